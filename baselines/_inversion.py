@@ -67,6 +67,8 @@ class Inversion:
 
     def best_geometric(self, budget: float) -> Ladder:
         """The geometric ladder with the highest throughput."""
+        if self.steps <= 2:
+            return self.best(budget)
 
         def ladder(variables: Floats) -> Floats:
             ends = _cells.unpack(variables)
@@ -111,7 +113,7 @@ class Inversion:
         values = np.full(first.shape, -np.inf)
         values[rising] = self._log_throughput(ladders, budget)
         peak = (values == maximum_filter(values, size=3))[rising]
-        return ladders[peak][np.argsort(-values[rising][peak])[:3]]
+        return np.asarray(ladders[peak][np.argsort(-values[rising][peak])[:3]])
 
     def _cheapest(self, first: float) -> Ladder:
         """The ladder of least cost that starts at `first`."""

@@ -38,16 +38,14 @@ def ergodic_capacity(law: Law, budget: float, levels: float) -> ErgodicCapacity:
     2.9678
     """
     budget = _checks.number("budget", budget, 0, above=True)
+    limit = _water_filling(law, budget)
     if levels == math.inf:
-        return _water_filling(law, budget)
+        return limit
     levels = _checks.integer("levels", levels, 1)
     if levels == 1:
-        return _quantized(law, budget, np.empty(0), converged=True)
-    limit = _water_filling(law, budget)
-    found = [
-        _refine(law, budget, start, limit.throughput)
-        for start in _starts(law, limit.thresholds[0], levels)
-    ]
+        return _quantized(law, budget, limit, np.empty(0), converged=True)
+    starts = _starts(law, limit.thresholds[0], levels)
+    found = [_refine(law, budget, limit, start) for start in starts]
     return max(found, key=lambda capacity: capacity.throughput)
 
 
@@ -96,17 +94,28 @@ def _allocate(masses: Floats, gains: Floats, budget: float) -> tuple[Floats, flo
     return powers * (budget / (masses @ powers)), 1 / level
 
 
-def _bits(masses: Floats, gains: Floats, powers: Floats) -> float:
-    return float(masses @ _cells.cell_mean(np.log1p(gains * powers[:, None]))) / math.log(2)
+def _shortfall(law: Law, cutoff: float, odds: Floats, powers: Floats) -> float:
+    """The bits lost to water-filling with this cutoff by a policy on the same budget.
+
+    With power priced at λ, water-filling is best at every gain. So this sums non-negative terms,
+    and keeps the levels in order even at high SNR, where their capacities agree to ten digits.
+    """
+    kink = _cells.odds_of(law, cutoff)
+    cell = int(np.searchsorted(odds, kink))
+    masses, gains = _cells.cells(law, np.insert(odds, cell, kink))
+    sent = np.insert(powers, cell, powers[cell])[:, None]
+    excess = sent - (1 / cutoff - 1 / np.maximum(gains, cutoff))
+    lost = cutoff * excess - np.log1p(np.minimum(gains, cutoff) * excess)
+    return float(masses @ _cells.cell_mean(lost)) / math.log(2)
 
 
-def _quantized(law: Law, budget: float, odds: Floats, *, converged: bool) -> ErgodicCapacity:
-    masses, gains = _cells.cells(law, odds)
-    powers, _ = _allocate(masses, gains, budget)
+def _quantized(
+    law: Law, budget: float, limit: ErgodicCapacity, odds: Floats, *, converged: bool
+) -> ErgodicCapacity:
+    powers, _ = _allocate(*_cells.cells(law, odds), budget)
+    throughput = limit.throughput - _shortfall(law, limit.thresholds[0], odds, powers)
     thresholds = tuple(_cells.gain_at(law, odds).tolist())
-    return ErgodicCapacity(
-        _bits(masses, gains, powers), thresholds, tuple(powers.tolist()), converged
-    )
+    return ErgodicCapacity(throughput, thresholds, tuple(powers.tolist()), converged)
 
 
 def _starts(law: Law, cutoff: float, levels: int) -> list[Floats]:
@@ -124,21 +133,21 @@ def _starts(law: Law, cutoff: float, levels: int) -> list[Floats]:
     ]
 
 
-def _refine(law: Law, budget: float, start: Floats, limit: float) -> ErgodicCapacity:
+def _refine(law: Law, budget: float, limit: ErgodicCapacity, start: Floats) -> ErgodicCapacity:
     """Climb from the edges `start`, with the powers optimal at every step."""
     # At high SNR all that is at stake is a tiny gap to water-filling, so that is the unit.
-    gap = max(limit - _quantized(law, budget, start, converged=False).throughput, 1e-9 * limit)
+    first = _quantized(law, budget, limit, start, converged=False)
+    gap = max(limit.throughput - first.throughput, 1e-14 * limit.throughput)
 
     def loss(variables: Floats) -> tuple[float, Floats]:
         odds = _cells.unpack(variables)
-        masses, gains = _cells.cells(law, odds)
-        powers, price = _allocate(masses, gains, budget)
+        powers, price = _allocate(*_cells.cells(law, odds), budget)
         # Raising an edge hands its gain to the level below. Theorem 4 sets this slope to zero.
         edges, steps = _cells.gain_at(law, odds), np.diff(powers)
         forgone = np.log1p(edges * steps / (1 + edges * powers[:-1])) - price * steps
         by_edge = forgone * expit(odds) * expit(-odds) / math.log(2)
         slope = np.cumsum(by_edge[::-1])[::-1] * np.append(1, np.diff(odds))
-        return (limit - _bits(masses, gains, powers)) / gap, slope / gap
+        return _shortfall(law, limit.thresholds[0], odds, powers) / gap, slope / gap
 
     result = minimize(
         loss,
@@ -149,5 +158,5 @@ def _refine(law: Law, budget: float, start: Floats, limit: float) -> ErgodicCapa
         options={"ftol": 1e-11, "gtol": 1e-7, "maxiter": 500, "maxcor": 30, "maxls": 10},
     )
     # The line search also stops where rounding hides any further gain.
-    flat = np.max(np.abs(result.jac)) * gap < 1e-5 * limit
-    return _quantized(law, budget, _cells.unpack(result.x), converged=bool(result.success or flat))
+    converged = bool(result.success or np.max(np.abs(result.jac)) * gap < 1e-5 * limit.throughput)
+    return _quantized(law, budget, limit, _cells.unpack(result.x), converged=converged)

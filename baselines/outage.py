@@ -58,11 +58,8 @@ def outage_capacity(
     if levels == 1 and rate is not None:
         return _constant_power(law, budget, rate)
 
-    # A silent level 0 is always a local optimum, so it is searched apart from a sending one.
-    families = [Inversion(law, levels - 1, silent=True)] if levels > 1 else []
-    families.append(Inversion(law, levels, silent=False))
     found = []
-    for family in families:
+    for family in _families(law, levels):
         if rate is None:
             found.append(_from_ladder(family, family.best(budget), budget, None))
         elif ladder := family.most_reliable(budget / required_snr(rate)):
@@ -70,6 +67,21 @@ def outage_capacity(
     if not found:
         raise ValueError(f"rate {rate!r} is out of reach with a budget of {budget!r}")
     return max(found, key=lambda capacity: (capacity.throughput, -capacity.outage))
+
+
+def geometric_policy(law: Law, budget: float, levels: int) -> OutageCapacity:
+    """The best policy of Theorem 6 whose finite thresholds are s_1 ξ^(f-1) (Proposition 7)."""
+    found = [
+        _from_ladder(family, family.best_geometric(budget), budget, None)
+        for family in _families(law, levels)
+    ]
+    return max(found, key=lambda capacity: capacity.throughput)
+
+
+def _families(law: Law, levels: int) -> list[Inversion]:
+    """A silent level 0 is always a local optimum, so it is searched apart from a sending one."""
+    silent = [Inversion(law, levels - 1, silent=True)] if levels > 1 else []
+    return [*silent, Inversion(law, levels, silent=False)]
 
 
 def _rate_at(theta: Values) -> Values:
