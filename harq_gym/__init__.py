@@ -1,3 +1,26 @@
-"""Gymnasium environments for HARQ power control over block-fading channels."""
+"""Gymnasium environments for HARQ power control over block-fading channels.
+
+Importing this package registers the ids in `ENV_IDS`.
+"""
+
+import gymnasium
+
+from harq_gym.codebook import Codebook
+from harq_gym.env import HarqEnv
+from harq_gym.policy import Policy, TablePolicy
+from harq_gym.task import ENV_IDS, Task
+from harq_gym.vector import HarqVectorEnv
 
 __version__ = "0.1.0"
+__all__ = ["ENV_IDS", "Codebook", "HarqEnv", "HarqVectorEnv", "Policy", "TablePolicy", "Task"]
+
+for _env_id, _name in zip(ENV_IDS, ("feedback", "power", "continuous"), strict=True):
+    gymnasium.register(
+        _env_id,
+        entry_point=f"harq_gym.baselines._factories:{_name}",
+        vector_entry_point=f"harq_gym.baselines._factories:{_name}_vector",
+        max_episode_steps=1000,
+        # The environment checks its own actions and call order, at less cost than two wrappers.
+        order_enforce=False,
+        disable_env_checker=True,
+    )

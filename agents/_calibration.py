@@ -1,0 +1,124 @@
+"""Fit a trained policy to the power budget, by playing it.
+
+Dual ascent brings the price near its optimum, but no price puts a deterministic policy exactly on
+the budget. So the learner's preferences are tilted against power, by an amount that is found by
+bisection on simulated links. If no tilt lands near enough, two neighbours are mixed.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from harq_gym._types import Array
+from harq_gym.agents._learner import Learner
+from harq_gym.policy import TablePolicy, TaskPolicy
+from harq_gym.rollout import rollout
+from harq_gym.task import Task
+
+_WORTH_MIXING = 2e-3
+_NETWORK_SHARE = 0.1  # of the trial's slots, when each needs the network and not a table
+
+
+class Tilt(NamedTuple):
+    """Play `amount`, or with probability `share` play `other`."""
+
+    amount: float = 0.0
+    other: float = 0.0
+    share: float = 0.0
+
+
+class _Trial(NamedTuple):
+    amount: float
+    throughput: float
+    load: float  # power / budget
+    error: float  # the standard error of the load
+
+
+def _tilted(task: Task, preferences: Array, attempts: Array, amount: float) -> Array:
+    if task.codebook:
+        costs = np.array(task.codebook.powers)[attempts] / (task.max_power or 1)
+        return np.asarray((preferences - amount * costs).argmax(axis=1))
+    # A little less power decodes nothing, so savings come from dropping the dearest slots.
+    power = task.max_power * ((preferences + 1) / 2) ** 2
+    if amount > 0:
+        return np.asarray(task.action_for(power * (power <= task.max_power * math.exp(-amount))))
+    return np.asarray(task.action_for(power * (1 - amount)))
+
+
+class _NetworkPolicy(TaskPolicy):
+    """Asks the learner at each step, for observations too many to tabulate."""
+
+    def __init__(self, task: Task, learner: Learner, tilt: Tilt) -> None:
+        self.task, self._learner, self._tilt = task, learner, tilt
+        self.seed(0)
+
+    def act(self, rows: Array) -> Array:
+        attempts, preferences = self.task.observer.read(rows, 0), self._learner.preferences(rows)
+        actions = _tilted(self.task, preferences, attempts, self._tilt.amount)
+        if not self._tilt.share:
+            return actions
+        return self._mix(
+            actions, _tilted(self.task, preferences, attempts, self._tilt.other), self._tilt.share
+        )
+
+
+def tilted_policy(task: Task, learner: Learner, tilt: Tilt) -> TaskPolicy:
+    """The learner's greedy policy under `tilt`, as a table where one fits."""
+    if not task.fits_table() or task.history > 1:
+        return _NetworkPolicy(task, learner, tilt)
+    sizes = tuple(size or 0 for size in task.observer.sizes)
+    cells = np.indices(sizes).reshape(len(sizes), -1).T
+    chunks = np.array_split(task.observer.observations(cells), len(cells) // 65_536 + 1)
+    preferences = np.concatenate([learner.preferences(chunk) for chunk in chunks])
+    tables = [_tilted(task, preferences, cells[:, 0], amount).reshape(sizes) for amount in tilt[:2]]
+    return TablePolicy(task, tables[0], tables[1], tilt.share)
+
+
+def calibrate(task: Task, learner: Learner, seed: int, slots: int) -> tuple[Tilt, int]:
+    """Return the best tilt that keeps within the budget, and the slots that finding it took."""
+    trials: dict[object, _Trial] = {}
+    used = 0
+
+    def play(amount: float) -> _Trial:
+        nonlocal used
+        policy = tilted_policy(task, learner, Tilt(amount))
+        key = policy.table.tobytes() if isinstance(policy, TablePolicy) else amount
+        if key not in trials:
+            length = slots if isinstance(policy, TablePolicy) else slots * _NETWORK_SHARE
+            links = int(min(max(length // 250, 16), 4096))
+            sums = rollout(policy, task, seed, "calibration", links, math.ceil(length / links))
+            error = np.std(sums.energy / sums.slots) / math.sqrt(links) / task.budget
+            trials[key] = _Trial(amount, sums.throughput, sums.power / task.budget, float(error))
+            used += int(sums.slots.sum())
+        return trials[key]
+
+    first = play(0.0)
+    if abs(first.load - 1) > first.error:
+        over = first.load > 1
+        near, far = 0.0, 1 / 64 if over else -1 / 64
+        while abs(far) < 1e4 and (play(far).load > 1) == over:
+            if not over and play(far).throughput < 0.98 * first.throughput:
+                break  # More power only does harm.
+            near, far = far, 4 * far
+        for _ in range(10):
+            if abs(play(far).load - play(near).load) < first.error:
+                break
+            middle = (near + far) / 2
+            near, far = (middle, far) if (play(middle).load > 1) == over else (near, middle)
+    return _choose(list(trials.values())), used
+
+
+def _choose(trials: list[_Trial]) -> Tilt:
+    within = [trial for trial in trials if trial.load <= 1 + min(2 * trial.error, 0.005)]
+    if not within:  # The codebook has no level cheap enough.
+        return Tilt(max(trials, key=lambda trial: trial.throughput / trial.load).amount)
+    single = max(within, key=lambda trial: trial.throughput / max(trial.load, 1))
+    best, tilt = single.throughput / max(single.load, 1) * (1 + _WORTH_MIXING), Tilt(single.amount)
+    ordered = sorted(trials, key=lambda trial: -trial.amount)
+    for low, high in zip(ordered, ordered[1:], strict=False):
+        if low.load < 1 < high.load:
+            share = (1 - low.load) / (high.load - low.load)
+            if (mixed := (1 - share) * low.throughput + share * high.throughput) > best:
+                best, tilt = mixed, Tilt(low.amount, high.amount, share)
+    return tilt

@@ -1,0 +1,34 @@
+"""The first layer of the deep learners."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import torch
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+
+class HatFeatures(BaseFeaturesExtractor):
+    """Spreads each entry of the observation over triangular bumps, at a fine and a coarse scale.
+
+    Rewards jump at decoding thresholds, and at low SNR only a few rare bins are worth sending in.
+    On the raw entries a network learns silence from the common bins and applies it to all. Local
+    features let each bin keep its own answer.
+    """
+
+    def __init__(self, observation_space: gym.Space[Any], sizes: Sequence[int | None]) -> None:
+        bumps = []  # (entry, slope, offset)
+        for entry, size in enumerate(sizes):
+            steps = min((size or 64) - 1, 127)
+            scales = {steps, min(steps, max(steps // 6, 2))} if entry < 3 else {min(steps, 8)}
+            bumps += [(entry, scale, knot) for scale in sorted(scales) for knot in range(scale + 1)]
+        super().__init__(observation_space, len(bumps))
+        entries, slopes, knots = torch.tensor(bumps).T
+        self._slopes = (torch.arange(len(sizes))[:, None] == entries) * slopes.float()
+        self._offsets = -knots.float()
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        with torch.no_grad():
+            return (
+                torch.addmm(self._offsets, observations, self._slopes).abs_().neg_().add_(1).relu_()
+            )

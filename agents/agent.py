@@ -1,0 +1,97 @@
+"""A trained agent."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from harq_gym._storage import PathLike
+from harq_gym._types import Array
+from harq_gym.agents._calibration import Tilt, tilted_policy
+from harq_gym.agents._learner import Learner, make_learner
+from harq_gym.budget import BudgetController
+from harq_gym.policy import TablePolicy, TaskPolicy
+from harq_gym.task import Task
+
+
+@dataclass(eq=False, repr=False)
+class Agent(TaskPolicy):
+    """What `train` returns. `predict` plays its greedy policy, fitted to the power budget.
+
+    Attributes:
+        controller: The state of dual ascent, with the last price.
+        curve: The learning curve. Each point has the `slots` played so far, their total `bits`
+            and `energy`, the `price`, and the greedy policy's `feasible_throughput` and `power`.
+        calibration_slots: The slots that the final fit to the budget played.
+        table: The policy as a table, if its observations are few enough.
+        versions: The packages that it was trained with.
+    """
+
+    task: Task
+    algo: str
+    training_seed: int
+    settings: dict[str, Any]
+    controller: BudgetController
+    curve: list[dict[str, float]]
+    calibration_slots: int
+    weights: dict[str, Array]
+    tilt: Tilt
+    table: TablePolicy | None
+    versions: dict[str, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return (
+            f"Agent({self.algo} on {self.env_id} at {self.task.snr_db:g} dB, {self.slots:,} slots)"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the model, which is rebuilt from the weights."""
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_learner", "policy")
+        }
+
+    @property
+    def slots(self) -> int:
+        """The slots that it learned from."""
+        return int(self.curve[-1]["slots"])
+
+    @property
+    def price(self) -> float:
+        """The price that dual ascent reached."""
+        return self.controller.price
+
+    @property
+    def model(self) -> Any:
+        """The Stable-Baselines3 model, or the tabular learner's array of action values."""
+        return self._learner.model
+
+    @cached_property
+    def _learner(self) -> Learner:
+        learner = make_learner(self.algo, self.task, self.settings, self.training_seed)
+        learner.load_weights(self.weights)
+        return learner
+
+    @cached_property
+    def policy(self) -> TaskPolicy:
+        """What `predict` calls. It needs torch only if there is no `table`."""
+        return self.table or tilted_policy(self.task, self._learner, self.tilt)
+
+    def act(self, rows: Array) -> Array:
+        return self.policy.act(rows)
+
+    def seed(self, seed: int) -> None:
+        self.policy.seed(seed)
+
+    def save(self, folder: PathLike, overwrite: bool = False) -> Path:
+        """Store the whole run in a folder, for `load`."""
+        from harq_gym.agents.storage import save_run
+
+        return save_run(self, Path(folder), overwrite)
+
+    def export(self, path: PathLike, overwrite: bool = False) -> Path:
+        """Store the policy alone as a JSON table, for `load`."""
+        from harq_gym.agents.storage import export
+
+        return export(self, path, overwrite)

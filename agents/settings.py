@@ -1,0 +1,67 @@
+"""The learners' settings, which are data in ``settings.toml``."""
+
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any
+
+from harq_gym import _checks, limits
+from harq_gym.task import Task
+
+ALGORITHMS = ("tabular", "ppo", "dqn", "a2c", "sac")
+_FRACTIONS = (
+    "price_step",
+    "price_warmup",
+    "memory",
+    "final_exploration",
+    "gamma",
+    "gae_lambda",
+    "tau",
+)
+
+
+def default_settings(algo: str) -> dict[str, Any]:
+    """Return a new copy of a learner's defaults.
+
+    >>> default_settings("ppo")["links"]
+    512
+    """
+    tables = tomllib.loads(
+        resources.files("harq_gym.agents").joinpath("settings.toml").read_text("utf-8")
+    )
+    return {**tables["common"], **tables[_checks.choice("algo", algo, ALGORITHMS)]}
+
+
+def resolve(algo: str, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the defaults with checked `overrides`."""
+    settings = default_settings(algo)
+    _checks.known_keys(f"{algo} setting", overrides or {}, settings)
+    for name, value in (overrides or {}).items():
+        default = settings[name]
+        if isinstance(default, bool):
+            if not isinstance(value, bool):
+                raise ValueError(f"{name} must be true or false; got {value!r}")
+        elif isinstance(default, int):
+            value = _checks.integer(name, value, 1, limits.MAX_LINKS if name == "links" else 1e12)
+        elif isinstance(default, list):
+            if not isinstance(value, list | tuple):
+                raise ValueError(f"{name} must be a list of layer widths; got {value!r}")
+            value = [_checks.integer(name, width, 1, 4096) for width in value]
+        elif not (isinstance(default, str) and str(value).startswith("auto")):
+            low = -1e6 if name == "target_entropy" else 0
+            value = _checks.number(name, value, low, 1 if name in _FRACTIONS else 1e6)
+        settings[name] = value
+    return settings
+
+
+def check_fit(algo: str, task: Task) -> None:
+    """Refuse a learner that cannot play `task`."""
+    if algo == "sac" and task.codebook:
+        raise ValueError(f"algo 'sac' needs HarqGym/PowerContinuous-v0, not {task.env_id}")
+    if algo in ("dqn", "tabular") and not task.codebook:
+        raise ValueError(f"algo {algo!r} needs discrete actions, which {task.env_id} does not have")
+    if algo == "tabular" and not task.fits_table():
+        raise ValueError(
+            f"algo 'tabular' needs quantized observations, and at most {limits.MAX_TABLE_SIZE:,} "
+            f"pairs of observation and action; this task has bins {task.observer.sizes}"
+        )

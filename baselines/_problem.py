@@ -1,0 +1,73 @@
+"""What a solver is asked, and what it hands back."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from harq_gym.codebook import Codebook
+from harq_gym.combining import Combining
+from harq_gym.fading import Law
+
+
+class ConvergenceWarning(UserWarning):
+    """An optimiser stopped early. Its result is achievable, but may not be the optimum."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An ideal link with iid fading. `rate` is None where the solver may choose it."""
+
+    law: Law
+    budget: float
+    combining: Combining
+    max_attempts: int
+    levels: int
+    rate: float | None = None
+    peak: float = math.inf
+
+
+class Totals(NamedTuple):
+    """Means over one packet, from which renewal-reward theory (Theorem 1) gives the rest."""
+
+    delivered: float
+    energy: float
+    slots: float
+
+    @property
+    def power(self) -> float:
+        """Mean power."""
+        return self.energy / self.slots
+
+    def throughput(self, rate: float) -> float:
+        """Bits per channel use."""
+        return rate * self.delivered / self.slots
+
+
+@dataclass(frozen=True)
+class Design:
+    """A rate and a codebook, with what they achieve under a receiver rule.
+
+    The rules are the paper's (the cheapest level above 0 that decodes, else 0), the outage
+    scheme's (the cheapest level that decodes, else the cheapest), and the best response.
+    """
+
+    rate: float
+    codebook: Codebook
+    totals: Totals
+    converged: bool
+    rule: Literal["paper", "cheapest", "best-response"] = "paper"
+
+    @property
+    def throughput(self) -> float:
+        """Bits per channel use."""
+        return self.totals.throughput(self.rate)
+
+
+def warn_unless(converged: bool, what: str) -> None:
+    """Say so if an optimiser stopped early."""
+    if not converged:
+        message = (
+            f"the optimiser for {what} did not converge; the result may be short of the optimum"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

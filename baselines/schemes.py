@@ -1,0 +1,162 @@
+"""`solve`: the paper's schemes by name."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from harq_gym import _checks, limits
+from harq_gym.baselines import _protocols, _search
+from harq_gym.baselines._perfect_csi import PerfectCsiPolicy, perfect_csi
+from harq_gym.baselines._problem import Design, Problem, warn_unless
+from harq_gym.baselines._rules import cheapest_decoding
+from harq_gym.baselines._tables import TableSolver
+from harq_gym.baselines.defaults import make_task
+from harq_gym.baselines.ergodic import ergodic_capacity
+from harq_gym.baselines.optimum import describe, solvable_law
+from harq_gym.baselines.outage import outage_capacity
+from harq_gym.baselines.solution import Solution
+from harq_gym.combining import as_combining
+from harq_gym.fading import as_process
+from harq_gym.task import CONTINUOUS, FEEDBACK, budget_of
+
+#: Each scheme's default (max_attempts, levels).
+SCHEMES = {
+    "ergodic": (math.inf, math.inf),
+    "outage": (1, 2),
+    "classical": (2, 2),
+    "threshold": (2, 2),
+    "perfect-csi": (2, math.inf),
+    "best-codebook": (2, 2),
+}
+_DESIGNERS = {
+    "outage": _protocols.outage_design,
+    "classical": _protocols.classical_design,
+    "threshold": _protocols.threshold_design,
+    "best-codebook": _search.best_design,
+}
+
+
+def solve(
+    scheme: str,
+    snr_db: float = 10.0,
+    combining: str = "inr",
+    max_attempts: float | None = None,
+    levels: float | None = None,
+    *,
+    fading: object = "rayleigh",
+    rate: float | None = None,
+    peak_power: float | None = None,
+    **uncovered: Any,
+) -> Solution:
+    """Optimise a scheme on the ideal link with iid fading.
+
+    Args:
+        scheme: One of
+
+            - ``"ergodic"``: endless packets (Theorem 4), by default with water-filling;
+            - ``"outage"``: one attempt (Theorem 6);
+            - ``"classical"``: ACK/NACK, with one power for each attempt;
+            - ``"threshold"``: the paper's protocol (Theorem 8);
+            - ``"perfect-csi"``: causal power control (Proposition 9);
+            - ``"best-codebook"``: a searched codebook with its best receiver.
+        snr_db: The budget on mean power, over unit noise.
+        combining: ``"alo"``, ``"rtd"`` or ``"inr"``.
+        max_attempts: M, or ``math.inf`` where the scheme has that limit.
+        levels: F, or ``math.inf`` likewise.
+        fading: Any iid value of the environments' ``fading=``.
+        rate: Fixes the rate, which is otherwise optimised.
+        peak_power: Limits each power of a classical, threshold or searched codebook.
+
+    >>> round(solve("threshold", snr_db=10, combining="inr", max_attempts=2, levels=2).throughput, 3)
+    2.078
+    """
+    _checks.known_keys(
+        "argument of solve, which covers the ideal link only:", uncovered, _ARGUMENTS
+    )
+    scheme = _checks.choice("scheme", scheme, SCHEMES)
+    attempts, width = _size(scheme, max_attempts, levels)
+    law, budget, rule = solvable_law(as_process(fading)), budget_of(snr_db), as_combining(combining)
+    if rate is not None:
+        rate = _checks.number("rate", rate, limits.MIN_RATE, limits.MAX_RATE)
+    if peak_power is not None:
+        peak_power = _checks.number("peak_power", peak_power, 0, limits.MAX_POWER, above=True)
+        if scheme == "outage" or math.inf in (attempts, width):
+            raise ValueError(
+                "peak_power applies to classical, threshold and best-codebook with finite levels"
+            )
+
+    if attempts == math.inf:
+        if rule.name != "inr" or rate is not None:
+            raise ValueError("ergodic capacity is the limit of combining='inr', and takes no rate")
+        capacity = ergodic_capacity(law, budget, width)
+        solution = Solution(
+            scheme,
+            float(snr_db),
+            rule.name,
+            attempts,
+            width,
+            capacity.throughput,
+            budget,
+            powers=(capacity.powers,) if capacity.powers else (),
+            thresholds=(capacity.thresholds,),
+            converged=capacity.converged,
+        )
+    else:
+        problem = Problem(law, budget, rule, int(attempts), 0, rate, peak_power or math.inf)
+        link = {"snr_db": snr_db, "combining": combining, "max_attempts": attempts, "fading": law}
+        if width == math.inf:
+            solution = _unlimited_feedback(scheme, problem, link)
+        else:
+            design = _DESIGNERS[scheme](replace(problem, levels=int(width)))
+            solution = _played(scheme, design, problem, {**link, "peak_power": peak_power})
+    warn_unless(solution.converged, f"{scheme} at {snr_db:g} dB")
+    return solution
+
+
+_ARGUMENTS = ("snr_db", "combining", "max_attempts", "levels", "fading", "rate", "peak_power")
+
+
+def _size(scheme: str, max_attempts: float | None, levels: float | None) -> tuple[float, float]:
+    """Check (M, F) against what the scheme allows."""
+    default_attempts, default_levels = SCHEMES[scheme]
+    attempts = default_attempts if max_attempts is None else max_attempts
+    width = default_levels if levels is None else levels
+    if scheme in ("ergodic", "outage") and attempts != default_attempts:
+        raise ValueError(f"max_attempts must be {default_attempts} for {scheme}; got {attempts!r}")
+    if scheme == "perfect-csi" and width != math.inf:
+        raise ValueError(f"levels must be inf for perfect-csi; got {width!r}")
+    if attempts != math.inf or scheme not in ("ergodic", "perfect-csi"):
+        attempts = _checks.integer("max_attempts", attempts, 1, limits.MAX_ATTEMPTS)
+    if width != math.inf or scheme == "classical":
+        width = _checks.integer("levels", width, 1, limits.MAX_LEVELS)
+    return attempts, width
+
+
+def _played(scheme: str, design: Design, problem: Problem, link: dict[str, Any]) -> Solution:
+    codebook = design.codebook
+    task = make_task(FEEDBACK, **link, rate=design.rate, powers=codebook.powers, ends=codebook.ends)
+    if design.rule == "best-response":
+        policy, totals, _ = TableSolver(task, problem.law).best_policy()
+    else:
+        policy, totals = cheapest_decoding(task, int(design.rule == "paper")), design.totals
+    return describe(scheme, policy, totals, design.converged)
+
+
+def _unlimited_feedback(scheme: str, problem: Problem, link: dict[str, Any]) -> Solution:
+    """Every scheme that quantizes the gain tends to Proposition 9."""
+    thresholds: tuple[tuple[float, ...], ...] = ()
+    if problem.max_attempts == 1:  # truncated channel inversion
+        inversion = outage_capacity(problem.law, problem.budget, math.inf, problem.rate)
+        problem, thresholds = replace(problem, rate=inversion.rate), (inversion.thresholds,)
+    best = perfect_csi(problem)
+    task = make_task(
+        CONTINUOUS,
+        **link,
+        rate=best.rate,
+        peak_power=best.peak_power,
+        price=best.price,
+        fading_bins=None,
+        info_bins=None,
+    )
+    solution = describe(scheme, PerfectCsiPolicy(task, best), best.totals, best.converged)
+    return replace(solution, thresholds=thresholds)

@@ -1,0 +1,81 @@
+"""The Gymnasium environment for one link."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from harq_gym import _checks
+from harq_gym._actions import check_actions
+from harq_gym._backends import Single
+from harq_gym._link import Link
+from harq_gym._types import Array
+from harq_gym.rendering import RENDER_MODES, check_render_mode, render_link
+from harq_gym.task import Task
+
+_INTEGERS = frozenset({int, np.int64, np.int32})
+
+
+class HarqEnv(gym.Env[Array, Any]):
+    """A HARQ link over block fading, controlled from the receiver. One step is one slot.
+
+    ## Action
+    The feedback symbol: a level, which the transmitter looks up in the task's codebook. On
+    ``PowerContinuous-v0`` it is a number a in [-1, 1] that sends ``peak_power * ((a + 1) / 2) ** 2``.
+
+    ## Observation
+    (attempt, bin of the scaled gain γ/ξ, bin of the accumulated information), as float32 scaled
+    to [0, 1] or as a ``MultiDiscrete``. The last information bin means already decoded.
+
+    ## Reward
+    ``bits - price * (power - budget)``. `bits` is the rate in the slot where the packet first
+    becomes decodable, and otherwise 0. When the budget is met, mean reward is throughput.
+
+    ## Arguments
+    ``gym.make`` takes the keywords of `harq_gym.baselines.make_task`, and derives the rest.
+
+    ## Episode
+    The task is continuing and never terminates. ``gym.make`` truncates it after 1,000 slots.
+
+    >>> env = gym.make("HarqGym/Feedback-v0", snr_db=10)
+    >>> observation, _ = env.reset(seed=0)
+    >>> list(env.step(1)[4])
+    ['cost', 'bits', 'gain', 'attempt', 'packet_done', 'outage']
+    """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 8}  # noqa: RUF012
+
+    def __init__(self, task: Task, render_mode: str | None = None) -> None:
+        self.task = task
+        self.render_mode = check_render_mode(render_mode)
+        self.metadata = dict(self.metadata)  # Vector environments write into it.
+        self.action_space = task.action_space()
+        self.observation_space = task.observer.space()
+        self._levels = task.codebook.levels if task.codebook else 0
+        self._link = Link(task, Single(), record=render_mode is not None)
+        self._started = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Begin a new packet on a new stretch of channel. There are no options."""
+        super().reset(seed=seed if seed is None else _checks.integer("seed", seed, 0))
+        self._link.start(self.np_random)
+        self._started = True
+        return self._link.observe(), {}
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Play one slot. A refused action changes nothing."""
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset before step")
+        if type(action) in _INTEGERS and 0 <= action < self._levels:
+            action = int(action)
+        else:
+            action = check_actions(action, self._levels or None, 1).item()
+        link = self._link
+        reward, info = link.step(action)
+        return link.observe(), reward, False, False, info
+
+    def render(self) -> Any:
+        """Show the recent slots as an image or as text."""
+        return render_link(self.task, self._link.recent, 0, self.render_mode)

@@ -1,0 +1,108 @@
+"""What a policy is, and the table that most policies here come down to."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from harq_gym import _checks
+from harq_gym._actions import check_actions
+from harq_gym._types import Array
+from harq_gym.task import Task
+
+
+class Policy(Protocol):
+    """Anything with the `predict` of Stable-Baselines3."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Array, Any]:
+        """Return the actions for one observation or a batch, and a recurrent state or None."""
+
+
+class TaskPolicy:
+    """A policy that knows the task it plays. Subclasses supply `act`."""
+
+    task: Task
+
+    @property
+    def env_id(self) -> str:
+        """The id to pass to ``gym.make``."""
+        return self.task.env_id
+
+    @property
+    def env_kwargs(self) -> dict[str, Any]:
+        """The keywords to pass to ``gym.make``."""
+        return self.task.kwargs()
+
+    def seed(self, seed: int) -> None:
+        """Restart the generator of a policy that mixes two rules."""
+        self._rng = np.random.default_rng([seed, 0x7AB1E])
+
+    def _mix(self, actions: Array, alternatives: Array, share: float) -> Array:
+        return np.where(self._rng.random(len(actions)) < share, alternatives, actions)
+
+    def act(self, rows: Array) -> Array:
+        """Return one action, a level or a number, for each row of observations."""
+        raise NotImplementedError
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Array, None]:
+        """Return the actions for one observation or a batch. Only the observation is read."""
+        actions = self.act(self.task.observer.rows(observation))
+        shape = np.shape(observation)[:-1]
+        return actions.reshape(shape if self.task.codebook else (*shape, 1)), None
+
+
+class TablePolicy(TaskPolicy):
+    """An action for each quantized observation.
+
+    Meeting a power budget can take a mix of two tables. The mix is then the policy, so `predict`
+    draws from it even with ``deterministic=True``, from its own seeded generator.
+
+    Args:
+        task: The task that is played.
+        table: Actions indexed by (attempt, fading bin, information bin, past bins...).
+        alternative: A second table, played with probability `share` in each slot.
+        grid: If `task` leaves entries unquantized, the same task with the table's bins.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        table: Array,
+        alternative: Array | None = None,
+        share: float = 0.0,
+        grid: Task | None = None,
+    ) -> None:
+        self.task, self.grid = task, grid or task
+        self.share = _checks.number("share", share, 0, 1)
+        self.table = self._checked(table)
+        self.alternative = self._checked(alternative) if self.share else None
+        self.seed(0)
+
+    def act(self, rows: Array) -> Array:
+        cells = self.task.observer.cells(rows, self.grid.observer)
+        actions: Array = self.table[cells]
+        if self.alternative is None:
+            return actions
+        return self._mix(actions, self.alternative[cells], self.share)
+
+    def _checked(self, table: Array | None) -> Array:
+        table, sizes, codebook = np.asarray(table), self.grid.observer.sizes, self.task.codebook
+        if table.shape != sizes:
+            raise ValueError(
+                f"table must have the shape of the task's bins, {sizes}; got {table.shape}"
+            )
+        actions = check_actions(table.ravel(), codebook.levels if codebook else None, table.size)
+        return actions.reshape(table.shape).astype(np.int64 if codebook else np.float32)

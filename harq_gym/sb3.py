@@ -1,0 +1,121 @@
+"""The native Stable-Baselines3 vector environment, and its budget wrapper. Needs the train extra."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from harq_gym import _extras
+from harq_gym._link import INFO_KEYS
+from harq_gym._types import Array
+from harq_gym.budget import BudgetController
+from harq_gym.task import as_env_id, task_of
+
+with _extras.needs("train", "Stable-Baselines3"):
+    from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+__all__ = ["HarqVecEnv", "VecBudget"]
+
+
+class HarqVecEnv(VecEnv):
+    """`n_envs` links stepped together. It takes the keywords of ``gym.make``.
+
+    Wrap it in ``VecMonitor`` to log episode returns.
+
+    >>> HarqVecEnv("HarqGym/Power-v0", n_envs=64, seed=0, snr_db=5).reset().shape
+    (64, 3)
+    """
+
+    def __init__(
+        self, env_id: str, n_envs: int = 1, seed: int | None = None, **env_kwargs: Any
+    ) -> None:
+        self._env = gym.make_vec(as_env_id(env_id), n_envs, autoreset_mode="SameStep", **env_kwargs)
+        self.task = task_of(self._env)
+        super().__init__(n_envs, self._env.single_observation_space, self._env.single_action_space)
+        self.metadata["render_fps"] = self._env.metadata["render_fps"]
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> Array:
+        observations: Array = self._env.reset(seed=self._seeds[0])[0]
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, truncated, info = self._env.step(self._actions)
+        # All links are reset together, so they are all truncated together.
+        ended = "final_info" in info
+        played = info["final_info"] if ended else info
+        infos = [
+            {
+                "cost": cost,
+                "bits": bits,
+                "gain": gain,
+                "attempt": attempt,
+                "packet_done": done,
+                "outage": outage,
+                "TimeLimit.truncated": ended,
+            }
+            for cost, bits, gain, attempt, done, outage in zip(
+                *[played[key].tolist() for key in INFO_KEYS], strict=True
+            )
+        ]
+        if ended:
+            for link_info, final in zip(infos, info["final_obs"], strict=True):
+                link_info["terminal_observation"] = final
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def close(self) -> None:
+        self._env.close()
+
+    def get_images(self) -> Sequence[Array | None]:
+        return self._env.render() or [None] * self.num_envs
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self._env, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(
+            f"{attr_name} cannot be set on running links; pass settings to HarqVecEnv"
+        )
+
+    def env_method(
+        self,
+        method_name: str,
+        *method_args: Any,
+        indices: VecEnvIndices = None,
+        **method_kwargs: Any,
+    ) -> list[Any]:
+        if method_name != "render":
+            raise AttributeError(f"the links of a HarqVecEnv have no {method_name} of their own")
+        frames = self.get_images()
+        return [frames[link] for link in self._get_indices(indices)]
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+class VecBudget(VecEnvWrapper):
+    """`harq_gym.wrappers.Budget` for any Stable-Baselines3 `VecEnv` of these environments."""
+
+    def __init__(self, venv: VecEnv, controller: BudgetController | None = None) -> None:
+        super().__init__(venv)
+        self._task = task_of(venv)
+        self.controller = BudgetController.checked(controller, self._task)
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        costs = np.array([info["cost"] for info in infos])
+        change = self.controller.reprice(costs, self._task.price)
+        return observations, (rewards + change).astype(np.float32), dones, infos

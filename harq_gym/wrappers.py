@@ -1,0 +1,60 @@
+"""Wrappers that give any library training under the power budget.
+
+For Stable-Baselines3's vector environments, use `harq_gym.sb3.VecBudget`. Put these inside any
+wrapper that scales or clips rewards.
+"""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from harq_gym.budget import BudgetController
+from harq_gym.task import task_of
+
+__all__ = ["Budget", "BudgetController", "VectorBudget", "task_of"]
+
+
+class Budget(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Pays rewards at the price of a `BudgetController`, which it keeps informed.
+
+    To resume, save ``wrapper.controller.state()`` and pass ``BudgetController.from_state(...)``.
+
+    >>> env = Budget(gym.make("HarqGym/Power-v0"))
+    >>> env.controller.budget
+    10.0
+    """
+
+    def __init__(self, env: gym.Env[Any, Any], controller: BudgetController | None = None) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, controller=controller)
+        gym.Wrapper.__init__(self, env)
+        self._task = task_of(env)
+        self.controller = BudgetController.checked(controller, self._task)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        change = self.controller.reprice(info["cost"], self._task.price)
+        return observation, float(reward) + change, terminated, truncated, info
+
+
+class VectorBudget(gym.vector.VectorWrapper):
+    """`Budget` for a Gymnasium vector environment, in any autoreset mode. The links share a price."""
+
+    def __init__(
+        self, env: gym.vector.VectorEnv[Any, Any, Any], controller: BudgetController | None = None
+    ) -> None:
+        super().__init__(env)
+        self._task = task_of(env)
+        self.controller = BudgetController.checked(controller, self._task)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        # A link that is being reset plays no slot, or reports it under "final_info".
+        costs, played = np.zeros(self.num_envs), np.zeros(self.num_envs, dtype=bool)
+        for source in (info, info.get("final_info", {})):
+            if "cost" in source:
+                costs = np.where(source["_cost"], source["cost"], costs)
+                played |= source["_cost"]
+        rewards = np.array(rewards, dtype=float)
+        rewards[played] += self.controller.reprice(costs[played], self._task.price)
+        return observations, rewards, terminated, truncated, info
