@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -11,8 +12,8 @@ import numpy as np
 
 from harq_gym import _checks
 from harq_gym._types import Floats, Values
+from harq_gym.codes._bler_file import MAX_DB, read_points
 
-_MAX_DB = 300
 _ROUNDING_DB = 1e-9  # An SNR that misses the first point by less than this reaches it.
 
 
@@ -40,7 +41,7 @@ class BlerTable:
     bler: tuple[float, ...]
 
     def __init__(self, snr_db: Iterable[float], bler: Iterable[float]) -> None:
-        snrs, rates = _numbers("snr_db", snr_db, -_MAX_DB, _MAX_DB), _numbers("bler", bler, 0, 1)
+        snrs, rates = _numbers("snr_db", snr_db, -MAX_DB, MAX_DB), _numbers("bler", bler, 0, 1)
         if not snrs or len(snrs) != len(rates):
             raise ValueError(
                 "a BLER table needs at least one point, and one bler for each snr_db; "
@@ -64,6 +65,25 @@ class BlerTable:
             )
         object.__setattr__(self, "snr_db", tuple(snrs))
         object.__setattr__(self, "bler", tuple(rates))
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        snr_column: str | int | None = None,
+        bler_column: str | int | None = None,
+    ) -> BlerTable:
+        """Read a CSV, TSV, whitespace-separated or .npy file of up to 16 MiB and 100,000 rows.
+
+        Columns go by name or zero-based index. By default they are those named like SNR and
+        BLER, or else the only two, SNR first. The SNR is in dB unless its heading says linear,
+        and rates are fractions unless their heading or cells say percent.
+        """
+        snr_db, bler = read_points(path, snr_column, bler_column)
+        try:
+            return cls(snr_db, bler)
+        except ValueError as error:
+            raise ValueError(f"{os.fspath(path)}: {error}") from None
 
     def pairs(self) -> list[list[float]]:
         """Return the points as ``[snr_db, bler]`` lists, which JSON can hold."""
@@ -96,6 +116,8 @@ def as_bler_table(value: object) -> BlerTable:
     """Return the table for a `BlerTable`, a file's path or a list of ``[snr_db, bler]`` pairs."""
     if isinstance(value, BlerTable):
         return value
+    if isinstance(value, str | os.PathLike):
+        return BlerTable.from_file(value)
     pairs = value.tolist() if isinstance(value, np.ndarray) else value
     if isinstance(pairs, list | tuple) and all(
         isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs

@@ -4,6 +4,7 @@ from harq_gym.fading.correlated import GaussMarkov, Jakes
 from harq_gym.fading.laws import Law, Nakagami, Rayleigh, Rician
 from harq_gym.fading.process import Process, Stream
 from harq_gym.fading.spelling import as_process
+from harq_gym.fading.trace import Trace
 
 __all__ = [
     "GaussMarkov",
@@ -14,5 +15,6 @@ __all__ = [
     "Rayleigh",
     "Rician",
     "Stream",
+    "Trace",
     "as_process",
 ]

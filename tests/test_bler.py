@@ -1,0 +1,155 @@
+"""BLER tables: the curve, its validation and its files."""
+
+import json
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from harq_gym.codes.bler import BlerTable, as_bler_table
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+TABLE = BlerTable([-2.5, 0, 3], [1, 0.5, 0.007])
+CSV = "SNR (dB),BLER\n-2.5,1\n0,0.5\n3,0.007\n"
+
+
+def linear(decibels):
+    return 10 ** (np.asarray(decibels) / 10)
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content, **columns):
+        path = tmp_path / "bler.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return BlerTable.from_file(path, **columns)
+
+    return load
+
+
+def test_the_curve_is_log_linear_inside_one_below_and_flat_above():
+    table = BlerTable([0, 10], [0.1, 0.001])
+    snr = np.array([[0, 0.999, 1], [10**0.5, 10, np.inf]])
+    assert_allclose(table(snr), [[1, 1, 0.1], [0.01, 0.001, 0.001]])
+    assert [table(0), table(1.0), table(float("inf"))] == [1, 0.1, 0.001]
+    assert type(table(2.0)) is float
+
+
+def test_the_curve_is_linear_on_the_way_to_zero():
+    table = BlerTable([0, 10, 20], [0.4, 0, 0])
+    assert_allclose(table(linear([0, 2.5, 10, 15, 30])), [0.4, 0.3, 0, 0, 0])
+
+
+def test_one_point_is_a_step():
+    assert BlerTable([3], [0.1])(linear([2.99, 3, 50])).tolist() == [1, 0.1, 0.1]
+
+
+def test_noise_is_levelled_upwards_with_a_warning():
+    with pytest.warns(UserWarning, match="rises with SNR after 1 dB"):
+        table = BlerTable([0, 1, 2, 3], [0.9, 0.1, 0.12, 0.01])
+    assert table.bler == (0.9, 0.1, 0.12, 0.01)
+    assert_allclose(table(linear([0, 1, 1.5, 2, 3])), [0.9, 0.12, 0.12, 0.12, 0.01])
+
+
+@given(st.dictionaries(st.integers(-300, 300), st.just(0) | st.floats(1e-12, 1), max_size=8))
+def test_the_curve_never_rises_and_never_beats_a_measurement(points):
+    points = {-31.0: 1, **{tenths / 10: rate for tenths, rate in points.items()}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        table = BlerTable(points.keys(), points.values())
+    curve = table(np.concatenate([[0], linear(np.linspace(-40, 40, 801)), [np.inf]]))
+    assert np.all(np.diff(curve) <= 0)
+    assert (curve[0], curve[-1]) == (1, table.bler[-1])
+    assert np.all(table(linear(table.snr_db)) >= np.array(table.bler) * (1 - 1e-9))
+
+
+def test_tables_are_values():
+    shuffled = BlerTable(np.array([3, -2.5, 0]), (0.007, 1, 0.5))
+    assert (shuffled.snr_db, shuffled.bler) == ((-2.5, 0.0, 3.0), (1.0, 0.5, 0.007))
+    assert len({TABLE, shuffled, pickle.loads(pickle.dumps(TABLE))}) == 1
+    with pytest.raises(AttributeError):
+        shuffled.bler = ()
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "bler", "cause"),
+    [
+        ([], [], "at least one point"),
+        ([0, 1], [0.5], "2 snr_db and 1 bler"),
+        ([1, 1], [0.5, 0.4], "1 dB repeats"),
+        ([0, 1], [50, 10], "at most 1; got 50"),
+        ([0, np.nan], [0.5, 0.1], "finite"),
+        ([0, 1], [0.1, 0.9], "not success rates"),
+        (3, 0.1, "list of numbers"),
+    ],
+)
+def test_bad_points_are_refused(snr_db, bler, cause):
+    with pytest.raises(ValueError, match=cause):
+        BlerTable(snr_db, bler)
+
+
+def test_tables_paths_and_pairs_are_accepted(tmp_path):
+    (tmp_path / "a.csv").write_text(CSV)
+    np.save(tmp_path / "a.npy", TABLE.pairs())
+    assert json.dumps(TABLE.pairs()) == "[[-2.5, 1.0], [0.0, 0.5], [3.0, 0.007]]"
+    for value in TABLE, TABLE.pairs(), tmp_path / "a.csv", str(tmp_path / "a.npy"):
+        assert as_bler_table(value) == TABLE
+    for value in None, [1, 2], [[0, 1, 2]]:
+        with pytest.raises(ValueError, match="pairs"):
+            as_bler_table(value)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CSV.replace("\n", "\r\n").encode("utf-16"),
+        ("Gemessen in Köln\n\n" + CSV.replace(",", ";").replace(".", ",")).encode("cp1252"),
+        CSV.replace("-", "−").lower(),
+        "-2.5 1\n0 0.5\n3 7e-3\n",
+        "x,y\n-2.5,1\n0,0.5\n3,0.007\n",
+        "BER,FER,Es/N0\n0.001,0.007,3\n0.1,0.5,0\n0.4,1,-2.5\n",
+        "SNR,Block error rate [%]\n-2.5,100\n0,50\n3,0.7\n",
+        "SNR,BLER\ndB,%\n-2.5,100\n0,50\n3,0.7\n",
+        "SNR;BLER\n-2,5;100 %\n0;50 %\n3;0,7 %\n",
+        "% SNR BLER\n-2.5 100%\n0 50%\n3 0.7%\n",
+    ],
+)
+def test_every_form_gives_the_same_table(load, content):
+    assert load(content) == TABLE
+
+
+def test_a_linear_snr_is_converted(load):
+    assert load("SNR (linear),BLER\n1,0.5\n100,0.1\n") == BlerTable([0, 20], [0.5, 0.1])
+
+
+def test_columns_can_be_chosen_and_gaps_are_dropped(load):
+    text = "level,QPSK,16QAM\n-2.5,1,1\n0,0.5,1\n3,0.007,0.6\n6,-,0.1\n"
+    with pytest.warns(UserWarning, match="dropped 1 of 4 rows"):
+        assert load(text, snr_column=0, bler_column="qpsk") == TABLE
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("SNR,BLER 1,BLER 2\n0,1,1\n", "bler_column. Candidates: 'BLER 1', 'BLER 2'"),
+        ("SNR,BER\n0,0.1\n", "bit error rate is no BLER"),
+        ("Eb/N0 (dB),BLER\n0,0.1\n", "Eb/N0 is not the SNR"),
+        ("MCS,BLER\n0,0.1\n", "snr_column. Candidates: 'MCS'"),
+        ("SNR,BLER\n0,50\n1,0.5\n", r"line 2: 50 .* 'BLER \(%\)'"),
+        ("SNR,BLER (%)\n0,150\n", "line 2: 150 .* from 0 to 100"),
+        ("SNR,BLER\n0,50%\n1,0.5\n", "mixes percentages"),
+        ("SNR,BLER\n0,0.5\n1,0.1\n0,0.9\n", "line 4: 0 .* repeats"),
+        ("SNR,BLER\n0,-\n1,-\n", "'BLER' has no data"),
+        ("SNR,BLER\n0,0.5\n1,<1e-5\n", "line 3: '<1e-5' is not a number"),
+        ("SNR,BLER\n0,0.1\n1,0.9\n", r"bler\.csv: BLER must fall"),
+        pytest.param("0,1\n" * 100_001, "limit of 100,000 rows", id="too long"),
+    ],
+)
+def test_errors_name_the_cause(load, content, cause):
+    with pytest.raises(ValueError, match=cause):
+        load(content)
