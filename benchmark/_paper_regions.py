@@ -5,8 +5,9 @@ import math
 import numpy as np
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
 
-from harq_gym._types import Floats
+from harq_gym._types import Floats, Values
 from harq_gym.benchmark import plotstyle
 from harq_gym.benchmark.plotstyle import BLACK, BLUE, FONT_SIZE, GREEN, GREY, ORANGE, SKY, VERMILION
 from harq_gym.combining import as_combining, required_snr
@@ -28,7 +29,7 @@ def feedback_figure(combining: str) -> tuple[Figure, list[dict[str, object]]]:
     figure, axes = plotstyle.new_figure(
         r"First gain $\gamma_1$", r"Second gain $\gamma_2$", size=(3.5, 3.9), grid=False
     )
-    regions = [
+    regions: list[tuple[str, Values, Values, Values, ColorType]] = [
         ("$B_1=1$", [_S_1, _EXTENT], 0, _EXTENT, to_rgba(SKY, 0.4)),
         ("$B_1=0$, $B_2=1$", first, level_1_from, _EXTENT, to_rgba(ORANGE, 0.4)),
         ("$B_1=B_2=0$, decoded", first, lost_below, level_1_from, "white"),
