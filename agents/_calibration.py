@@ -6,6 +6,7 @@ bisection on simulated links. If no tilt lands near enough, two neighbours are m
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -113,10 +114,11 @@ def _choose(trials: list[_Trial]) -> Tilt:
     within = [trial for trial in trials if trial.load <= 1 + min(2 * trial.error, 0.005)]
     if not within:  # The codebook has no level cheap enough.
         return Tilt(max(trials, key=lambda trial: trial.throughput / trial.load).amount)
-    single = max(within, key=lambda trial: trial.throughput / max(trial.load, 1))
+    # Of two that are as good as equal, take the thriftier.
+    single = max(within, key=lambda t: t.throughput / max(t.load, 1) * (1 - 0.005 * t.load))
     best, tilt = single.throughput / max(single.load, 1) * (1 + _WORTH_MIXING), Tilt(single.amount)
     ordered = sorted(trials, key=lambda trial: -trial.amount)
-    for low, high in zip(ordered, ordered[1:], strict=False):
+    for low, high in pairwise(ordered):
         if low.load < 1 < high.load:
             share = (1 - low.load) / (high.load - low.load)
             if (mixed := (1 - share) * low.throughput + share * high.throughput) > best:

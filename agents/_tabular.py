@@ -36,7 +36,8 @@ class TabularLearner:
         env = HarqVectorEnv(replace(task, observation="discrete"), links, max_episode_steps=None)
         cell = np.ravel_multi_index(tuple(env.reset(seed=self._seed)[0].T), self._sizes)
         entries = np.empty((settings["steps_per_update"], links), dtype=np.int64)
-        targets, done = np.empty(entries.shape), 0.0
+        targets: Array = np.empty(entries.shape)
+        done = 0.0
         while done < 1:
             known = self._known(self._values, self._samples)
             greedy, value = known.argmax(axis=1), known.max(axis=1)

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
+from scipy.optimize import minimize
 
 from harq_gym import limits
 from harq_gym._types import Bools, Floats
@@ -133,6 +133,12 @@ class Climber:
 
     def _minimize(
         self, loss: Callable[[Floats], tuple[float, Floats]], x: Floats, steps: int
-    ) -> OptimizeResult:
-        options = {"maxiter": steps, "maxfun": 2 * steps, "maxls": 8, "ftol": 1e-8, "gtol": 1e-5}
-        return minimize(loss, x, jac=True, method="L-BFGS-B", bounds=self._bounds, options=options)
+    ) -> Any:
+        return minimize(
+            loss,
+            x,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=self._bounds,
+            options={"maxiter": steps, "maxfun": 2 * steps, "maxls": 8, "ftol": 1e-8, "gtol": 1e-5},
+        )

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from harq_gym._types import Bools, Floats, Ints
+from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.baselines._problem import Totals
 from harq_gym.codebook import decoding_thresholds
 from harq_gym.combining import Combining, required_snr
@@ -183,7 +183,8 @@ class Lattice:
 
     def visits(self, plan: Plan) -> list[Floats]:
         """For each attempt, the probability that a packet reaches each undecoded state."""
-        visits, size = [np.ones(1)], self.grid.states + 3
+        visits: list[Array] = [np.ones(1)]
+        size = self.grid.states + 3
         for stage, (levels, _) in zip(self.stages[:-1], plan, strict=False):
             flow = visits[-1][:, None] * stage.mass
             successor, fraction, _ = np.broadcast_arrays(*stage.follow(levels), flow)

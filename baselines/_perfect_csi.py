@@ -132,9 +132,11 @@ def best_rate(score: Callable[[float], float], low: float, high: float, points: 
     rates = np.geomspace(max(low, limits.MIN_RATE), min(high, limits.MAX_RATE), points)
     peak = int(np.argmax([score(rate) for rate in rates]))
     bounds = (rates[max(peak - 1, 0)], rates[min(peak + 1, points - 1)])
-    options = {"xatol": 1e-4 * rates[peak]}
     best = minimize_scalar(
-        lambda rate: -score(rate), bounds=bounds, method="bounded", options=options
+        lambda rate: -score(rate),
+        bounds=bounds,
+        method="bounded",
+        options={"xatol": 1e-4 * rates[peak]},
     )
     return float(f"{best.x:.4g}")
 

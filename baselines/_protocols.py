@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import brentq, minimize
+from scipy.optimize import NonlinearConstraint, brentq, minimize
 
 from harq_gym import limits
 from harq_gym._types import Floats
@@ -126,12 +127,13 @@ def _climb(
     rates = (
         (-5.0, min(3.0, math.log(limits.MAX_RATE / rate))) if problem.rate is None else (0.0, 0.0)
     )
+    within_budget = NonlinearConstraint(lambda x: scores(x.tobytes())[1], 0, np.inf)
     result = minimize(
         lambda x: scores(x.tobytes())[0],
         np.append(0, np.where(linear, start / unit, 0)),
         method="SLSQP",
         bounds=[rates, *zip(lower, upper, strict=True)],
-        constraints={"type": "ineq", "fun": lambda x: scores(x.tobytes())[1]},
+        constraints=within_budget,
         options={"maxiter": 200 + 10 * start.size, "ftol": 1e-10},
     )
     return *unpack(result.x), bool(result.success)
@@ -159,7 +161,7 @@ def tidy_powers(powers: Floats) -> Floats:
     """Silence negligible powers and merge nearly equal ones, which differ by optimiser noise."""
     flat = np.where(powers < 1e-6 * np.median(powers.max(axis=1)), 0, powers).ravel()
     order = np.argsort(flat, kind="stable")
-    for smaller, larger in zip(order, order[1:], strict=False):
+    for smaller, larger in pairwise(order):
         if flat[larger] <= flat[smaller] * 1.001:
             flat[larger] = flat[smaller]
     return flat.reshape(powers.shape)

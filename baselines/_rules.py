@@ -2,24 +2,26 @@
 
 import numpy as np
 
-from harq_gym._types import Floats
+from harq_gym._types import Floats, Ints
 from harq_gym.baselines._tables import quantized
 from harq_gym.policy import TablePolicy
 from harq_gym.task import Task
 
 
-def cheapest_decoding(task: Task, first_level: int, margins: Floats | float = 1.0) -> TablePolicy:
+def cheapest_decoding(
+    task: Task, first_level: Ints | int, margins: Floats | float = 1.0
+) -> TablePolicy:
     """Ask for the cheapest level from `first_level` up that decodes, and otherwise for level 0.
 
-    `first_level` is 1 in the paper's protocol and 0 in the outage scheme. A level is trusted to
+    `first_level` is 1 in the paper's protocol and 0 in the outage scheme, and may differ by attempt. A level is trusted to
     decode once the bin reaches its threshold times its entry of `margins`.
     """
     grid = quantized(task)
     edges, codebook = grid.observer.fading_edges, task.codebook
     assert edges is not None
     assert codebook is not None
-    powers = np.array(codebook.powers)
-    powers[:, :first_level] = np.inf
+    allowed = np.arange(codebook.levels) >= np.reshape(first_level, (-1, 1))
+    powers = np.where(allowed, codebook.powers, np.inf)
     lower_edges = np.append(0, edges)[:, None]
     decodes = lower_edges >= (codebook.thresholds(task.rate) * margins)[:, None, :]
     costs = np.where(decodes, powers[:, None, :], np.inf)

@@ -23,7 +23,7 @@ _WORTH_MIXING = 5e-4
 
 def quantized(task: Task) -> Task:
     """`task` with fine bins in place of its unquantized entries, and no history."""
-    thresholds = task.codebook.thresholds(task.rate) if task.codebook else []
+    thresholds = task.codebook.thresholds(task.rate) if task.codebook else np.empty(0)
     fading_bins = task.fading_bins or len(np.unique(thresholds)) + 512
     return replace(task, fading_bins=fading_bins, info_bins=task.info_bins or 33, history=0)
 
@@ -111,7 +111,8 @@ class TableSolver:
     def _levels(self, table: Ints, attempt: int) -> Ints:
         stage = self.lattice.stages[attempt]
         info_bin = np.arange(len(stage.mass)) // self.lattice.grid.nodes
-        return table[attempt].T[info_bin][:, stage.fading_bin]
+        levels: Ints = table[attempt].T[info_bin][:, stage.fading_bin]
+        return levels
 
     def _plan(self, table: Ints) -> Plan:
         return [(self._levels(table, m), int(table[m, -1, -1])) for m in range(len(table))]

@@ -1,6 +1,7 @@
 """Turn the keywords of ``gym.make`` into a task, deriving whatever is not given."""
 
 import math
+from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import lru_cache
 from typing import Any, Literal
@@ -11,13 +12,14 @@ from harq_gym import _checks, limits
 from harq_gym.baselines import _protocols, _search
 from harq_gym.baselines._ladder import fitted_ladder
 from harq_gym.baselines._perfect_csi import perfect_csi
-from harq_gym.baselines._problem import Problem, warn_unless
+from harq_gym.baselines._problem import Design, Problem, warn_unless
 from harq_gym.baselines._tables import TableSolver
 from harq_gym.codebook import Codebook, as_ends, as_powers, free_ack_ends
 from harq_gym.codes.modulation import MODULATIONS
 from harq_gym.combining import as_combining
 from harq_gym.fading import Law, Rayleigh, as_process
 from harq_gym.impairments import Impairments
+from harq_gym.scenarios import SCENARIOS
 from harq_gym.task import (
     CONTINUOUS,
     DEFAULT_INFO_BINS,
@@ -29,7 +31,7 @@ from harq_gym.task import (
     default_fading_bins,
 )
 
-_DESIGNERS = {
+_DESIGNERS: dict[str, Callable[[Problem], Design]] = {
     "threshold": _protocols.threshold_design,
     "classical": _protocols.classical_design,
     "best": _search.best_design,
@@ -40,7 +42,42 @@ _USABLE_BITS = 0.8
 _LEAST_ELASTICITY = 0.05
 
 
-def make_task(
+def make_task(env_id: str, **settings: Any) -> Task:
+    """Return the task of ``gym.make(env_id, ...)``. Derived values are deterministic and cached.
+
+    The settings are below, and ``docs/environments.md`` gives their defaults.
+
+    Args:
+        env_id: One of `harq_gym.ENV_IDS`, or a scenario, whose keywords `settings` override.
+        snr_db: The budget on mean power, over unit noise.
+        combining: ``"alo"`` (``"type-i"``), ``"rtd"`` (``"chase"``) or ``"inr"`` (``"ir"``).
+        max_attempts: The most slots that a packet gets, M. The default is 2.
+        levels: The number of feedback symbols, F. The default is 2, or 32 on ``Power-v0``.
+        rate: Bits per channel use of one packet.
+        powers: Linear powers by (attempt, level), or one row for every attempt.
+        ends: Whether each (attempt, level) ends the packet, on ``Feedback-v0``.
+        codebook: ``"threshold"``, ``"classical"`` or ``"best"``, on ``Feedback-v0``.
+        peak_power: The most that one slot may send. It is the top of a continuous action.
+        price: The reward's charge for power. The default is the budget's Lagrange multiplier.
+        outage_penalty: Taken from the reward for each lost packet.
+        fading: A `harq_gym.fading` model, its spelling, or a frozen SciPy distribution.
+        fading_bins: Bins of the scaled gain. None leaves it unquantized.
+        info_bins: Bins of accumulated information, "decoded" included. None likewise.
+        observation: ``"box"`` or ``"discrete"``.
+        history: How many earlier slots' gains the observation also shows.
+        csi_error, ...: The fields of `harq_gym.impairments.Impairments`.
+
+    >>> round(make_task("HarqGym/Feedback-v0", snr_db=10).rate, 2)
+    3.82
+    """
+    _checks.known_keys("setting", settings, SETTINGS)
+    env_id = as_env_id(env_id)
+    if env_id in SCENARIOS:
+        return _resolve(FEEDBACK, **{**SCENARIOS[env_id], **settings})
+    return _resolve(env_id, **settings)
+
+
+def _resolve(
     env_id: str,
     *,
     snr_db: float = 10.0,
@@ -61,33 +98,7 @@ def make_task(
     history: int = 0,
     **impairments: Any,
 ) -> Task:
-    """Return the task of ``gym.make(env_id, ...)``. Derived values are deterministic and cached.
-
-    Args:
-        env_id: One of `harq_gym.ENV_IDS`.
-        snr_db: The budget on mean power, over unit noise.
-        combining: ``"alo"`` (``"type-i"``), ``"rtd"`` (``"chase"``) or ``"inr"`` (``"ir"``).
-        max_attempts: The most slots that a packet gets, M. The default is 2.
-        levels: The number of feedback symbols, F. The default is 2, or 32 on ``Power-v0``.
-        rate: Bits per channel use of one packet.
-        powers: Linear powers by (attempt, level), or one row for every attempt.
-        ends: Whether each (attempt, level) ends the packet, on ``Feedback-v0``.
-        codebook: ``"threshold"``, ``"classical"`` or ``"best"``, on ``Feedback-v0``.
-        peak_power: The most that one slot may send. It is the top of a continuous action.
-        price: The reward's charge for power. The default is the budget's Lagrange multiplier.
-        outage_penalty: Taken from the reward for each lost packet.
-        fading: A `harq_gym.fading` model, its spelling, or a frozen SciPy distribution.
-        fading_bins: Bins of the scaled gain. None leaves it unquantized.
-        info_bins: Bins of accumulated information, "decoded" included. None likewise.
-        observation: ``"box"`` or ``"discrete"``.
-        history: How many earlier slots' gains the observation also shows.
-        impairments: The fields of `harq_gym.impairments.Impairments`.
-
-    >>> round(make_task("HarqGym/Feedback-v0", snr_db=10).rate, 2)
-    3.82
-    """
-    _checks.known_keys("setting", impairments, SETTINGS)
-    env_id, budget, link = as_env_id(env_id), budget_of(snr_db), Impairments(**impairments)
+    budget, link = budget_of(snr_db), Impairments(**impairments)
     _refuse_conflicts(env_id, levels=levels, powers=powers, ends=ends, codebook=codebook)
     process = as_process(fading)
     if rate is not None:
@@ -96,7 +107,7 @@ def make_task(
         raise ValueError("rate must be given with bler, since the table describes one code")
     if peak_power is not None:
         peak_power = _checks.number("peak_power", peak_power, 0, limits.MAX_POWER, above=True)
-    if link.pilot_fraction * (link.pilot_power or 0) >= budget:
+    if link.pilot_cost(budget) >= budget:
         raise ValueError(f"pilot_fraction × pilot_power must be below the budget of {budget:g}")
     settings: dict[str, Any] = {
         "price": 0.0 if price is None else _checks.number("price", price, 0),
@@ -143,7 +154,7 @@ def make_task(
 
 
 #: Every keyword of `make_task`.
-SETTINGS = (*(make_task.__kwdefaults__ or ()), *(field.name for field in fields(Impairments)))
+SETTINGS = (*(_resolve.__kwdefaults__ or ()), *(field.name for field in fields(Impairments)))
 
 
 @lru_cache(maxsize=256)

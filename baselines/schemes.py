@@ -1,6 +1,7 @@
 """`solve`: the paper's schemes by name."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -28,7 +29,7 @@ SCHEMES = {
     "perfect-csi": (2, math.inf),
     "best-codebook": (2, 2),
 }
-_DESIGNERS = {
+_DESIGNERS: dict[str, Callable[[Problem], Design]] = {
     "outage": _protocols.outage_design,
     "classical": _protocols.classical_design,
     "threshold": _protocols.threshold_design,

@@ -1,1 +1,5 @@
-"""Package."""
+"""Evaluation, comparisons, sweeps and their reports."""
+
+from harq_gym.benchmark.evaluation import Evaluation, evaluate
+
+__all__ = ["Evaluation", "evaluate"]

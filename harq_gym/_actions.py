@@ -20,7 +20,7 @@ def check_actions(actions: object, levels: int | None, links: int) -> Array:
     if levels is None:
         valid = np.abs(flat) <= 1 + _SLACK
         if valid.all():
-            return np.minimum(np.maximum(flat, -1.0, dtype=float), 1.0)
+            return flat.astype(float).clip(-1.0, 1.0)
     elif kind == "f":
         valid = (flat >= 0) & (flat < levels) & (flat == np.floor(flat))
         if valid.all():

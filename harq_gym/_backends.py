@@ -7,72 +7,99 @@ faster than NumPy scalars, and a batch runs on arrays.
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from operator import getitem
+from typing import Any, Protocol
 
 import numpy as np
 
 from harq_gym._types import Array, Floats, Ints, Values
 
 
-class Single:
+class Backend(Protocol):
+    """How the state of `links` links is held. Gains are drawn `block` slots at a time."""
+
+    links: int
+    block: int
+    where: Callable[[Values, Values, Values], Values]
+    maximum: Callable[[Values, Values], Values]
+    #: A number that all links share.
+    constant: Callable[[Values], Values]
+    #: The result of a NumPy function, in this backend's own type.
+    native: Callable[[Values], Values]
+    #: A (slots, links) array as a list of slots.
+    rows: Callable[[Array], Values]
+
+    def full(self, value: Values) -> Values:
+        """The same value for each link."""
+
+    def table(self, values: Array) -> Callable[[Values], Values]:
+        """A function that looks up each link's index in the flattened `values`."""
+
+    def quantizer(self, edges: Floats) -> Callable[[Values], Values]:
+        """A function that counts the edges at or below each link's value."""
+
+    def stack(self, entries: Sequence[Values], dtype: Any) -> Array:
+        """A new observation."""
+
+
+def _same(value: Values) -> Values:
+    return value
+
+
+def _where(condition: Values, yes: Values, no: Values) -> Values:
+    return yes if condition else no
+
+
+def _maximum(a: Values, b: Values) -> Values:
+    return a if a > b else b
+
+
+def _as_python(value: Values) -> Values:
+    return value.item() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _as_list(values: Array) -> Values:
+    return values.ravel().tolist()
+
+
+class Single(Backend):
     """One link, held in Python numbers."""
 
-    links = 1
-    block = 256  # slots drawn at a time
+    def __init__(self) -> None:
+        self.links, self.block = 1, 256
+        self.where, self.maximum, self.constant, self.native = _where, _maximum, _same, _as_python
+        self.rows = _as_list
 
-    @staticmethod
-    def constant(value: Values) -> Values:
+    def full(self, value: Values) -> Values:
         return value
 
-    full = constant
+    def table(self, values: Array) -> Callable[[Values], Values]:
+        return partial(getitem, _as_list(values))
 
-    @staticmethod
-    def table(values: Array) -> Values:
-        return values.tolist()
-
-    @staticmethod
-    def where(condition: Values, yes: Values, no: Values) -> Values:
-        return yes if condition else no
-
-    @staticmethod
-    def maximum(a: Values, b: Values) -> Values:
-        return a if a > b else b
-
-    @staticmethod
-    def native(value: Values) -> Values:
-        """Turn the result of a NumPy function back into this backend's type."""
-        return value.item() if isinstance(value, np.generic) else value
-
-    @staticmethod
-    def rows(block: Array) -> Values:
-        return block[:, 0].tolist()
-
-    @staticmethod
-    def quantizer(edges: Floats) -> Callable[[Values], Values]:
+    def quantizer(self, edges: Floats) -> Callable[[Values], Values]:
         return partial(bisect_right, edges.tolist())
 
-    @staticmethod
-    def stack(entries: Sequence[Values], dtype: Any) -> Array:
+    def stack(self, entries: Sequence[Values], dtype: Any) -> Array:
         return np.array(entries, dtype)
 
 
-class Batch:
+class Batch(Backend):
     """Many links, held in arrays with one entry each."""
 
     def __init__(self, links: int) -> None:
-        self.links = links
-        self.block = max(1, min(256, 16_384 // links))
-
-    # NumPy takes a zero-dimensional array faster than a Python number.
-    constant = staticmethod(np.asarray)
-    table = staticmethod(np.ascontiguousarray)
-    where = staticmethod(np.where)
-    maximum = staticmethod(np.maximum)
-    native = staticmethod(np.asarray)
-    rows = staticmethod(list)
+        self.links, self.block = links, max(1, min(256, 16_384 // links))
+        self.where, self.maximum, self.rows = np.where, np.maximum, list
+        # NumPy takes a zero-dimensional array faster than a Python number.
+        self.constant = self.native = np.asarray
+        # glibc hands freed memory back to the system after each step, and faults it in again on
+        # the next, unless it has once seen a larger block freed. This block is never touched.
+        np.empty(min(256 * links, 30_000_000), dtype=np.uint8)
 
     def full(self, value: Values) -> Array:
         return np.full(self.links, value)
+
+    def table(self, values: Array) -> Callable[[Values], Values]:
+        return values.ravel().take
 
     def quantizer(self, edges: Floats) -> Callable[[Values], Values]:
         if self.links > 128 and (fast := BitQuantizer.fit(edges)):
@@ -117,6 +144,3 @@ class BitQuantizer:
         bins: Ints = self._below.take(cells, mode="clip")
         bins += values >= self._edges.take(bins, mode="clip")
         return bins
-
-
-Backend = Single | Batch

@@ -23,14 +23,10 @@ class IdealDecoder:
     """
 
     def __init__(self, task: Task, backend: Backend) -> None:
-        self._absorb, self._where, self._maximum = (
-            task.combining.absorb,
-            backend.where,
-            backend.maximum,
-        )
-        self._theta, self._one, self._least, self._decoded = map(
-            backend.constant, (task.theta, 1.0, LEAST_DEFICIT, DECODED)
-        )
+        self._absorb, self._maximum = task.combining.absorb, backend.maximum
+        self._theta, self._one = backend.constant(task.theta), backend.constant(1.0)
+        # NumPy's maximum is vectorised only between whole arrays.
+        self._least, self._decoded = backend.full(LEAST_DEFICIT), backend.full(DECODED)
         self._lingers = not task.free_ack  # whether a decoded packet can take another slot
         self.deficit: Values = backend.full(1.0)
 
@@ -50,7 +46,9 @@ class IdealDecoder:
             return decoded, decoded
         earlier = self.deficit < self._least
         decoded = decoded | earlier
-        self.deficit = self._where(decoded, self._decoded, left)
+        self.deficit = self._maximum(
+            left * (decoded ^ True), self._decoded
+        )  # `where` is far slower
         return decoded, decoded ^ earlier
 
     def clear(self, done: Values) -> None:
@@ -68,7 +66,7 @@ class PracticalDecoder(IdealDecoder):
 
     def __init__(self, task: Task, backend: Backend) -> None:
         super().__init__(task, backend)
-        impairments = task.impairments
+        impairments, self._where = task.impairments, backend.where
         self._native, self._combining, self._rate = backend.native, task.combining, task.rate
         self._modulation, self._bler = MODULATIONS[impairments.modulation], impairments.bler
         self._symbols = (impairments.blocklength or 0) * (1 - impairments.pilot_fraction)
@@ -107,7 +105,7 @@ class PracticalDecoder(IdealDecoder):
 
         self._fresh = False
         left = np.clip(
-            self._combining.deficit(np.minimum(progress, 1), self._theta), self._least, 1
+            self._combining.deficit(np.minimum(progress, 1), self._theta), LEAST_DEFICIT, 1
         )
         return self._record(self._native(decoded), self._native(left))
 

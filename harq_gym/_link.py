@@ -31,9 +31,8 @@ class Link:
         self._task, self._backend = task, backend
         self._transmitter = make_transmitter(task, backend)
         self._free_ack, self._penalty = task.free_ack, task.outage_penalty
-        pilots, pilot_power = task.impairments.pilot_fraction, task.impairments.pilot_power
-        self._pilots = pilots
-        self._pilot_cost = pilots * (task.budget if pilot_power is None else pilot_power)
+        self._pilots = pilots = task.impairments.pilot_fraction
+        self._pilot_cost = task.impairments.pilot_cost(task.budget)
         self._payload, self._price, self._budget, self._one = map(
             backend.constant, (task.rate * (1 - pilots), task.price, task.budget, 1)
         )
@@ -43,14 +42,9 @@ class Link:
 
         observer = task.observer
         self._dtype = np.int64 if observer.discrete else np.float32
-        shown = [
-            backend.table(
-                np.arange(size or 0) if observer.discrete else np.arange(size or 0) * scale
-            )
-            for size, scale in zip(observer.sizes[:3], observer.scales, strict=False)
-        ]
-        self._shown_attempt, self._shown_fading = shown[:2]
-        self._shown_info = shown[2][::-1]  # Information bins fall as deficits rise.
+        attempts, fading, information = (observer.bin_values(entry) for entry in range(3))
+        self._shown_attempt, self._shown_fading = backend.table(attempts), backend.table(fading)
+        self._shown_info = backend.table(information[::-1])  # Its bins fall as deficits rise.
         self._fading_bin = self._deficit_bin = None
         if observer.fading_edges is not None:
             self._fading_bin = backend.quantizer(observer.fading_edges)
@@ -109,16 +103,16 @@ class Link:
         """Return a new observation of the coming slot."""
         deficit = self._decoder.deficit
         if self._deficit_bin:
-            information = self._shown_info[self._deficit_bin(deficit)]
+            information = self._shown_info(self._deficit_bin(deficit))
         else:
             information = self._task.observer.show_deficit(deficit)
         fading = self._show_gain(self._slot[1] / deficit)
-        entries = (self._shown_attempt[self._attempt], fading, information, *self._past)
+        entries = (self._shown_attempt(self._attempt), fading, information, *self._past)
         return self._backend.stack(entries, self._dtype)
 
     def _show_gain(self, gain: Values) -> Values:
         if self._fading_bin:
-            return self._shown_fading[self._fading_bin(gain)]
+            return self._shown_fading(self._fading_bin(gain))
         return self._task.observer.show_gain(gain)
 
     def _advance(self) -> None:

@@ -23,9 +23,9 @@ class CodebookTransmitter:
     def __init__(self, task: Task, codebook: Codebook, backend: Backend) -> None:
         self._backend, self._error = backend, task.impairments.feedback_error
         self._levels = backend.constant(codebook.levels)
-        self._powers = backend.table(np.ravel(codebook.powers))
-        self._thresholds = backend.table(codebook.thresholds(task.rate).ravel())
-        self._ends = backend.table(np.ravel(codebook.ends))
+        self._powers = backend.table(np.array(codebook.powers))
+        self._thresholds = backend.table(codebook.thresholds(task.rate))
+        self._ends = backend.table(np.array(codebook.ends))
 
     def send(self, attempt: Values, level: Values, draw: Values) -> Transmission:
         if self._error:  # A corrupted symbol is any of the others, with equal probability.
@@ -33,7 +33,7 @@ class CodebookTransmitter:
             other = (level + 1 + self._backend.native(np.int64(steps))) % self._levels
             level = self._backend.where(draw < self._error, other, level)
         entry = attempt * self._levels + level
-        return self._powers[entry], self._thresholds[entry], self._ends[entry]
+        return self._powers(entry), self._thresholds(entry), self._ends(entry)
 
 
 class ContinuousTransmitter:

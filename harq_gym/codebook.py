@@ -94,7 +94,8 @@ def _as_table(name: str, value: object, entries: str) -> Floats:
             f"{name} may have at most {limits.MAX_ATTEMPTS} attempts and {limits.MAX_LEVELS} "
             f"levels; got shape {table.shape}"
         )
-    return table.astype(float) + 0.0  # Adding zero turns -0.0, whose inverse is negative, into 0.0.
+    numbers: Floats = table.astype(float)
+    return numbers + 0.0  # This turns -0.0, whose inverse is negative, into 0.0.
 
 
 def as_powers(value: object) -> Floats:

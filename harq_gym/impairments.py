@@ -61,6 +61,10 @@ class Impairments:
         """Whether a packet decodes exactly when its Gaussian capacity reaches the rate."""
         return self.modulation == "gaussian" and self.blocklength is None and self.bler is None
 
+    def pilot_cost(self, budget: float) -> float:
+        """What pilots add to the power of every slot."""
+        return self.pilot_fraction * (budget if self.pilot_power is None else self.pilot_power)
+
     def kwargs(self) -> dict[str, Any]:
         """The keywords that are on, as JSON values."""
         values = {f.name: getattr(self, f.name) for f in fields(self)}

@@ -56,6 +56,11 @@ class Observer:
             return gym.spaces.MultiDiscrete(np.array(self.sizes))
         return gym.spaces.Box(0.0, 1.0, (len(self.sizes),), np.float32)
 
+    def bin_values(self, entry: int) -> Array:
+        """How each bin of one entry is shown."""
+        bins = np.arange(self.sizes[entry] or 0)
+        return bins if self.discrete else (bins * self.scales[entry]).astype(np.float32)
+
     def deficit_edges(self) -> Floats:
         """`info_edges` as rising deficits, so that the simulator takes no logarithm."""
         assert self.info_edges is not None
@@ -75,7 +80,7 @@ class Observer:
     @staticmethod
     def read_gain(entry: Array) -> Floats:
         """A lower bound on the gain behind an unquantized entry, tight to float32 rounding."""
-        low = entry.astype(float) * (1 - 2.0**-23)
+        low: Floats = entry.astype(float) * (1 - 2.0**-23)
         return low / (1 - low)
 
     def rows(self, observation: object) -> Array:

@@ -75,7 +75,8 @@ class HarqVecEnv(VecEnv):
         self._env.close()
 
     def get_images(self) -> Sequence[Array | None]:
-        return self._env.render() or [None] * self.num_envs
+        frames: Any = self._env.render()
+        return list(frames or [None] * self.num_envs)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self._env, attr_name) for _ in self._get_indices(indices)]

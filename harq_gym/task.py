@@ -18,6 +18,7 @@ from harq_gym.combining import Combining, required_snr
 from harq_gym.fading import Process, Rayleigh
 from harq_gym.impairments import Impairments
 from harq_gym.observation import Observer
+from harq_gym.scenarios import SCENARIOS
 
 FEEDBACK = "HarqGym/Feedback-v0"
 POWER = "HarqGym/Power-v0"
@@ -29,7 +30,9 @@ DEFAULT_INFO_BINS = 16
 def as_env_id(env_id: object) -> str:
     """Return the registered id, with or without the ``harq_gym:`` and ``HarqGym/`` prefixes."""
     name = str(env_id).removeprefix("harq_gym:")
-    return _checks.choice("env_id", name if "/" in name else f"HarqGym/{name}", ENV_IDS)
+    return _checks.choice(
+        "env_id", name if "/" in name else f"HarqGym/{name}", (*ENV_IDS, *SCENARIOS)
+    )
 
 
 def default_fading_bins(codebook: Codebook | None) -> int:
@@ -78,11 +81,9 @@ class Task:
             )
         if self.impairments.feedback_error and self.levels == 1:
             raise ValueError("feedback_error needs levels of at least 2: there is no other symbol")
-        slots = self.max_attempts if self.combining.accumulates == "information" else 1
-        ceiling = MODULATIONS[self.impairments.modulation].bits_per_symbol * slots
-        if self.rate >= ceiling:
+        if self.rate >= self.rate_ceiling:
             raise ValueError(
-                f"rate must be below {ceiling:g}, the most that {self.impairments.modulation} "
+                f"rate must be below {self.rate_ceiling:g}, the most that {self.impairments.modulation} "
                 f"carries with this combining and max_attempts; got {self.rate:g}"
             )
 
@@ -95,6 +96,12 @@ class Task:
     def theta(self) -> float:
         """θ = 2**rate - 1."""
         return required_snr(self.rate)
+
+    @property
+    def rate_ceiling(self) -> float:
+        """The rate from which the constellation can never decode."""
+        slots = self.max_attempts if self.combining.accumulates == "information" else 1
+        return MODULATIONS[self.impairments.modulation].bits_per_symbol * slots
 
     @property
     def levels(self) -> float:

@@ -198,7 +198,8 @@ class SciPyLaw(_TabulatedLaw):
         from scipy import stats
 
         family = self._frozen.dist
-        if type(getattr(stats, str(family.name), None)) is not type(family):
+        known: object = getattr(stats, str(family.name), None)
+        if not known or known.__class__ != family.__class__:
             return None
         arguments = [repr(float(value)) for value in self._frozen.args]
         arguments += [f"{key}={float(value)!r}" for key, value in sorted(self._frozen.kwds.items())]

@@ -1,0 +1,54 @@
+"""Write results without losing what was there, and without turning users' text into formulas."""
+
+import csv
+import io
+import itertools
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from harq_gym._storage import write_atomically
+
+CSV_VERSION = 1
+
+
+def prepare_folder(folder: Path) -> None:
+    """Fail now, and not after the work, if results cannot go in `folder`."""
+    probe = folder / ".writable"
+    try:
+        write_atomically(probe, b"")
+        probe.unlink()
+    except OSError as error:
+        raise ValueError(f"cannot write to the folder {folder}: {error.strerror}") from None
+
+
+def publish(folder: Path, files: Mapping[str, bytes]) -> Path | None:
+    """Write `files`. Any that would replace other content first move to a folder, which is returned."""
+    old = {name: (folder / name).read_bytes() for name in files if (folder / name).exists()}
+    replaced = [name for name in old if old[name] != files[name]]
+    keep = None
+    if replaced:
+        keep = next(
+            path for n in itertools.count(1) if not (path := folder / f"earlier-{n}").exists()
+        )
+        for name in old:
+            write_atomically(keep / name, old[name])
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    return keep
+
+
+def csv_bytes(rows: Iterable[Mapping[str, Any]], columns: Iterable[str]) -> bytes:
+    """A tidy table with a `format_version` column."""
+    buffer = io.StringIO()
+    writer = csv.DictWriter(buffer, ["format_version", *columns], extrasaction="ignore")
+    writer.writeheader()
+    for row in rows:
+        writer.writerow({"format_version": CSV_VERSION, **{k: _as_text(v) for k, v in row.items()}})
+    return buffer.getvalue().encode()
+
+
+def _as_text(value: Any) -> Any:
+    """Put a quote before text that a spreadsheet would run."""
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value

@@ -1,0 +1,142 @@
+"""Time the environments beside CartPole, and the solvers against their targets."""
+
+import importlib.util
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from harq_gym import _checks
+from harq_gym.baselines import solve
+from harq_gym.benchmark.evaluation import evaluate
+from harq_gym.task import FEEDBACK, POWER
+
+#: Plays a fixed stretch of random actions, and returns the number of link steps in it.
+_Player = Callable[[], int]
+
+
+class Race(NamedTuple):
+    """Median steps per second over the rounds, and the median of their ratios."""
+
+    path: str
+    env_id: str
+    ours: float
+    rival: str
+    theirs: float
+    ratio: float
+    target: float | None
+
+
+class Timing(NamedTuple):
+    """Seconds for one call, with nothing cached."""
+
+    what: str
+    seconds: float
+    target: float
+
+
+def _actions(space: Any, steps: int, links: int) -> Any:
+    """Actions are drawn beforehand, so that only the environment is timed."""
+    return np.random.default_rng(0).integers(space.n, size=(steps, links))
+
+
+def _single(env_id: str) -> _Player:
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    actions = list(_actions(env.action_space, 10_000, 1)[:, 0])
+
+    def play() -> int:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return len(actions)
+
+    return play
+
+
+def _batched(env: Any, space: Any) -> _Player:
+    actions = list(_actions(space, min(max(1_000_000 // env.num_envs, 10), 250), env.num_envs))
+
+    def play() -> int:
+        for action in actions:
+            env.step(action)
+        return int(len(actions) * env.num_envs)
+
+    return play
+
+
+def _vector(env_id: str, links: int) -> _Player:
+    env = gym.make_vec(env_id, links, vectorization_mode="vector_entry_point")
+    env.reset(seed=0)
+    return _batched(env, env.single_action_space)
+
+
+def _stable_baselines(env_id: str) -> Iterator[_Player]:
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from harq_gym.sb3 import HarqVecEnv
+
+    for env in (HarqVecEnv(env_id, 64), DummyVecEnv([lambda: gym.make(env_id)] * 64)):
+        env.seed(0)
+        env.reset()
+        yield _batched(env, env.action_space)
+
+
+def _race(ours: _Player, theirs: _Player, seconds: float) -> tuple[float, float, float]:
+    """Take turns, so that both meet the same load on the machine."""
+    rates: tuple[list[float], list[float]] = ([], [])
+    deadline = time.perf_counter() + seconds
+    while time.perf_counter() < deadline or len(rates[0]) < 4:
+        for player, measured in zip((ours, theirs), rates, strict=True):
+            start = time.perf_counter()
+            measured.append(player() / (time.perf_counter() - start))
+    a, b = (measured[1:] for measured in rates)  # The first round warms up.
+    ratio = statistics.median(x / y for x, y in zip(a, b, strict=True))
+    return statistics.median(a), statistics.median(b), ratio
+
+
+def races(seconds: float = 1.5) -> Iterator[Race]:
+    """Run each race for about `seconds`. The Stable-Baselines3 one needs the train extra."""
+    seconds = _checks.number("seconds", seconds, 0, 600)
+    for env_id in (FEEDBACK, POWER):
+        entries = [("gym.make", _single(env_id), "CartPole", _single("CartPole-v1"), 1.5)]
+        for links, target in ((64, 1.0), (4096, 1.5)):
+            players = (_vector(env_id, links), _vector("CartPole-v1", links))
+            entries.append(
+                (f"gym.make_vec, {links:,} links", players[0], "CartPole", players[1], target)
+            )
+        if importlib.util.find_spec("stable_baselines3"):
+            ours, theirs = _stable_baselines(env_id)
+            entries.append(("HarqVecEnv, 64 links", ours, "DummyVecEnv", theirs, 10.0))
+        wide = ("gym.make_vec, 100,000 links", _vector(env_id, 100_000))
+        for path, ours, rival, theirs, goal in [
+            *entries,
+            (*wide, "4,096 links", _vector(env_id, 4096), None),
+        ]:
+            fast, slow, ratio = _race(ours, theirs, seconds)
+            yield Race(path, env_id, fast, rival, slow, ratio, goal)
+
+
+def timings() -> Iterator[Timing]:
+    """Time the solvers and evaluation. Each solver gets its own SNR, to miss the caches."""
+    paper = solve("threshold")
+    calls: list[tuple[str, Callable[[], object], float]] = [
+        ("gym.make, Feedback-v0", lambda: gym.make(FEEDBACK, snr_db=10.1), 2),
+        ("gym.make, Power-v0", lambda: gym.make(POWER, snr_db=10.2), 2),
+        ("threshold, M=2, F=2", lambda: solve("threshold", 10.3), 1),
+        ("threshold, M=4, F=8", lambda: solve("threshold", 10.4, max_attempts=4, levels=8), 20),
+        ("best-codebook, M=2, F=2", lambda: solve("best-codebook", 10.5), 15),
+    ]
+    for what, call, target in calls:
+        start = time.perf_counter()
+        call()
+        yield Timing(what, time.perf_counter() - start, target)
+    start = time.perf_counter()
+    score = evaluate(paper)
+    low, high = score.intervals["feasible_throughput"]
+    what = f"evaluate a table, to ±{(high - low) / 2 / score.feasible_throughput:.2%}"
+    yield Timing(what, time.perf_counter() - start, 1)
