@@ -98,7 +98,7 @@ class DeepLearner:
     def _links(self) -> HarqVecEnv:
         task = self._box
         return HarqVecEnv(
-            task.env_id, self._settings["links"], max_episode_steps=-1, **task.kwargs()
+            task.env_id, self._settings["links"], max_episode_steps=-1, **task.kwargs(spelled=False)
         )
 
     def learn(self, controller: BudgetController, meter: Meter) -> None:

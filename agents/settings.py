@@ -2,10 +2,11 @@
 
 import tomllib
 from collections.abc import Mapping
-from importlib import resources
+from importlib import import_module, resources
+from importlib.util import find_spec
 from typing import Any
 
-from harq_gym import _checks, limits
+from harq_gym import _checks, _extras, limits
 from harq_gym.task import Task
 
 ALGORITHMS = ("tabular", "ppo", "dqn", "a2c", "sac")
@@ -52,6 +53,13 @@ def resolve(algo: str, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
             value = _checks.number(name, value, low, 1 if name in _FRACTIONS else 1e6)
         settings[name] = value
     return settings
+
+
+def check_installed(algo: str) -> None:
+    """Refuse a learner whose libraries are missing, without the seconds that importing takes."""
+    if algo != "tabular" and not all(map(find_spec, ("torch", "stable_baselines3"))):
+        with _extras.needs("train", f"Training {algo}"):
+            import_module("stable_baselines3")
 
 
 def check_fit(algo: str, task: Task) -> None:

@@ -1,5 +1,28 @@
-"""Evaluation, comparisons, sweeps and their reports."""
+"""Evaluation, sweeps, reports and the command line."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from harq_gym.benchmark.evaluation import Evaluation, evaluate
 
-__all__ = ["Evaluation", "evaluate"]
+if TYPE_CHECKING:
+    from harq_gym.benchmark.runner import Results, read_results, run_benchmark
+    from harq_gym.benchmark.tuning import retune, train_tuned
+
+__all__ = [
+    "Evaluation",
+    "Results",
+    "evaluate",
+    "read_results",
+    "retune",
+    "run_benchmark",
+    "train_tuned",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Load the rest on first use, so that `evaluate` does not wait for matplotlib."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = "tuning" if name in ("retune", "train_tuned") else "runner"
+    return getattr(import_module(f"{__name__}.{module}"), name)

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -22,20 +23,17 @@ def prepare_folder(folder: Path) -> None:
         raise ValueError(f"cannot write to the folder {folder}: {error.strerror}") from None
 
 
-def publish(folder: Path, files: Mapping[str, bytes]) -> Path | None:
-    """Write `files`. Any that would replace other content first move to a folder, which is returned."""
+def publish(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write `files`. If any would change, the old set is first copied aside, with a warning."""
     old = {name: (folder / name).read_bytes() for name in files if (folder / name).exists()}
-    replaced = [name for name in old if old[name] != files[name]]
-    keep = None
-    if replaced:
-        keep = next(
-            path for n in itertools.count(1) if not (path := folder / f"earlier-{n}").exists()
-        )
-        for name in old:
-            write_atomically(keep / name, old[name])
+    if any(content != files[name] for name, content in old.items()):
+        candidates = (folder / f"earlier-{n}" for n in itertools.count(1))
+        keep = next(path for path in candidates if not path.exists())
+        for name, content in old.items():
+            write_atomically(keep / name, content)
+        warnings.warn(f"the results that were in {folder} are kept in {keep}", stacklevel=2)
     for name, content in files.items():
         write_atomically(folder / name, content)
-    return keep
 
 
 def csv_bytes(rows: Iterable[Mapping[str, Any]], columns: Iterable[str]) -> bytes:

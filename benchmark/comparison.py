@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from harq_gym import _checks
 from harq_gym._progress import progress_bar
 from harq_gym.agents import ALGORITHMS, train
-from harq_gym.agents.settings import check_fit, resolve
+from harq_gym.agents.settings import check_fit, check_installed, resolve
 from harq_gym.baselines import Solution, optimal, solve
 from harq_gym.benchmark import plotstyle
 from harq_gym.benchmark.evaluation import Evaluation, evaluate
@@ -64,6 +64,7 @@ def compare(
     """
     algo, seed = _checks.choice("algo", algo, ALGORITHMS), _checks.integer("seed", seed, 0)
     resolve(algo, {} if slots is None else {"slots": slots})
+    check_installed(algo)
     _checks.integer("evaluation_slots", evaluation_slots, 100)
     link: dict[str, Any] = {
         "snr_db": snr_db,
@@ -95,8 +96,8 @@ def compare(
         ("Paper's protocol", "paper's", "paper's rule", bits, paper),
         ("Learned policy", "paper's", learner, bits, learned),
         ("Task's optimum", "paper's", "solved", bits, optimal(FEEDBACK, **paper.env_kwargs)),
-        ("Learned, best codebook", "searched with the model", learner, bits, learned_on_searched),
-        ("Optimum, best codebook", "searched with the model", "solved", bits, searched),
+        ("Learned, best codebook", "searched", learner, bits, learned_on_searched),
+        ("Optimum, best codebook", "searched", "solved", bits, searched),
     ]
     rows = [
         Row(

@@ -84,7 +84,7 @@ def evaluate(
     if env_id is not None:
         task = make_task(env_id, **(env_kwargs or {}))
     elif own is not None:
-        task = make_task(own.env_id, **{**own.kwargs(), **(env_kwargs or {})})
+        task = make_task(own.env_id, **{**own.kwargs(spelled=False), **(env_kwargs or {})})
     else:
         raise ValueError("env_id must be given for a policy that does not know its task")
     _check_fit(policy, own, task)

@@ -1,7 +1,6 @@
 """The look that all figures share. Nothing here touches pyplot or matplotlib's global settings."""
 
-from collections.abc import Sequence
-from pathlib import Path
+import io
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -49,14 +48,9 @@ def style_axes(axes: Axes, xlabel: str = "", ylabel: str = "", *, grid: bool = T
     return axes
 
 
-def save_figure(
-    figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf"), *, dpi: int = 200
-) -> list[Path]:
-    """Write `stem` with each format's suffix added, and return the paths."""
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in formats]
-    for path in paths:
-        # Without a date, the same figure gives the same bytes.
-        undated = {"CreationDate": None} if path.suffix == ".pdf" else None
-        figure.savefig(path, dpi=dpi, metadata=undated)
-    return paths
+def figure_bytes(figure: Figure, suffix: str = "png", dpi: int = 200) -> bytes:
+    """The figure as a file's content. It has no date, so the same figure gives the same bytes."""
+    buffer = io.BytesIO()
+    undated = {"CreationDate": None} if suffix == "pdf" else None
+    figure.savefig(buffer, format=suffix, dpi=dpi, metadata=undated)
+    return buffer.getvalue()

@@ -55,7 +55,7 @@ def train_tuned(
     two rates. A short tabular run on each decides. Only the rate and codebook reach the learner.
     """
     task = tunable(make_task(env_id, **(env_kwargs or {})))
-    link = {key: value for key, value in task.kwargs().items() if key not in _DERIVED}
+    link = {key: value for key, value in task.kwargs(spelled=False).items() if key not in _DERIVED}
     tuned = _tune(task, seed, trial_slots, thrifty=True).env_kwargs
     candidates = [{**link, **{key: tuned[key] for key in _DERIVED[:3]}}]
     rates = [task.rate]
@@ -136,5 +136,5 @@ def _tune(task: Task, seed: int, slots: int, thrifty: bool) -> TablePolicy:
     )
     best = policy(near.x)
     # The price that the task came with belongs to another codebook.
-    final = make_task(FEEDBACK, **{**best.env_kwargs, "price": None})
+    final = make_task(FEEDBACK, **{**best.task.kwargs(spelled=False), "price": None})
     return TablePolicy(final, best.table, grid=best.grid)

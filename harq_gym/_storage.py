@@ -12,6 +12,10 @@ from typing import Any
 PathLike = str | os.PathLike[str]
 
 
+class NewerFormatError(ValueError):
+    """A file from a later release, which may well be sound."""
+
+
 def digest(content: Any) -> str:
     """The SHA-256 of bytes, or of a JSON value whatever its key order."""
     data = content if isinstance(content, bytes) else json.dumps(content, sort_keys=True).encode()
@@ -42,6 +46,11 @@ def write_document(
     path: Path, kind: str, version: int, body: dict[str, Any], indent: int | None = 1
 ) -> None:
     """Store `body` as JSON."""
+    write_atomically(path, document_bytes(kind, version, body, indent))
+
+
+def document_bytes(kind: str, version: int, body: dict[str, Any], indent: int | None = 1) -> bytes:
+    """The content of a stored file."""
     body = json.loads(json.dumps(body, allow_nan=False))
     document = {
         "format": f"harq-gym/{kind}",
@@ -49,7 +58,7 @@ def write_document(
         "sha256": digest(body),
         **body,
     }
-    write_atomically(path, json.dumps(document, indent=indent).encode() + b"\n")
+    return json.dumps(document, indent=indent).encode() + b"\n"
 
 
 def read_document(path: Path, kind: str, version: int) -> dict[str, Any]:
@@ -66,7 +75,7 @@ def read_document(path: Path, kind: str, version: int) -> dict[str, Any]:
     if type(found) is not int or found < 1:
         raise ValueError(f"{path} is damaged: its format_version is {found!r}")
     if found > version:
-        raise ValueError(
+        raise NewerFormatError(
             f"{path} has format version {found}, which is newer than this release reads "
             f"({version}); upgrade harq-gym"
         )

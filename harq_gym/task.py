@@ -15,7 +15,7 @@ from harq_gym._types import Values
 from harq_gym.codebook import Codebook
 from harq_gym.codes.modulation import MODULATIONS
 from harq_gym.combining import Combining, required_snr
-from harq_gym.fading import Process, Rayleigh
+from harq_gym.fading import Process, Rayleigh, Trace
 from harq_gym.impairments import Impairments
 from harq_gym.observation import Observer
 from harq_gym.scenarios import SCENARIOS
@@ -143,10 +143,11 @@ class Task:
         rounded_up = np.where(power > 0, np.minimum(exact + 2.4e-7, 1), -1)
         return rounded_up.astype(np.float32)
 
-    def kwargs(self) -> dict[str, Any]:
+    def kwargs(self, spelled: bool = True) -> dict[str, Any]:
         """Keywords for ``gym.make(task.env_id, ...)`` that give this task with nothing derived.
 
-        They are plain JSON values, except for a fading process that has no spelling.
+        They are plain JSON values, except for a fading process that has no spelling. Without
+        `spelled`, a trace stays an object too, so that its file is not needed again.
         """
         kwargs: dict[str, Any] = {
             "snr_db": self.snr_db,
@@ -159,13 +160,14 @@ class Task:
             kwargs["powers"] = [list(row) for row in self.codebook.powers]
             if not self.free_ack:
                 kwargs["ends"] = [list(row) for row in self.codebook.ends]
+        spelling = self.fading.spelling if spelled or not isinstance(self.fading, Trace) else None
         optional = {
             name: getattr(self, name) for name in ("peak_power", "outage_penalty", "history")
         }
         return {
             **kwargs,
             "price": self.price,
-            "fading": self.fading.spelling or self.fading,
+            "fading": spelling or self.fading,
             "fading_bins": self.fading_bins,
             "info_bins": self.info_bins,
             "observation": self.observation,

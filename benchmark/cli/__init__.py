@@ -1,1 +1,70 @@
-"""Package."""
+"""The ``harq-gym`` command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import harq_gym
+from harq_gym._extras import MissingExtraError
+from harq_gym.benchmark.cli import _analysis, _benchmarks, _runs
+
+__all__ = ["main"]
+
+_app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (
+    _benchmarks.compare,
+    _analysis.solve,
+    _analysis.reproduce,
+    _runs.train,
+    _runs.evaluate,
+    _benchmarks.benchmark,
+    _benchmarks.speed,
+):
+    _app.command()(_command)
+
+
+@_app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Reinforcement learning for HARQ power control, with exact baselines. Begin with compare."""
+    if version:
+        print(f"harq-gym {harq_gym.__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def main(args: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status. A user's mistake is one line on standard error."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: _say("warning", message)
+        try:
+            status = _app(args, prog_name="harq-gym", standalone_mode=False) or 0
+        except (KeyboardInterrupt, typer.Abort):
+            status = 130
+        except Exception as error:
+            # Typer does not export the class of its usage errors.
+            usage = getattr(error, "format_message", None)
+            expected = isinstance(error, ValueError | OSError | MissingExtraError)
+            if not (usage or expected) or os.environ.get("HARQ_GYM_TRACEBACK"):
+                raise
+            _say("error", usage() if usage else error)
+            return 2
+    if status == 130:
+        _say("stopped", "interrupted; what was already saved is kept")
+    return int(status)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)

@@ -1,0 +1,42 @@
+"""Tables and JSON on standard output."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from harq_gym.benchmark.evaluation import Evaluation
+
+
+def print_table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], text: int = 1
+) -> None:
+    """The first `text` columns are aligned left. No cell is cut short or read as markup."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0), show_edge=False)
+    for place, name in enumerate(header):
+        table.add_column(name, justify="left" if place < text else "right")
+    for row in rows:
+        table.add_row(*map(cell, row))
+    console = Console(markup=False, emoji=False, highlight=False, width=10_000)
+    console.print(title, table, "", sep="\n")
+
+
+def print_json(value: Any) -> None:
+    """Strict JSON, which any parser reads."""
+    print(json.dumps(value, indent=1, allow_nan=False))
+
+
+def cell(value: Any) -> str:
+    """Floats get four significant digits."""
+    if value is None:
+        return "-"
+    return f"{value:#.4g}".removesuffix(".") if isinstance(value, float) else str(value)
+
+
+def with_interval(scores: Evaluation, metric: str) -> str:
+    """A mean, and the longer side of its interval."""
+    mean, (low, high) = getattr(scores, metric), scores.intervals[metric]
+    return f"{cell(mean)} ± {max(mean - low, high - mean):.1g}"
