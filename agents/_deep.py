@@ -105,7 +105,9 @@ class DeepLearner:
         env = _Metered(VecBudget(self._links(), controller), self._task.rate, meter)
 
         def anneal_entropy(*_: object) -> bool:
-            if self._algo in ("ppo", "a2c"):
+            if self._algo == "sac":  # A continuous policy needs a little entropy to the end.
+                self.model.ent_coef_tensor.fill_(self._settings["ent_coef"] * 0.02**env.done)
+            elif self._algo != "dqn":
                 self.model.ent_coef = self._settings["ent_coef"] * max(1 - env.done / 0.8, 0)
             return True
 

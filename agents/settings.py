@@ -48,9 +48,8 @@ def resolve(algo: str, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
             if not isinstance(value, list | tuple):
                 raise ValueError(f"{name} must be a list of layer widths; got {value!r}")
             value = [_checks.integer(name, width, 1, 4096) for width in value]
-        elif not (isinstance(default, str) and str(value).startswith("auto")):
-            low = -1e6 if name == "target_entropy" else 0
-            value = _checks.number(name, value, low, 1 if name in _FRACTIONS else 1e6)
+        else:
+            value = _checks.number(name, value, 0, 1 if name in _FRACTIONS else 1e6)
         settings[name] = value
     return settings
 

@@ -133,7 +133,7 @@ class Lattice:
             self.stages.append(self._known[key])
 
     def action_values(self, attempt: int, weights: Floats, later: Floats) -> tuple[Floats, Floats]:
-        """Values by (state, cell, level), and by level once decoded, given next attempt's values."""
+        """Values by (state, cell, level), and by level once decoded, from the next attempt's."""
         stage = self.stages[attempt]
         spent = weights[1] * self._charges[attempt] + weights[2]
         values = _interpolate(later, stage.successor, stage.fraction)

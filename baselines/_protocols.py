@@ -1,4 +1,4 @@
-"""Optimisers for the codebooks of the paper's protocol (Theorem 8) and the schemes it is set against."""
+"""Optimisers for the codebooks of the paper's protocol (Theorem 8) and of its rivals."""
 
 import math
 from collections.abc import Iterator
@@ -127,8 +127,8 @@ def _climb(
     rates = (
         (-5.0, min(3.0, math.log(limits.MAX_RATE / rate))) if problem.rate is None else (0.0, 0.0)
     )
-    within_budget = NonlinearConstraint(lambda x: scores(x.tobytes())[1], 0, np.inf)
-    result = minimize(
+    within_budget = NonlinearConstraint(lambda x: [scores(x.tobytes())[1]], 0, np.inf)
+    result = minimize(  # type: ignore[call-overload]  # The stubs lack SLSQP's options.
         lambda x: scores(x.tobytes())[0],
         np.append(0, np.where(linear, start / unit, 0)),
         method="SLSQP",

@@ -13,8 +13,8 @@ def cheapest_decoding(
 ) -> TablePolicy:
     """Ask for the cheapest level from `first_level` up that decodes, and otherwise for level 0.
 
-    `first_level` is 1 in the paper's protocol and 0 in the outage scheme, and may differ by attempt. A level is trusted to
-    decode once the bin reaches its threshold times its entry of `margins`.
+    `first_level` is 1 in the paper's protocol and 0 in the outage scheme, and may differ by
+    attempt. A level is trusted once the bin reaches its threshold times its entry of `margins`.
     """
     grid = quantized(task)
     edges, codebook = grid.observer.fading_edges, task.codebook

@@ -68,7 +68,7 @@ def solve(
         rate: Fixes the rate, which is otherwise optimised.
         peak_power: Limits each power of a classical, threshold or searched codebook.
 
-    >>> round(solve("threshold", snr_db=10, combining="inr", max_attempts=2, levels=2).throughput, 3)
+    >>> round(solve("threshold", snr_db=10, max_attempts=2, levels=2).throughput, 3)
     2.078
     """
     _checks.known_keys(

@@ -47,7 +47,8 @@ class Algorithm:
         if isinstance(name, str) and ":" in name:
             return cls._of_user(name, dict(given), folders)
         name = _checks.choice("algorithm (unless module:callable)", name, BUILT_IN)
-        rest, settings = dict(given), {}
+        rest = dict(given)
+        settings: dict[str, Any] = {}
         if name in ("retuned", *_TUNED):
             slots = rest.pop("trial_slots", tuning.TRIAL_SLOTS)
             settings["trial_slots"] = _checks.integer("trial_slots", slots, 100)

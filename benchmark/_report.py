@@ -36,7 +36,8 @@ def report_files(sweep: Sweep, results: Results, records: Mapping[str, Row]) -> 
     )
     cases = [case for case in sweep.cases if case.label() in runs]
     styles = figures.styles_for(a.name for case in sweep.cases for a in case.algorithms)
-    files, over_snr = {}, []
+    files: dict[str, bytes] = {}
+    over_snr = []
     for label, family in list(_grouped(cases, lambda case: case.label("snr_db")).items())[
         :_MOST_DRAWN
     ]:

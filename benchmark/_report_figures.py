@@ -91,7 +91,9 @@ def _analytic(
     task = case.task
     levels = 2 if task.free_ack else int(task.levels)
     harq: dict[str, Any] = {"combining": task.combining.name, "max_attempts": task.max_attempts}
-    curves = [("water-filling limit", "ergodic", {}, "-", "#bbbbbb")]
+    curves: list[tuple[str, str, dict[str, Any], str, str]] = [
+        ("water-filling limit", "ergodic", {}, "-", "#bbbbbb")
+    ]
     if task.max_attempts * levels <= 16:  # Larger ones take too long to solve at every SNR.
         curves += [
             ("perfect CSI", "perfect-csi", harq, "-.", plotstyle.GREY),

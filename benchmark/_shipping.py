@@ -68,7 +68,7 @@ class Shipment:
         return digest([str(version), path and digest(Path(path).read_bytes())])
 
 
-class _Importer(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):
+class _Importer(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # type: ignore[misc]
     def __init__(self, sources: _Sources) -> None:
         self._sources = sources
 

@@ -117,8 +117,8 @@ def compare(
         Row(
             "Water-filling limit",
             paper.snr_db,
-            "any power",
-            "endless packets",
+            "any",
+            "full CSI",
             math.inf,
             limit,
             None,

@@ -38,7 +38,7 @@ def reproduce(
         figures[f"feedback-{combining}"] = _paper_regions.feedback_figure(combining)
     figures["inr-bounds"] = _paper_regions.bounds_figure()
 
-    files = {}
+    files: dict[str, bytes] = {}
     for name, (figure, rows) in figures.items():
         files |= {f"{name}.{suffix}": figure_bytes(figure, suffix) for suffix in ("png", "pdf")}
         files[f"{name}.csv"] = csv_bytes(rows, rows[0])

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import differential_evolution, minimize
+from scipy.optimize import Bounds, differential_evolution, minimize
 
 from harq_gym import _checks
 from harq_gym._types import Floats
@@ -79,7 +79,8 @@ def tunable(task: Task) -> Task:
     """Refuse a task whose codebook cannot be tuned."""
     if task.env_id != FEEDBACK or not 2 <= task.levels <= _MOST_ENTRIES / task.max_attempts:
         raise ValueError(
-            f"tuning needs {FEEDBACK}, at least 2 levels, and max_attempts × levels of at most {_MOST_ENTRIES}"
+            f"tuning needs {FEEDBACK}, at least 2 levels, "
+            f"and max_attempts × levels of at most {_MOST_ENTRIES}"
         )
     return task
 
@@ -119,7 +120,8 @@ def _tune(task: Task, seed: int, slots: int, thrifty: bool) -> TablePolicy:
         return -_score(trial, trial.task, seed, slots, stage)
 
     origin = np.concatenate([[0], np.sqrt(start / unit).ravel(), np.zeros(trusted.sum())])
-    bounds = [(-0.7, 0.5), *[(0.0, 1.5)] * start.size, *[(-1.0, 1.5)] * trusted.sum()]
+    ranges = [(-0.7, 0.5), *[(0.0, 1.5)] * start.size, *[(-1.0, 1.5)] * trusted.sum()]
+    bounds = Bounds(*np.transpose(ranges))
     wide = differential_evolution(
         loss, bounds, (slots, 0), maxiter=24, popsize=4, tol=0, seed=seed, polish=False, x0=origin
     )

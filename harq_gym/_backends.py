@@ -14,6 +14,9 @@ import numpy as np
 
 from harq_gym._types import Array, Floats, Ints, Values
 
+#: From a value to an index, and from that index to what is shown.
+Quantizer = tuple[Callable[[Values], Values], Callable[[Values], Values]]
+
 
 class Backend(Protocol):
     """How the state of `links` links is held. Gains are drawn `block` slots at a time."""
@@ -35,8 +38,8 @@ class Backend(Protocol):
     def table(self, values: Array) -> Callable[[Values], Values]:
         """A function that looks up each link's index in the flattened `values`."""
 
-    def quantizer(self, edges: Floats) -> Callable[[Values], Values]:
-        """A function that counts the edges at or below each link's value."""
+    def quantizer(self, edges: Floats, shown: Array) -> Quantizer:
+        """Two functions that together give ``shown[number of edges at or below the value]``."""
 
     def stack(self, entries: Sequence[Values], dtype: Any) -> Array:
         """A new observation."""
@@ -76,8 +79,8 @@ class Single(Backend):
     def table(self, values: Array) -> Callable[[Values], Values]:
         return partial(getitem, _as_list(values))
 
-    def quantizer(self, edges: Floats) -> Callable[[Values], Values]:
-        return partial(bisect_right, edges.tolist())
+    def quantizer(self, edges: Floats, shown: Array) -> Quantizer:
+        return partial(bisect_right, edges.tolist()), self.table(shown)
 
     def stack(self, entries: Sequence[Values], dtype: Any) -> Array:
         return np.array(entries, dtype)
@@ -101,10 +104,10 @@ class Batch(Backend):
     def table(self, values: Array) -> Callable[[Values], Values]:
         return values.ravel().take
 
-    def quantizer(self, edges: Floats) -> Callable[[Values], Values]:
+    def quantizer(self, edges: Floats, shown: Array) -> Quantizer:
         if self.links > 128 and (fast := BitQuantizer.fit(edges)):
-            return fast
-        return partial(edges.searchsorted, side="right")
+            return fast, partial(shown[fast.bins].take, mode="clip")
+        return partial(edges.searchsorted, side="right"), self.table(shown)
 
     def stack(self, entries: Sequence[Values], dtype: Any) -> Array:
         stacked = np.empty((self.links, len(entries)), dtype)
@@ -117,30 +120,32 @@ class BitQuantizer:
     """``searchsorted(edges, x, "right")`` for non-negative x, exactly and without a search.
 
     Non-negative floats sort like their bit patterns. The leading bits pick a cell that holds at
-    most one edge, and one comparison settles which side of it x is on.
+    most one edge. Adding that edge's distance from the cell's end carries x into the next cell
+    just when it is at or above the edge.
+
+    Attributes:
+        bins: The answer for each cell that a call returns. Later cells have the last answer.
     """
 
     def __init__(self, edges: Floats, shift: int) -> None:
-        cells = edges.view(np.int64) >> shift
+        bits = edges.view(np.int64)
+        cells = bits >> shift
         self._shift = np.asarray(shift)
-        self._first = np.asarray(cells[0])
-        self._below = cells.searchsorted(np.arange(cells[0], cells[-1] + 1))
-        self._edges = edges
+        self._carries = np.zeros(cells[-1] + 2, dtype=np.int64)
+        self._carries[cells] = ((cells + 1) << shift) - bits
+        self.bins = np.cumsum(self._carries > 0) - (self._carries > 0)
 
     @classmethod
     def fit(cls, edges: Floats) -> "BitQuantizer | None":
-        """Return a quantizer, or None if the edges are too close for a small table."""
-        for shift in range(52, 30, -1):
-            cells = edges.view(np.int64) >> shift
-            if not len(cells) or cells[-1] - cells[0] > 2**18:
-                break
-            if np.all(np.diff(cells) > 0):
+        """Return a quantizer, or None if the edges are too close for a table of a few MB."""
+        for shift in range(52, 42, -1):
+            if len(edges) and np.all(np.diff(edges.view(np.int64) >> shift) > 0):
                 return cls(edges, shift)
         return None
 
     def __call__(self, values: Floats) -> Ints:
-        cells = values.view(np.int64) >> self._shift
-        cells -= self._first
-        bins: Ints = self._below.take(cells, mode="clip")
-        bins += values >= self._edges.take(bins, mode="clip")
-        return bins
+        bits = values.view(np.int64)
+        cells: Ints = self._carries.take(bits >> self._shift, mode="clip")
+        cells += bits
+        cells >>= self._shift
+        return cells

@@ -17,7 +17,7 @@ Draw = tuple[Values, Values, Values, Values]
 
 
 class Channel:
-    """Each source has its own generator, so switching an option on leaves the others' draws alone."""
+    """Each source has its own generator, so that an option leaves the others' draws alone."""
 
     def __init__(self, task: Task, backend: Backend, rng: np.random.Generator) -> None:
         self._backend, self._impairments = backend, task.impairments

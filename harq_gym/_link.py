@@ -43,13 +43,16 @@ class Link:
         observer = task.observer
         self._dtype = np.int64 if observer.discrete else np.float32
         attempts, fading, information = (observer.bin_values(entry) for entry in range(3))
-        self._shown_attempt, self._shown_fading = backend.table(attempts), backend.table(fading)
-        self._shown_info = backend.table(information[::-1])  # Its bins fall as deficits rise.
+        self._shown_attempt = backend.table(attempts)
         self._fading_bin = self._deficit_bin = None
         if observer.fading_edges is not None:
-            self._fading_bin = backend.quantizer(observer.fading_edges)
+            self._fading_bin, self._shown_fading = backend.quantizer(observer.fading_edges, fading)
         if observer.info_edges is not None:
-            self._deficit_bin = backend.quantizer(observer.deficit_edges())
+            edges, shown = (
+                observer.deficit_edges(),
+                information[::-1],
+            )  # Bins fall as deficits rise.
+            self._deficit_bin, self._shown_info = backend.quantizer(edges, shown)
 
     def start(self, rng: np.random.Generator) -> None:
         """Begin on a new channel, with a new packet."""

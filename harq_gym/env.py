@@ -21,7 +21,8 @@ class HarqEnv(gym.Env[Array, Any]):
 
     ## Action
     The feedback symbol: a level, which the transmitter looks up in the task's codebook. On
-    ``PowerContinuous-v0`` it is a number a in [-1, 1] that sends ``peak_power * ((a + 1) / 2) ** 2``.
+    ``PowerContinuous-v0`` it is a number a in [-1, 1], which sends
+    ``peak_power * ((a + 1) / 2) ** 2``.
 
     ## Observation
     (attempt, bin of the scaled gain γ/ξ, bin of the accumulated information), as float32 scaled

@@ -1,4 +1,4 @@
-"""The native Stable-Baselines3 vector environment, and its budget wrapper. Needs the train extra."""
+"""The native Stable-Baselines3 vector environment and budget wrapper. Needs the train extra."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -83,8 +83,9 @@ class Task:
             raise ValueError("feedback_error needs levels of at least 2: there is no other symbol")
         if self.rate >= self.rate_ceiling:
             raise ValueError(
-                f"rate must be below {self.rate_ceiling:g}, the most that {self.impairments.modulation} "
-                f"carries with this combining and max_attempts; got {self.rate:g}"
+                f"rate must be below {self.rate_ceiling:g}, the most that "
+                f"{self.impairments.modulation} carries with this combining and max_attempts; "
+                f"got {self.rate:g}"
             )
 
     @property

@@ -38,7 +38,7 @@ class Budget(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
 
 
 class VectorBudget(gym.vector.VectorWrapper):
-    """`Budget` for a Gymnasium vector environment, in any autoreset mode. The links share a price."""
+    """`Budget` for a Gymnasium vector environment, in any autoreset mode, with one price."""
 
     def __init__(
         self, env: gym.vector.VectorEnv[Any, Any, Any], controller: BudgetController | None = None

@@ -73,7 +73,7 @@ def test_the_failure_regions_are_nested(written):
 
 def test_bad_arguments_are_named(tmp_path):
     (tmp_path / "file").touch()
-    with pytest.raises(ValueError, match="out must"):
+    with pytest.raises(ValueError, match="cannot write to the folder"):
         reproduce(tmp_path / "file")
     with pytest.raises(ValueError, match="snrs_db"):
         reproduce(tmp_path, snrs_db=[])

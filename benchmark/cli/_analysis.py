@@ -43,7 +43,8 @@ def solve(
         ("delay (slots)", best.delay),
     ]
     print_table(
-        f"{best.scheme} at {best.snr_db:g} dB: {best.combining.upper()}, M={best.max_attempts:g}, F={best.levels:g}",
+        f"{best.scheme} at {best.snr_db:g} dB: {best.combining.upper()}, "
+        f"M={best.max_attempts:g}, F={best.levels:g}",
         ("figure", "value"),
         [figure for figure in figures if figure[1] is not None],
     )

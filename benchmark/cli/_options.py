@@ -26,7 +26,8 @@ TaskSettings = Annotated[
     Option(
         "--set",
         metavar="KEY=VALUE",
-        help=f"Any keyword of gym.make, with a JSON value or plain text. Repeat it. Keys: {', '.join(SETTINGS)}.",
+        help="Any keyword of gym.make, with a JSON value or plain text. Repeat it. "
+        f"Keys: {', '.join(SETTINGS)}.",
     ),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]

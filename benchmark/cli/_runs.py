@@ -89,7 +89,7 @@ def evaluate(
         str | None, Option(help="Play this id with its defaults, not the policy's own task.")
     ] = None,
     snr_db: Annotated[
-        float | None, Option(help="Play the task that is derived for this SNR.")
+        float | None, Option(help="The SNR in dB, which must be the policy's own.")
     ] = None,
     fading: _options.Fading = None,
     task: _options.TaskSettings = None,
@@ -104,13 +104,15 @@ def evaluate(
     kwargs = _options.keywords(task, snr_db=snr_db, fading=fading)
     if env_id is None and kwargs.get("snr_db", policy.task.snr_db) != policy.task.snr_db:
         raise ValueError(
-            f"the policy does not fit this task: its rate and powers are for {policy.task.snr_db:g} dB"
+            "the policy does not fit this task: "
+            f"its rate and powers are for {policy.task.snr_db:g} dB"
         )
     scores = benchmark.evaluate(policy, env_id, kwargs, seed, slots=slots)
     if as_json:
         return print_json({"format_version": 1, **scores.to_dict()})
     return print_table(
-        f"{path} on {env_id or policy.env_id}: {scores.slots:,} slots, power budget {scores.budget:.4g}",
+        f"{path} on {env_id or policy.env_id}: {scores.slots:,} slots, "
+        f"power budget {scores.budget:.4g}",
         ("figure", "mean, with 95% interval"),
         [(metric.replace("_", " "), with_interval(scores, metric)) for metric in METRICS],
     )

@@ -198,12 +198,13 @@ class SciPyLaw(_TabulatedLaw):
         from scipy import stats
 
         family = self._frozen.dist
-        known: object = getattr(stats, str(family.name), None)
+        name = str(family.name)
+        known: object = getattr(stats, name, None)
         if not known or known.__class__ != family.__class__:
             return None
         arguments = [repr(float(value)) for value in self._frozen.args]
         arguments += [f"{key}={float(value)!r}" for key, value in sorted(self._frozen.kwds.items())]
-        return f"scipy:{','.join([family.name, *arguments])}"
+        return f"scipy:{','.join([name, *arguments])}"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SciPyLaw) and self._identity() == other._identity()
