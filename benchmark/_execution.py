@@ -35,7 +35,7 @@ def execute(
                 except StopIteration:
                     return None
                 except Exception as error:
-                    return f"its worker died ({type(error).__name__}: {str(error)[:200]})"
+                    return f"its worker died, by a crash or for lack of memory ({type(error).__name__})"
                 del pending[outcome.key]
                 done(outcome)
 

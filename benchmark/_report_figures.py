@@ -74,7 +74,7 @@ def throughput_figure(case: Case, runs: Sequence[Row], styles: _Styles) -> Figur
         ]
     if references:
         label = f"task's {runs[0]['reference_kind']}"
-        look = {"marker": "_", "markersize": 26, "color": plotstyle.BLACK, "linestyle": ""}
+        look = {"marker": "+", "markersize": 14, "color": plotstyle.BLACK, "linestyle": ""}
         handles.append(draw(label, [*references], [*references.values()], **look))
     for name in dict.fromkeys(run["algorithm"] for run in runs):
         at, (_, median, _) = _by(runs, name, "snr_db", "feasible_throughput")

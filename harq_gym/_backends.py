@@ -133,7 +133,7 @@ class BitQuantizer:
         self._shift = np.asarray(shift)
         self._carries = np.zeros(cells[-1] + 2, dtype=np.int64)
         self._carries[cells] = ((cells + 1) << shift) - bits
-        self.bins = np.cumsum(self._carries > 0) - (self._carries > 0)
+        self.bins: Ints = np.cumsum(self._carries > 0) - (self._carries > 0)
 
     @classmethod
     def fit(cls, edges: Floats) -> "BitQuantizer | None":
