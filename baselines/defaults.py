@@ -70,7 +70,8 @@ def make_task(env_id: str, **settings: Any) -> Task:
     >>> round(make_task("HarqGym/Feedback-v0", snr_db=10).rate, 2)
     3.82
     """
-    _checks.known_keys("setting", settings, SETTINGS)
+    # TorchRL finds out which keywords an environment takes by this wording, which is Python's own.
+    _checks.known_keys("keyword argument", settings, SETTINGS, lead="unexpected")
     env_id = as_env_id(env_id)
     if env_id in SCENARIOS:
         return _resolve(FEEDBACK, **{**SCENARIOS[env_id], **settings})

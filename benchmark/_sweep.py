@@ -124,9 +124,15 @@ def _parse(
         if not _names(block):
             raise ValueError("algorithms must name at least one, such as algorithms = ['tabular']")
         for case in _cases(block, tuple(algorithms[name] for name in _names(block))):
-            if cases.setdefault(case.label(), case) is not case:
+            if case.label() in cases or any(_same(case, other) for other in cases.values()):
                 raise ValueError(f"the task {case.label()} is listed twice")
+            cases[case.label()] = case
     return Sweep(name, version, seeds, slots, tuple(cases.values()))
+
+
+def _same(a: Case, b: Case) -> bool:
+    """Two spellings of one task would count twice in a ranking."""
+    return a.task == b.task and a.env_id == b.env_id and any(x in b.algorithms for x in a.algorithms)
 
 
 def _seeds(seeds: object) -> tuple[int, ...]:

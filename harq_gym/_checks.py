@@ -62,11 +62,11 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
     raise ValueError(f"{name} must be one of {listed}; got {value!r}.{suggestion(value, options)}")
 
 
-def known_keys(what: str, keys: Iterable[str], accepted: Collection[str]) -> None:
+def known_keys(what: str, keys: Iterable[str], accepted: Collection[str], lead: str = "unknown") -> None:
     """Refuse the first of `keys` that is not accepted."""
     for key in keys:
         if key not in accepted:
             raise UnknownSettingError(
-                f"unknown {what} {key!r}.{suggestion(key, accepted)} "
-                f"Accepted: {', '.join(accepted)}"
+                f"{lead} {what} {key!r}.{suggestion(key, accepted)} "
+                f"Accepted: {', '.join(accepted) or 'none'}"
             )

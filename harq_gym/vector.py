@@ -53,7 +53,7 @@ class HarqVectorEnv(VectorEnv[Array, Array, Array]):
             name = str(autoreset_mode).replace("_", "").replace("-", "")
             names = [mode.value for mode in AutoresetMode]
             autoreset_mode = AutoresetMode(_checks.choice("autoreset_mode", name, names))
-        self._mode = autoreset_mode
+        self.autoreset_mode = autoreset_mode
         self.metadata = {**HarqEnv.metadata, "autoreset_mode": autoreset_mode}
         self.single_action_space = task.action_space()
         self.single_observation_space = task.observer.space()
@@ -108,7 +108,7 @@ class HarqVectorEnv(VectorEnv[Array, Array, Array]):
             return self._link.observe(), reward, np.zeros(links, bool), np.zeros(links, bool), info
 
         truncated = self._deadlines <= self._clock
-        if self._mode is AutoresetMode.SAME_STEP:
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
             info.update(self._final(info, truncated))
             _blank(info, masks, truncated)
             self._begin_episodes(truncated)
@@ -145,7 +145,7 @@ class HarqVectorEnv(VectorEnv[Array, Array, Array]):
         self._finished = waiting if waiting.any() else None
 
     def _without_finished(self, actions: Array, finished: Bools) -> Array:
-        if self._mode is AutoresetMode.DISABLED:
+        if self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(
                 f"link {finished.argmax()} was truncated; reset it with options['reset_mask']"
             )

@@ -36,7 +36,6 @@ def main(seed: int = 0) -> dict[str, Any]:
     links = gym.make_vec(
         ENV_ID, 256, autoreset_mode="SameStep", max_episode_steps=100, **ENV_KWARGS
     )
-    links.autoreset_mode = links.metadata["autoreset_mode"]  # TorchRL reads the attribute.
     env = GymWrapper(links, categorical_action_encoding=True)
     env.set_seed(seed)
 

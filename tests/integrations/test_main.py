@@ -56,7 +56,6 @@ def test_torchrl_wraps_one_link(env_id, categorical):
     assert env.rollout(20)["next", "truncated"].flatten().tolist() == [False] * 6 + [True]
 
 
-@pytest.mark.xfail(raises=TypeError, reason="GymEnv does not recognise the refusal of frameskip")
 def test_torchrl_makes_a_link_from_its_id():
     env = GymEnv(f"harq_gym:{POWER}", levels=8)
     assert env.rollout(5)["action"].shape == (5, 8)

@@ -1,0 +1,94 @@
+"""The learners, on short runs. Their full-length scores are the benchmark's business."""
+
+import random
+
+import numpy as np
+import pytest
+import torch
+from helpers import BRIEF, CONTINUOUS, FEEDBACK, POWER
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from harq_gym.agents import resume, train
+from harq_gym.baselines import _tables, make_task, optimal
+from harq_gym.benchmark import evaluate
+
+SMALL = {**BRIEF, "links": 64}
+
+
+def brief(env_id, algo, slots, seed=0, settings=BRIEF, **kwargs):
+    return train(env_id, algo, seed, kwargs, slots=slots, settings=settings, progress=False)
+
+
+@pytest.mark.parametrize(
+    ("algo", "env_id", "snr_db", "slots", "settings", "share"),
+    [
+        ("tabular", POWER, -25, 6_000_000, {**BRIEF, "calibration_slots": 500_000}, 0.95),
+        ("tabular", POWER, 20, 3_000_000, BRIEF, 0.95),
+        ("ppo", FEEDBACK, 5, 100_000, BRIEF, 0.95),
+        ("a2c", FEEDBACK, 5, 100_000, BRIEF, 0.95),
+        ("dqn", FEEDBACK, 5, 100_000, BRIEF, 0.95),
+        ("sac", CONTINUOUS, 10, 20_000, {**SMALL, "learning_starts": 2000}, 0.7),
+    ],
+)
+def test_each_learner_nears_the_optimum_within_the_budget(algo, env_id, snr_db, slots, settings, share):
+    scores = evaluate(brief(env_id, algo, slots, settings=settings, snr_db=snr_db), slots=1_000_000)
+    assert scores.feasible_throughput > share * optimal(env_id, snr_db=snr_db).throughput
+    assert scores.power < 1.03 * scores.budget
+
+
+def test_dual_ascent_corrects_a_wrong_price():
+    right = make_task(POWER, levels=8).price
+    agent = brief(POWER, "tabular", 2_000_000, levels=8, price=right / 2)
+    assert 0.7 * right < agent.price < 1.2 * right
+
+
+def test_a_learner_never_calls_a_solver(monkeypatch):
+    kwargs = make_task(POWER, levels=4).kwargs()
+    monkeypatch.setattr(_tables.TableSolver, "__init__", None)
+    for algo in ("tabular", "ppo"):
+        assert brief(POWER, algo, 2048, settings=SMALL, **kwargs).slots >= 2048
+
+
+@pytest.mark.parametrize("algo", ["tabular", "ppo", "dqn"])
+def test_a_seed_decides_the_run_and_global_generators_are_left_alone(algo):
+    def states():
+        return random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist()  # noqa: NPY002
+
+    before = states()
+    first, again, other = (brief(FEEDBACK, algo, 12_000, seed, SMALL) for seed in (1, 1, 2))
+    assert states() == before
+    assert first.curve == again.curve != other.curve
+    assert all(np.array_equal(first.weights[name], again.weights[name]) for name in first.weights)
+
+
+def test_resuming_keeps_the_price_and_extends_the_curve():
+    first = brief(POWER, "tabular", 300_000, levels=4, price=0.02)
+    second = resume(first, 300_000, progress=False)
+    assert first.price > 0.03
+    assert second.curve[: len(first.curve)] == first.curve
+    assert second.curve[len(first.curve)]["price"] == first.price
+    assert second.slots == 2 * first.slots
+
+
+def test_the_curve_goes_to_tensorboard(tmp_path):
+    agent = train(FEEDBACK, "tabular", slots=100_000, settings=BRIEF, tensorboard=tmp_path)
+    events = EventAccumulator(str(tmp_path)).Reload().Tensors("feasible_throughput")
+    assert [event.step for event in events] == [point["slots"] for point in agent.curve]
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options", "cause"),
+    [
+        (FEEDBACK, {"algo": "pop"}, "algo must be one of"),
+        (FEEDBACK, {"algo": "sac"}, "needs HarqGym/PowerContinuous-v0"),
+        (CONTINUOUS, {"algo": "dqn"}, "needs discrete actions"),
+        (POWER, {"algo": "tabular", "env_kwargs": {"fading_bins": None}}, "needs quantized"),
+        (FEEDBACK, {"settings": {"learning_rat": 1}}, "Did you mean 'learning_rate'"),
+        (FEEDBACK, {"settings": {"gamma": 2}}, "gamma must"),
+        (FEEDBACK, {"slots": 0}, "slots must"),
+        (FEEDBACK, {"seed": -1}, "seed must"),
+    ],
+)
+def test_bad_calls_are_named(env_id, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        train(env_id, **options)

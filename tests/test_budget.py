@@ -1,0 +1,80 @@
+"""Dual ascent, and its three wrappers."""
+
+import json
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+from helpers import FEEDBACK, POWER
+from hypothesis import given
+from hypothesis import strategies as st
+
+from harq_gym.sb3 import HarqVecEnv, VecBudget
+from harq_gym.wrappers import Budget, BudgetController, VectorBudget
+
+LINK = {"powers": [0, 15], "rate": 2, "price": 0.1, "max_episode_steps": 7}
+
+
+@given(st.lists(st.floats(0, 1e6), min_size=1, max_size=50))
+def test_the_price_follows_the_excess_within_its_limits(costs):
+    controller = BudgetController(10, 1, step_size=0.5, window=1, lowest=0.1, highest=10)
+    for cost in costs:
+        before = controller.price
+        controller.count(cost)
+        assert 0.1 <= controller.price <= 10
+        assert (controller.price - before) * (cost - 10) >= 0
+
+
+def test_the_price_settles_where_demand_meets_the_budget():
+    controller = BudgetController(10, 1, step_size=0.1, window=1)
+    for _ in range(300):
+        controller.count(2.5 / controller.price)
+    assert controller.price == pytest.approx(0.25)
+
+
+def test_a_saved_controller_continues_identically():
+    controller = BudgetController(10, 1, window=4)
+    for cost in range(6):
+        controller.count(float(cost))
+    twin = BudgetController.from_state(json.loads(json.dumps(controller.state())))
+    for one in (controller, twin):
+        one.count(np.array([30.0, 1.0]))
+    assert twin == controller
+    with pytest.raises(ValueError, match="format_version 2"):
+        BudgetController.from_state({**controller.state(), "format_version": 2})
+
+
+def test_the_single_wrapper_pays_at_the_current_price():
+    env = Budget(gym.make(FEEDBACK, **LINK), BudgetController(10, 0.5, window=2))
+    env.reset(seed=0)
+    for _ in range(6):
+        price = env.controller.price
+        _, reward, _, _, info = env.step(1)
+        assert reward == pytest.approx(info["bits"] - price * 5)
+    assert env.controller.price == pytest.approx(0.5 * np.exp(3 * 0.01 * 0.5))
+
+
+@pytest.mark.parametrize("kind", ["vector_entry_point", "sync"])
+@pytest.mark.parametrize(("mode", "played"), [(AutoresetMode.NEXT_STEP, 9), (AutoresetMode.SAME_STEP, 10)])
+def test_the_vector_wrapper_counts_only_slots_that_were_played(kind, mode, played):
+    where = {"vector_kwargs": {"autoreset_mode": mode}} if kind == "sync" else {"autoreset_mode": mode}
+    env = VectorBudget(gym.make_vec(FEEDBACK, 3, kind, **where, **LINK), BudgetController(10, 0.5))
+    env.reset(seed=0)
+    rewards = np.array([env.step(np.ones(3, dtype=int))[1] for _ in range(10)])
+    assert (env.controller.slots, env.controller.spent) == (3 * played, 45 * played)
+    assert np.isin(rewards.round(9), (-2.5, -0.5)).sum() == 3 * played
+
+
+def test_the_sb3_wrapper_pays_at_the_current_price():
+    env = VecBudget(HarqVecEnv(FEEDBACK, 3, seed=0, **LINK), BudgetController(10, 0.5))
+    env.reset()
+    for _ in range(10):
+        _, rewards, _, infos = env.step(np.ones(3, dtype=int))
+        assert rewards == pytest.approx([info["bits"] - 2.5 for info in infos])
+    assert env.controller.slots == 30
+
+
+def test_a_controller_for_another_budget_is_refused():
+    with pytest.raises(ValueError, match="controller has budget 1, but the task's is 10"):
+        Budget(gym.make(POWER), BudgetController(1, 1))

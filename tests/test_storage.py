@@ -1,0 +1,129 @@
+"""Runs, policies and results as files. `data/v1` holds files of format version 1, never rewritten."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import BRIEF, CONTINUOUS, FEEDBACK, POWER
+
+from harq_gym import _storage
+from harq_gym.agents import export, load, resume, train
+from harq_gym.baselines import optimal
+from harq_gym.benchmark import evaluate, read_results
+
+V1 = Path(__file__).parent / "data" / "v1"
+TINY = {"slots": 2048, "settings": {**BRIEF, "calibration_slots": 5000, "links": 64}, "progress": False}
+
+
+def score(policy, **options):
+    return evaluate(policy, slots=20_000, **options)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "algo", "kwargs"),
+    [
+        (POWER, "tabular", {"levels": 4, "fading": "jakes:0.1", "rate": 1, "bler": [[0, 0.1]]}),
+        (FEEDBACK, "dqn", {"observation": "discrete"}),
+        (FEEDBACK, "ppo", {"fading_bins": None, "history": 2}),
+        (CONTINUOUS, "sac", {}),
+    ],
+)
+def test_a_saved_run_is_the_same_agent(tmp_path, env_id, algo, kwargs):
+    agent = train(env_id, algo, 3, kwargs, **TINY)
+    loaded = load(agent.save(tmp_path / "run"))
+    for name in ("task", "algo", "training_seed", "settings", "controller", "curve", "versions"):
+        assert getattr(loaded, name) == getattr(agent, name)
+    assert score(loaded) == score(agent)
+    assert resume(loaded, progress=False).curve == resume(agent, progress=False).curve
+
+
+def test_a_mixed_table_is_exported_whole(tmp_path):
+    best = optimal(POWER, powers=[0, 40], rate=3, max_attempts=1, fading_bins=3)
+    assert score(load(export(best, tmp_path / "best.json"))) == score(best)
+
+
+def test_a_policy_opens_after_its_trace_is_gone(tmp_path):
+    np.save(tmp_path / "log.npy", np.random.default_rng(0).normal(0, 5, 500))
+    agent = train(FEEDBACK, "tabular", 0, {"fading": f"trace:{tmp_path}/log.npy"}, **TINY)
+    agent.save(tmp_path / "run")
+    (tmp_path / "log.npy").unlink()
+    loaded = load(tmp_path / "run")
+    with pytest.raises(ValueError, match=r"log\.npy.* is not at hand"):
+        score(loaded)
+    assert score(loaded, env_kwargs={"fading": agent.task.fading}) == score(agent)
+
+
+@pytest.mark.parametrize("name", ["policy.json", "tabular", "ppo"])
+def test_version_1_policies_still_play(name):
+    policy = load(V1 / name)
+    assert score(policy).feasible_throughput > 0.95 * optimal(policy.env_id, **policy.env_kwargs).throughput
+
+
+@pytest.mark.parametrize("name", ["tabular", "ppo"])
+def test_version_1_runs_still_hold_their_model_and_resume(name):
+    agent = load(V1 / name)
+    more = resume(agent, 1, progress=False)
+    assert more.slots > agent.slots
+    assert more.curve[-1]["feasible_throughput"] > 0.9 * agent.curve[-1]["feasible_throughput"]
+
+
+def test_version_1_results_still_open():
+    results = read_results(V1)
+    assert [run["seed"] for run in results.runs] == [0, 1]
+    assert results.ranking[0]["iqm"] == pytest.approx(np.mean([run["score"] for run in results.runs]))
+
+
+def test_tables_play_without_torch():
+    code = (
+        "import sys; sys.modules['torch'] = None; from harq_gym.agents import load\n"
+        "for path in sys.argv[1:]: print(load(path).predict([0, 1, 0])[0])"
+    )
+    output = subprocess.check_output([sys.executable, "-c", code, V1 / "policy.json", V1 / "ppo"], text=True)
+    assert output.split() == ["1", "1"]
+
+
+def edited(**changes):
+    return lambda text: json.dumps({**json.loads(text), **changes})
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda text: text[:200], "is damaged"),
+        (lambda text: "", "is damaged"),
+        (lambda text: "[1]", "is not a harq-gym policy"),
+        (edited(share=0.5), "checksum does not match"),
+        (edited(format_version=2), "newer than this release reads"),
+        (edited(format_version="1"), "format_version is '1'"),
+    ],
+)
+def test_a_damaged_or_newer_policy_is_refused(tmp_path, damage, cause):
+    (tmp_path / "p.json").write_text(damage((V1 / "policy.json").read_text()))
+    with pytest.raises(ValueError, match=cause):
+        load(tmp_path / "p.json")
+
+
+def test_damaged_weights_are_refused(tmp_path):
+    folder = shutil.copytree(V1 / "ppo", tmp_path / "run")
+    next(folder.glob("*.npz")).write_bytes(b"PK")
+    with pytest.raises(ValueError, match="does not match its checksum"):
+        load(folder)
+
+
+def test_nothing_is_overwritten_unasked_or_lost_in_a_failed_save(tmp_path, monkeypatch):
+    folder, agent = shutil.copytree(V1 / "ppo", tmp_path / "run"), load(V1 / "tabular")
+    with pytest.raises(FileExistsError):
+        agent.save(folder)
+    with pytest.raises(FileExistsError):
+        agent.export(folder / "run.json")
+    with monkeypatch.context() as patch:
+        patch.setattr(_storage, "document_bytes", None)
+        with pytest.raises(TypeError):
+            agent.save(folder, overwrite=True)
+    assert load(folder).algo == "ppo"
+    assert load(agent.save(folder, overwrite=True)).algo == "tabular"
+    assert len(list(folder.iterdir())) == 2

@@ -1,0 +1,98 @@
+"""Reading sweeps, and telling their jobs apart."""
+
+import numpy as np
+import pytest
+
+from harq_gym.benchmark._jobs import jobs_of
+from harq_gym.benchmark._sweep import load_sweep
+
+BASE = 'algorithms = ["tabular"]\nseeds = 1\n'
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8"):
+        (tmp_path / "sweep.toml").write_text(text, encoding)
+        return load_sweep(tmp_path / "sweep.toml")
+
+    return read
+
+
+def keys(sweep):
+    return {job.key for job in jobs_of(sweep)}
+
+
+def test_lists_are_axes_and_tables_are_values(read):
+    sweep = read(
+        'algorithms = ["ppo"]\nsnr_db = [0, 5]\nrate = 1\n'
+        "[[tasks]]\npowers = [[0, 2], [1, 3]]\n"
+        '[[tasks]]\nsnr_db = 3\npowers = [[[0, 2]], [[1, 3]]]\nfading_bins = "none"\nalgorithms = "dqn"'
+    )
+    found = [(c.task.snr_db, c.task.max_attempts, c.task.fading_bins, c.algorithms[0].name) for c in sweep.cases]
+    assert found == [(0, 2, 64, "ppo"), (5, 2, 64, "ppo"), *[(3, 1, None, "dqn")] * 2]
+    assert (sweep.name, sweep.seeds) == ("sweep", (0, 1, 2, 3, 4))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_byte_order_mark_changes_nothing(read, encoding):
+    assert read(BASE, encoding) == read(BASE)
+
+
+def test_the_quick_suite_is_part_of_the_core_suite():
+    assert keys(load_sweep("quick")) < keys(load_sweep("core"))
+    assert len(keys(load_sweep("scenarios"))) == 60
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["snr_db = 10.000001", "rate = 3.8", "price = 1", "csi_delay = 1", "version = 2", "evaluation_slots = 999", "[settings.tabular]\nmemory = 0.9"],
+)
+def test_a_changed_setting_makes_a_new_job(read, change):
+    assert not keys(read(BASE)) & keys(read(BASE + change))
+
+
+def test_another_spelling_of_a_task_is_the_same_job(read):
+    assert keys(read(BASE)) == keys(read(BASE + 'name = "x"\nsnr_db = 10\ncombining = "ir"'))
+
+
+def test_changed_code_or_data_makes_a_new_job(read, tmp_path):
+    text = f'algorithms = ["own.learn:go"]\nfading = "trace:{tmp_path}/t.npy"'
+    (tmp_path / "own").mkdir()
+    (tmp_path / "own" / "learn.py").write_text("def go(*args):\n    from . import part")
+    found = []
+    for code, gains in (("a = 1", [1, 2]), ("a = 2", [1, 2]), ("a = 2", [1, 3]), ("a = 2", [1, 3])):
+        (tmp_path / "own" / "part.py").write_text(code)
+        np.save(tmp_path / "t.npy", gains)
+        found.append(frozenset(keys(read(text))))
+    assert len(set(found)) == 3
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (BASE + "snr_bd = 3", "Did you mean 'snr_db'"),
+        (BASE + "[[tasks]]\nlevel = 3", "Did you mean 'levels'"),
+        (BASE + "[[task]]\nlevels = 3", "Did you mean 'tasks'"),
+        (BASE + "[settings.tabular]\nslot = 3", "Did you mean 'slots'"),
+        (BASE + "[settings.tabulr]\nslots = 3", "Did you mean 'tabular'"),
+        (BASE + "[settings]\nslots = 3", "one table for each algorithm"),
+        (BASE + "snr_db = []", "snr_db must have at least one value"),
+        (BASE + "snr_db = [0, 0]", "listed twice"),
+        (BASE + "snr_db = [10, 10.0]", "listed twice"),
+        (BASE + "snr_db = [0, 99]", "in Feedback-v0, snr_db=99: snr_db must"),
+        (BASE + 'env_id = "PowerContinuous-v0"', "needs discrete actions"),
+        (BASE + "format_version = 2", "newer than this release"),
+        (BASE + "snr_db = ", "not valid TOML"),
+        ("", "algorithms must name at least one"),
+        ('algorithms = ["ppo"]\nseeds = [1, 1]', "no repeats"),
+        ('algorithms = ["ppo", "dqn"]\nseeds = 100000', "may have 100,000 jobs"),
+        ('algorithms = ["tabulr"]', "Did you mean 'tabular'"),
+        ('algorithms = ["nowhere:go"]', "cannot load nowhere:go: ModuleNotFoundError"),
+        ('algorithms = ["math:pi"]', "must be a function"),
+        ('algorithms = ["retuned"]', "changes the codebook"),
+        ('algorithms = ["optimal"]\ncsi_delay = 1', "optimal cannot solve"),
+    ],
+)
+def test_mistakes_are_named(read, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(text)
