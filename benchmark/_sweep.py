@@ -132,7 +132,9 @@ def _parse(
 
 def _same(a: Case, b: Case) -> bool:
     """Two spellings of one task would count twice in a ranking."""
-    return a.task == b.task and a.env_id == b.env_id and any(x in b.algorithms for x in a.algorithms)
+    return (
+        a.task == b.task and a.env_id == b.env_id and any(x in b.algorithms for x in a.algorithms)
+    )
 
 
 def _seeds(seeds: object) -> tuple[int, ...]:

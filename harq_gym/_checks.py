@@ -62,7 +62,9 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
     raise ValueError(f"{name} must be one of {listed}; got {value!r}.{suggestion(value, options)}")
 
 
-def known_keys(what: str, keys: Iterable[str], accepted: Collection[str], lead: str = "unknown") -> None:
+def known_keys(
+    what: str, keys: Iterable[str], accepted: Collection[str], lead: str = "unknown"
+) -> None:
     """Refuse the first of `keys` that is not accepted."""
     for key in keys:
         if key not in accepted:

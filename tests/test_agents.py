@@ -30,7 +30,9 @@ def brief(env_id, algo, slots, seed=0, settings=BRIEF, **kwargs):
         ("sac", CONTINUOUS, 10, 20_000, {**SMALL, "learning_starts": 2000}, 0.7),
     ],
 )
-def test_each_learner_nears_the_optimum_within_the_budget(algo, env_id, snr_db, slots, settings, share):
+def test_each_learner_nears_the_optimum_within_the_budget(
+    algo, env_id, snr_db, slots, settings, share
+):
     scores = evaluate(brief(env_id, algo, slots, settings=settings, snr_db=snr_db), slots=1_000_000)
     assert scores.feasible_throughput > share * optimal(env_id, snr_db=snr_db).throughput
     assert scores.power < 1.03 * scores.budget

@@ -77,11 +77,17 @@ def wait_for(condition):
 def started(gate):
     """The seed and process of each gated job that has begun."""
     log = gate.with_suffix(".log")
-    return [tuple(map(int, line.split())) for line in log.read_text().splitlines()] if log.exists() else []
+    return (
+        [tuple(map(int, line.split())) for line in log.read_text().splitlines()]
+        if log.exists()
+        else []
+    )
 
 
 def test_a_sweep_gives_tables_and_a_report_and_never_repeats_a_job(sweep, tmp_path):
-    path = sweep('seeds = 2\nsnr_db = [0, 5]\nalgorithms = ["own:one", "optimal", "tabular"]\n' + TABULAR)
+    path = sweep(
+        'seeds = 2\nsnr_db = [0, 5]\nalgorithms = ["own:one", "optimal", "tabular"]\n' + TABULAR
+    )
     out = tmp_path / "out"
     results = run_benchmark(path, out)
     assert results == read_results(out)
@@ -112,8 +118,14 @@ def test_failing_jobs_are_reported_and_the_rest_go_on(sweep, tmp_path, run):
     status, _, errors = run("benchmark", path, "--out", tmp_path, "-q")
     results = read_results(tmp_path)
     assert (status, errors.count("failed: own:fragile"), len(results.runs)) == (1, 2, 4)
-    assert [failure["error"][:12] for failure in results.failures] == ["RuntimeError", "its worker d"]
-    assert [(row["algorithm"], row["rank"]) for row in results.ranking] == [("own:one", 1), ("own:fragile", None)]
+    assert [failure["error"][:12] for failure in results.failures] == [
+        "RuntimeError",
+        "its worker d",
+    ]
+    assert [(row["algorithm"], row["rank"]) for row in results.ranking] == [
+        ("own:one", 1),
+        ("own:fragile", None),
+    ]
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "&lt;script&gt;no" in page
     assert "<script" not in page
@@ -121,13 +133,17 @@ def test_failing_jobs_are_reported_and_the_rest_go_on(sweep, tmp_path, run):
 
 
 def test_a_policy_may_choose_its_code_on_an_unsolved_link_but_never_the_link(sweep, tmp_path):
-    solved, unsolved = run_benchmark(sweep('seeds = 1\ncsi_delay = [0, 1]\nalgorithms = "own:greedy"'), tmp_path).runs
+    solved, unsolved = run_benchmark(
+        sweep('seeds = 1\ncsi_delay = [0, 1]\nalgorithms = "own:greedy"'), tmp_path
+    ).runs
     assert (round(solved["rate"], 2), unsolved["rate"]) == (3.82, 0.5)
     assert unsolved["feasible_throughput"] < 0.75 * unsolved["throughput"]
 
 
 def test_text_stays_text_in_a_spreadsheet():
-    rows = csv_bytes([{"a": "=1+1", "b": -2.5}, {"a": " @x", "b": None}], "ab").decode().splitlines()
+    rows = (
+        csv_bytes([{"a": "=1+1", "b": -2.5}, {"a": " @x", "b": None}], "ab").decode().splitlines()
+    )
     assert rows == ["format_version,a,b", "1,'=1+1,-2.5", "1,' @x,"]
 
 
@@ -142,7 +158,9 @@ def test_a_stopped_sweep_resumes_with_every_finished_job(sweep, tmp_path, stop):
         "from harq_gym.benchmark.cli import main; sys.exit(main())"
     )
     command = [sys.executable, "-c", code, "benchmark", path, "--out", out, "-q", "-j", "2"]
-    with subprocess.Popen(command, start_new_session=True, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        command, start_new_session=True, stderr=subprocess.PIPE, text=True
+    ) as process:
         try:
             wait_for(lambda: len(started(gate)) == 4 and len(list(out.glob("jobs/*.json"))) == 2)
         finally:
@@ -163,12 +181,23 @@ def cluster(tmp_path):
     (tmp_path / "elsewhere").mkdir()
     with ExitStack() as stack:
         address = stack.enter_context(
-            LocalCluster(n_workers=0, host="127.0.0.1", protocol="tcp", dashboard_address="127.0.0.1:0")
+            LocalCluster(
+                n_workers=0, host="127.0.0.1", protocol="tcp", dashboard_address="127.0.0.1:0"
+            )
         ).scheduler_address
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1"]
+        command = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            address,
+            "--host",
+            "127.0.0.1",
+        ]
         command += ["--nthreads", "1", "--no-nanny", "--no-dashboard"]
         for _ in range(2):
-            worker = stack.enter_context(subprocess.Popen(command, cwd=tmp_path / "elsewhere", stderr=subprocess.DEVNULL))
+            worker = stack.enter_context(
+                subprocess.Popen(command, cwd=tmp_path / "elsewhere", stderr=subprocess.DEVNULL)
+            )
             stack.callback(worker.kill)
         with Client(address) as client:
             client.wait_for_workers(2, timeout=120)
@@ -176,7 +205,9 @@ def cluster(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_a_cluster_gives_the_same_results_and_outlives_a_worker(sweep, tmp_path, cluster, monkeypatch):
+def test_a_cluster_gives_the_same_results_and_outlives_a_worker(
+    sweep, tmp_path, cluster, monkeypatch
+):
     from harq_gym.benchmark import runner
 
     gate = tmp_path / "gate"

@@ -56,9 +56,13 @@ def test_the_single_wrapper_pays_at_the_current_price():
 
 
 @pytest.mark.parametrize("kind", ["vector_entry_point", "sync"])
-@pytest.mark.parametrize(("mode", "played"), [(AutoresetMode.NEXT_STEP, 9), (AutoresetMode.SAME_STEP, 10)])
+@pytest.mark.parametrize(
+    ("mode", "played"), [(AutoresetMode.NEXT_STEP, 9), (AutoresetMode.SAME_STEP, 10)]
+)
 def test_the_vector_wrapper_counts_only_slots_that_were_played(kind, mode, played):
-    where = {"vector_kwargs": {"autoreset_mode": mode}} if kind == "sync" else {"autoreset_mode": mode}
+    where = (
+        {"vector_kwargs": {"autoreset_mode": mode}} if kind == "sync" else {"autoreset_mode": mode}
+    )
     env = VectorBudget(gym.make_vec(FEEDBACK, 3, kind, **where, **LINK), BudgetController(10, 0.5))
     env.reset(seed=0)
     rewards = np.array([env.step(np.ones(3, dtype=int))[1] for _ in range(10)])

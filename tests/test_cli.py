@@ -20,8 +20,13 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def test_compare_prints_and_saves_every_row(run):
-    status, output, _ = run("compare", "--algo", "tabular", "--slots", 3_000_000, "--evaluation-slots", 1_000_000, "-q")
-    rows = {row["name"]: row for row in json.loads(Path("results/compare/compare.json").read_text())["rows"]}
+    status, output, _ = run(
+        "compare", "--algo", "tabular", "--slots", 3_000_000, "--evaluation-slots", 1_000_000, "-q"
+    )
+    rows = {
+        row["name"]: row
+        for row in json.loads(Path("results/compare/compare.json").read_text())["rows"]
+    }
     assert status == 0
     assert Path("results/compare/compare.png").read_bytes().startswith(b"\x89PNG")
     assert [row["feedback_bits"] for row in rows.values()] == [1] * 6 + ["inf"]
@@ -39,7 +44,13 @@ def test_compare_prints_and_saves_every_row(run):
 
 @pytest.mark.parametrize(
     "args",
-    [("threshold",), ("classical",), ("perfect-csi",), ("ergodic", "--levels", 2), ("outage", "--levels", "inf")],
+    [
+        ("threshold",),
+        ("classical",),
+        ("perfect-csi",),
+        ("ergodic", "--levels", 2),
+        ("outage", "--levels", "inf"),
+    ],
 )
 def test_solve_prints_a_table_or_json(run, args):
     solution = solve(args[0], -5, levels=float(args[2]) if args[1:] else None)
@@ -48,11 +59,17 @@ def test_solve_prints_a_table_or_json(run, args):
 
 
 def test_train_resume_and_evaluate(run):
-    assert run("train", "Power-v0", "--out", "a", "--levels", 4, "--set", "peak-power=30", *TINY)[0] == 0
+    assert (
+        run("train", "Power-v0", "--out", "a", "--levels", 4, "--set", "peak-power=30", *TINY)[0]
+        == 0
+    )
     assert (load("a").task.levels, load("a").task.peak_power) == (4, 30)
     assert run("train", "--resume", "a", "--out", "b", "-q")[0] == 0
     assert load("b").slots == 2 * load("a").slots
-    scores = [json.loads(run("evaluate", path, "--slots", 9999, "--json")[1]) for path in ("b", "b/policy.json")]
+    scores = [
+        json.loads(run("evaluate", path, "--slots", 9999, "--json")[1])
+        for path in ("b", "b/policy.json")
+    ]
     assert scores[0] == scores[1]
     assert f"{scores[0]['throughput']:.3f} ±" in run("evaluate", "b", "--slots", 9999)[1]
     assert "a/run.json already exists" in run("train", "--out", "a", *TINY)[2]

@@ -137,7 +137,9 @@ def test_the_bin_tells_exactly_whether_a_level_decodes(snr_db):
 def test_the_observation_shows_the_scaled_gain_and_the_progress(combining, scaled, progress):
     link = {"rate": 2, "powers": [1], "price": 0, "fading_bins": None, "info_bins": None}
     seen = play(FEEDBACK, [0, 0], 1, combining=combining, fading=Script([1, 0.5]), **link)["seen"]
-    assert seen[:, 0] == pytest.approx(np.array([[0, 0.5, 0], [1, scaled / (1 + scaled), progress]]))
+    assert seen[:, 0] == pytest.approx(
+        np.array([[0, 0.5, 0], [1, scaled / (1 + scaled), progress]])
+    )
 
 
 def test_a_decoded_packet_has_its_own_bin_and_pays_once():

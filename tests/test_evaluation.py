@@ -33,7 +33,9 @@ def test_short_runs_count_whole_packets():
 
 def test_intervals_cover_the_truth_as_often_as_they_claim():
     paper = solve("threshold")
-    runs = [evaluate(paper, seed=seed, slots=3000, links=100, confidence=0.8) for seed in range(150)]
+    runs = [
+        evaluate(paper, seed=seed, slots=3000, links=100, confidence=0.8) for seed in range(150)
+    ]
     for metric in ("throughput", "power", "outage", "delay"):
         assert 0.7 < np.mean([agrees(run, metric, getattr(paper, metric)) for run in runs]) < 0.9
 
@@ -55,13 +57,19 @@ def test_a_seed_fixes_the_channel_which_no_environment_with_that_seed_has():
 def test_a_users_own_sb3_model_is_scored_if_it_fits():
     model = PPO("MlpPolicy", gym.make(POWER, levels=4), seed=0, device="cpu")
     assert evaluate(model, POWER, {"levels": 4}, slots=2000).slots >= 2000
-    with pytest.raises(ValueError, match=r"does not fit this task: its action space is Discrete\(4\)"):
+    with pytest.raises(
+        ValueError, match=r"does not fit this task: its action space is Discrete\(4\)"
+    ):
         evaluate(model, POWER)
 
 
 @pytest.mark.parametrize(
     ("env_id", "kwargs", "cause"),
-    [(POWER, {}, "env_id"), (FEEDBACK, {"snr_db": 0}, "snr_db"), (FEEDBACK, {"info_bins": 4}, "info_bins")],
+    [
+        (POWER, {}, "env_id"),
+        (FEEDBACK, {"snr_db": 0}, "snr_db"),
+        (FEEDBACK, {"info_bins": 4}, "info_bins"),
+    ],
 )
 def test_a_policy_for_another_task_is_refused(env_id, kwargs, cause):
     with pytest.raises(ValueError, match=f"does not fit this task: they differ in .*{cause}"):

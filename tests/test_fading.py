@@ -58,7 +58,14 @@ def test_a_stream_runs_on_across_draws(process):
 
 @pytest.mark.parametrize(
     "process",
-    [Rayleigh(), Rician(3), Nakagami(0.5), GaussMarkov(0.9), Jakes(0.01), as_process(stats.gamma(2, scale=0.5))],
+    [
+        Rayleigh(),
+        Rician(3),
+        Nakagami(0.5),
+        GaussMarkov(0.9),
+        Jakes(0.01),
+        as_process(stats.gamma(2, scale=0.5)),
+    ],
 )
 def test_a_spelling_gives_the_process_back(process):
     assert as_process(process.spelling) == process
@@ -89,6 +96,10 @@ def test_bad_fading_is_named(fading, cause):
 
 
 def test_a_users_process_is_played_and_checked():
-    assert play(FEEDBACK, [0] * 3, 1, fading=Script([0.5, 1.5]))["gain"].ravel().tolist() == [0.5, 1.5, 0.5]
+    assert play(FEEDBACK, [0] * 3, 1, fading=Script([0.5, 1.5]))["gain"].ravel().tolist() == [
+        0.5,
+        1.5,
+        0.5,
+    ]
     with pytest.raises(ValueError, match="fading must draw finite, non-negative gains"):
         play(FEEDBACK, [0], 1, fading=Script([1, -1]))

@@ -34,7 +34,9 @@ def test_outdated_estimates_and_history_show_earlier_slots():
 
 
 def test_pilots_cost_rate_and_power():
-    slots = play(FEEDBACK, [0], 1, fading=Script([1]), pilot_fraction=0.25, pilot_power=6, **ONE_SHOT)
+    slots = play(
+        FEEDBACK, [0], 1, fading=Script([1]), pilot_fraction=0.25, pilot_power=6, **ONE_SHOT
+    )
     assert (slots["bits"].item(), slots["cost"].item()) == (0.75, 0.75 * 2 + 0.25 * 6)
 
 
@@ -70,7 +72,9 @@ def test_whatever_the_options_each_packet_is_paid_once_or_lost(options, env_id):
     link = {"powers": [1, 4], "max_attempts": 3, "rate": 1.5, "price": 0}
     slots = play(env_id, [0, 0, 0, 1, 0, 1, 1] * 4, 30, **link, **options)
     earned = np.zeros(30)
-    for bits, done, outage in zip(slots["bits"], slots["packet_done"], slots["outage"], strict=True):
+    for bits, done, outage in zip(
+        slots["bits"], slots["packet_done"], slots["outage"], strict=True
+    ):
         earned += bits
         assert np.array_equal(earned[done], 1.5 * ~outage[done])
         assert not outage[~done].any()
@@ -115,7 +119,9 @@ def test_constellation_information_matches_monte_carlo(modulation, side, snr):
     noise = rng.normal(size=200_000)
     received = rng.choice(points, len(noise)) + noise
     ratios = np.exp((noise[:, None] ** 2 - (received[:, None] - points) ** 2) / 2).mean(axis=1)
-    assert mutual_information(snr, modulation) == pytest.approx(-2 * np.log2(ratios).mean(), abs=0.015)
+    assert mutual_information(snr, modulation) == pytest.approx(
+        -2 * np.log2(ratios).mean(), abs=0.015
+    )
 
 
 @pytest.mark.parametrize("combining", ["alo", "rtd", "inr"])
@@ -147,7 +153,8 @@ def test_derived_powers_keep_to_the_peak(env_id):
 
 
 @pytest.mark.parametrize(
-    "option", [{"fading": "jakes:0.1"}, {"csi_error": 0.1}, {"blocklength": 99}, {"outage_penalty": 1}]
+    "option",
+    [{"fading": "jakes:0.1"}, {"csi_error": 0.1}, {"blocklength": 99}, {"outage_penalty": 1}],
 )
 def test_solvers_refuse_links_that_they_do_not_cover(option):
     with pytest.raises(ValueError, match="optimal cannot solve this task"):

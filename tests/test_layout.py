@@ -9,7 +9,9 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ("harq_gym", "baselines", "agents", "benchmark")
-SOURCES = [path.relative_to(ROOT) for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py"))]
+SOURCES = [
+    path.relative_to(ROOT) for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py"))
+]
 
 
 def layers_imported(source):
@@ -31,8 +33,12 @@ def test_imports_point_up_the_layers_only():
         assert deepest <= LAYERS.index(path.parts[0]), f"{path} imports {LAYERS[deepest]}"
 
 
-@pytest.mark.parametrize("path", [path for path in SOURCES if ">>>" in (ROOT / path).read_text("utf-8")], ids=str)
+@pytest.mark.parametrize(
+    "path", [path for path in SOURCES if ">>>" in (ROOT / path).read_text("utf-8")], ids=str
+)
 def test_docstring_examples_run(path):
-    name = ".".join(("harq_gym", *path.with_suffix("").parts)).replace("harq_gym.harq_gym", "harq_gym")
+    name = ".".join(("harq_gym", *path.with_suffix("").parts)).replace(
+        "harq_gym.harq_gym", "harq_gym"
+    )
     failed, attempted = doctest.testmod(importlib.import_module(name))
     assert (failed, attempted > 0) == (0, True)

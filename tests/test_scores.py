@@ -38,7 +38,10 @@ def test_each_link_gets_the_reference_that_holds_for_it():
         return reference_of(make_task(FEEDBACK, **kwargs))
 
     water = solve("ergodic").throughput
-    assert reference(csi_error=0.1) == (pytest.approx(solve("perfect-csi").throughput, rel=2e-3), "perfect-CSI bound")
+    assert reference(csi_error=0.1) == (
+        pytest.approx(solve("perfect-csi").throughput, rel=2e-3),
+        "perfect-CSI bound",
+    )
     assert reference(fading="jakes:0.1") == (pytest.approx(water), "water-filling bound")
     assert reference(fading="jakes:0.1", pilot_fraction=0.25).value == pytest.approx(0.75 * water)
     assert reference(fading=Trace([0, 2])).value == pytest.approx(np.log2(1 + 2 * 20) / 2)
@@ -48,18 +51,34 @@ def test_each_link_gets_the_reference_that_holds_for_it():
 def test_the_short_block_bound_covers_lucky_packets():
     link = {"snr_db": -40, "blocklength": 1, "powers": [[1e-4]], "rate": 0.015, "price": 0}
     lucky = evaluate(Constant(0), FEEDBACK, link, slots=400_000)
-    assert solve("ergodic", -40).throughput < lucky.feasible_throughput < reference_of(make_task(FEEDBACK, **link)).value
+    assert (
+        solve("ergodic", -40).throughput
+        < lucky.feasible_throughput
+        < reference_of(make_task(FEEDBACK, **link)).value
+    )
 
 
 def test_tuning_recovers_what_a_design_for_the_ideal_link_loses():
     link, paper = {"csi_error": 0.1}, solve("threshold")
     designed = evaluate(paper, env_kwargs=link, slots=500_000)
     retuned = retune(FEEDBACK, link, trial_slots=2000)
-    learned = train_tuned(FEEDBACK, "tabular", 0, link, trial_slots=2000, settings={**BRIEF, "slots": 2_000_000}, progress=False)
+    learned = train_tuned(
+        FEEDBACK,
+        "tabular",
+        0,
+        link,
+        trial_slots=2000,
+        settings={**BRIEF, "slots": 2_000_000},
+        progress=False,
+    )
     for policy in (retuned, learned):
         assert (policy.task.levels, policy.task.impairments.csi_error) == (2, 0.1)
         scores = evaluate(policy, slots=500_000)
-        assert 1.01 * designed.feasible_throughput < scores.feasible_throughput < reference_of(policy.task).value
+        assert (
+            1.01 * designed.feasible_throughput
+            < scores.feasible_throughput
+            < reference_of(policy.task).value
+        )
 
 
 def test_the_papers_decision_map_has_the_papers_regions():

@@ -23,7 +23,9 @@ with (Path(__file__).parent / "data" / "reference.csv").open() as file:
 
 
 def assert_plays_as_analysed(solution, slots=1_000_000):
-    scores = evaluate(solution, solution.env_id, solution.env_kwargs, slots=slots, confidence=0.9999)
+    scores = evaluate(
+        solution, solution.env_id, solution.env_kwargs, slots=slots, confidence=0.9999
+    )
     for metric in ("throughput", "power", "outage", "delay"):
         assert agrees(scores, metric, getattr(solution, metric)), (metric, scores, solution)
     assert solution.power <= scores.budget * (1 + 1e-4)
@@ -45,7 +47,11 @@ def test_the_reference_is_met(row):
 @pytest.mark.parametrize(
     ("scheme", "snr_db", "combining", "attempts", "levels", "fading"),
     [
-        *[("threshold", snr, rule, 2, 2, "rayleigh") for snr in (-25, 10, 25) for rule in ("alo", "rtd", "inr")],
+        *[
+            ("threshold", snr, rule, 2, 2, "rayleigh")
+            for snr in (-25, 10, 25)
+            for rule in ("alo", "rtd", "inr")
+        ],
         *[("classical", 7, rule, 3, 2, "rayleigh") for rule in ("alo", "rtd", "inr")],
         *[("perfect-csi", 5, rule, 3, math.inf, "rayleigh") for rule in ("alo", "rtd", "inr")],
         ("threshold", 12.5, "inr", 3, 3, "rayleigh"),
@@ -65,7 +71,9 @@ def test_solutions_play_as_analysed(scheme, snr_db, combining, attempts, levels,
 def test_the_searched_codebook_beats_the_paper(snr_db, target):
     best = solve("best-codebook", snr_db)
     assert best.throughput >= target
-    assert best.throughput > max(solve(name, snr_db).throughput for name in ("threshold", "classical", "outage"))
+    assert best.throughput > max(
+        solve(name, snr_db).throughput for name in ("threshold", "classical", "outage")
+    )
     assert make_task(FEEDBACK, snr_db=snr_db, codebook="best").codebook == best.codebook
     assert_plays_as_analysed(best)
 

@@ -16,7 +16,11 @@ from harq_gym.baselines import optimal
 from harq_gym.benchmark import evaluate, read_results
 
 V1 = Path(__file__).parent / "data" / "v1"
-TINY = {"slots": 2048, "settings": {**BRIEF, "calibration_slots": 5000, "links": 64}, "progress": False}
+TINY = {
+    "slots": 2048,
+    "settings": {**BRIEF, "calibration_slots": 5000, "links": 64},
+    "progress": False,
+}
 
 
 def score(policy, **options):
@@ -60,7 +64,10 @@ def test_a_policy_opens_after_its_trace_is_gone(tmp_path):
 @pytest.mark.parametrize("name", ["policy.json", "tabular", "ppo"])
 def test_version_1_policies_still_play(name):
     policy = load(V1 / name)
-    assert score(policy).feasible_throughput > 0.95 * optimal(policy.env_id, **policy.env_kwargs).throughput
+    assert (
+        score(policy).feasible_throughput
+        > 0.95 * optimal(policy.env_id, **policy.env_kwargs).throughput
+    )
 
 
 @pytest.mark.parametrize("name", ["tabular", "ppo"])
@@ -74,7 +81,9 @@ def test_version_1_runs_still_hold_their_model_and_resume(name):
 def test_version_1_results_still_open():
     results = read_results(V1)
     assert [run["seed"] for run in results.runs] == [0, 1]
-    assert results.ranking[0]["iqm"] == pytest.approx(np.mean([run["score"] for run in results.runs]))
+    assert results.ranking[0]["iqm"] == pytest.approx(
+        np.mean([run["score"] for run in results.runs])
+    )
 
 
 def test_tables_play_without_torch():
@@ -82,7 +91,9 @@ def test_tables_play_without_torch():
         "import sys; sys.modules['torch'] = None; from harq_gym.agents import load\n"
         "for path in sys.argv[1:]: print(load(path).predict([0, 1, 0])[0])"
     )
-    output = subprocess.check_output([sys.executable, "-c", code, V1 / "policy.json", V1 / "ppo"], text=True)
+    output = subprocess.check_output(
+        [sys.executable, "-c", code, V1 / "policy.json", V1 / "ppo"], text=True
+    )
     assert output.split() == ["1", "1"]
 
 

@@ -28,7 +28,10 @@ def test_lists_are_axes_and_tables_are_values(read):
         "[[tasks]]\npowers = [[0, 2], [1, 3]]\n"
         '[[tasks]]\nsnr_db = 3\npowers = [[[0, 2]], [[1, 3]]]\nfading_bins = "none"\nalgorithms = "dqn"'
     )
-    found = [(c.task.snr_db, c.task.max_attempts, c.task.fading_bins, c.algorithms[0].name) for c in sweep.cases]
+    found = [
+        (c.task.snr_db, c.task.max_attempts, c.task.fading_bins, c.algorithms[0].name)
+        for c in sweep.cases
+    ]
     assert found == [(0, 2, 64, "ppo"), (5, 2, 64, "ppo"), *[(3, 1, None, "dqn")] * 2]
     assert (sweep.name, sweep.seeds) == ("sweep", (0, 1, 2, 3, 4))
 
@@ -45,7 +48,15 @@ def test_the_quick_suite_is_part_of_the_core_suite():
 
 @pytest.mark.parametrize(
     "change",
-    ["snr_db = 10.000001", "rate = 3.8", "price = 1", "csi_delay = 1", "version = 2", "evaluation_slots = 999", "[settings.tabular]\nmemory = 0.9"],
+    [
+        "snr_db = 10.000001",
+        "rate = 3.8",
+        "price = 1",
+        "csi_delay = 1",
+        "version = 2",
+        "evaluation_slots = 999",
+        "[settings.tabular]\nmemory = 0.9",
+    ],
 )
 def test_a_changed_setting_makes_a_new_job(read, change):
     assert not keys(read(BASE)) & keys(read(BASE + change))

@@ -38,7 +38,10 @@ def test_each_autoreset_mode_matches_gymnasiums_own(env_id, mode):
     ours = gym.make_vec(env_id, 3, autoreset_mode=mode, **STEADY)
     theirs = gym.vector.SyncVectorEnv([lambda: gym.make(env_id, **STEADY)] * 3, autoreset_mode=mode)
     assert isinstance(ours, HarqVectorEnv)
-    assert (ours.observation_space, ours.action_space) == (theirs.observation_space, theirs.action_space)
+    assert (ours.observation_space, ours.action_space) == (
+        theirs.observation_space,
+        theirs.action_space,
+    )
     assert_same(ours.reset(seed=0), theirs.reset(seed=0))
     for slot, actions in enumerate(random_actions(ours.action_space, 25)):
         step, expected = ours.step(actions), theirs.step(actions)
@@ -119,10 +122,18 @@ def test_memory_stays_flat():
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_the_sb3_form_matches_dummy_vec_env(env_id):
-    ours, theirs = HarqVecEnv(env_id, 3, **STEADY), DummyVecEnv([lambda: gym.make(env_id, **STEADY)] * 3)
-    assert (ours.observation_space, ours.action_space) == (theirs.observation_space, theirs.action_space)
+    ours, theirs = (
+        HarqVecEnv(env_id, 3, **STEADY),
+        DummyVecEnv([lambda: gym.make(env_id, **STEADY)] * 3),
+    )
+    assert (ours.observation_space, ours.action_space) == (
+        theirs.observation_space,
+        theirs.action_space,
+    )
     assert_same(ours.reset(), theirs.reset())
-    for actions in np.reshape(random_actions(ours.action_space, 36), (12, 3, *ours.action_space.shape)):
+    for actions in np.reshape(
+        random_actions(ours.action_space, 36), (12, 3, *ours.action_space.shape)
+    ):
         step = ours.step(actions)
         assert_same(step, theirs.step(actions))
         step[1][:] = 99  # as PPO does
