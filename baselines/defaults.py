@@ -151,6 +151,12 @@ def _resolve(
     if price is not None:
         return task
     ideal = replace(task, fading=law, impairments=Impairments(), observation="box", history=0)
+    if table is None:  # Here each bin is also a level, so finer ones are slow, and move it by 0.2%.
+        ideal = replace(
+            ideal,
+            fading_bins=task.fading_bins or default_fading_bins(None),
+            info_bins=task.info_bins or DEFAULT_INFO_BINS,
+        )
     return replace(task, price=lagrange_multiplier(ideal, law))
 
 

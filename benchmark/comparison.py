@@ -114,15 +114,7 @@ def compare(
     limit = solve("ergodic", snr_db, fading=fading).throughput
     return [
         *rows,
-        Row(
-            "Water-filling limit",
-            paper.snr_db,
-            "any",
-            "full CSI",
-            math.inf,
-            limit,
-            None,
-        ),
+        Row("Water-filling limit", paper.snr_db, "any", "full CSI", math.inf, limit, None),
     ]
 
 

@@ -12,7 +12,7 @@ from harq_gym import _storage
 from harq_gym._progress import progress_bar
 from harq_gym._storage import PathLike
 from harq_gym.benchmark import _scores
-from harq_gym.benchmark._execution import execute
+from harq_gym.benchmark._execution import backend, execute
 from harq_gym.benchmark._jobs import JOB_VERSION, Job, Outcome, jobs_of
 from harq_gym.benchmark._output import csv_bytes, prepare_folder, publish
 from harq_gym.benchmark._report import report_files
@@ -67,7 +67,10 @@ def run_benchmark(
     failed: dict[str, Outcome] = {}
 
     title = f"{plan.name}: {len(pending)} jobs to run, {len(records)} stored"
-    with progress_bar(title if progress else None, len(pending)) as advance:
+    with (
+        backend(workers, scheduler) as width,
+        progress_bar(title if progress else None, len(pending)) as advance,
+    ):
 
         def done(outcome: Outcome) -> None:
             if outcome.record is None:
@@ -79,7 +82,7 @@ def run_benchmark(
                 records[outcome.key] = outcome.record
             advance(1)
 
-        execute(list(pending.values()), workers, scheduler, done)
+        execute(list(pending.values()), width, done)
     results = _gather(plan, jobs, records, references, failed)
     _write(out, plan, results, records)
     return results

@@ -46,9 +46,8 @@ class IdealDecoder:
             return decoded, decoded
         earlier = self.deficit < self._least
         decoded = decoded | earlier
-        self.deficit = self._maximum(
-            left * (decoded ^ True), self._decoded
-        )  # `where` is far slower
+        # `where` is far slower than this product.
+        self.deficit = self._maximum(left * (decoded ^ True), self._decoded)
         return decoded, decoded ^ earlier
 
     def clear(self, done: Values) -> None:

@@ -48,10 +48,8 @@ class Link:
         if observer.fading_edges is not None:
             self._fading_bin, self._shown_fading = backend.quantizer(observer.fading_edges, fading)
         if observer.info_edges is not None:
-            edges, shown = (
-                observer.deficit_edges(),
-                information[::-1],
-            )  # Bins fall as deficits rise.
+            # Bins fall as deficits rise.
+            edges, shown = observer.deficit_edges(), information[::-1]
             self._deficit_bin, self._shown_info = backend.quantizer(edges, shown)
 
     def start(self, rng: np.random.Generator) -> None:

@@ -53,7 +53,13 @@ class Level:
     def predict(self, observation, **options):
         return np.full(len(observation), self.level), None
 """
-TABULAR = "[settings.tabular]\nslots = 200000\ncalibration_slots = 20000\ncurve_slots = 2000\ncurve_points = 3\n"
+TABULAR = """
+[settings.tabular]
+slots = 200000
+calibration_slots = 20000
+curve_slots = 2000
+curve_points = 3
+"""
 
 
 @pytest.fixture
@@ -105,12 +111,14 @@ def test_a_sweep_gives_tables_and_a_report_and_never_repeats_a_job(sweep, tmp_pa
     stamps = {job: job.stat().st_mtime_ns for job in (out / "jobs").iterdir()}
     damaged = out / "jobs" / f"{rows[0]['job']}.json"
     damaged.write_text("{")
-    with pytest.warns(UserWarning, match="is damaged.*runs again"):
+    # The job's new timing differs from the old, so the old tables are kept too.
+    with pytest.warns(UserWarning, match="is damaged.*runs again|are kept in") as caught:
         assert run_benchmark(path, out, workers=1) == results
+    assert "is damaged" in str(caught[0].message)
     assert [job for job, stamp in stamps.items() if job.stat().st_mtime_ns != stamp] == [damaged]
     with pytest.warns(UserWarning, match="are kept in"):
         assert len(run_benchmark(path, out, algorithms=["optimal"], seeds=1).runs) == 2
-    assert read_results(out / "earlier-1") == results
+    assert read_results(out / "earlier-2") == results
 
 
 def test_failing_jobs_are_reported_and_the_rest_go_on(sweep, tmp_path, run):
@@ -213,7 +221,8 @@ def test_a_cluster_gives_the_same_results_and_outlives_a_worker(
     gate = tmp_path / "gate"
     np.save(tmp_path / "log.npy", np.random.default_rng(0).normal(0, 5, 5000))
     path = sweep(
-        f'seeds = 3\nfading = "trace:{tmp_path}/log.npy"\nalgorithms = ["tabular", "own:drawn", "own:gated"]\n'
+        f'seeds = 3\nfading = "trace:{tmp_path}/log.npy"\n'
+        'algorithms = ["tabular", "own:drawn", "own:gated"]\n'
         f'{TABULAR}[settings."own:gated"]\ngate = "{gate}"'
     )
     gate.touch()

@@ -1,4 +1,4 @@
-"""Runs, policies and results as files. `data/v1` holds files of format version 1, never rewritten."""
+"""Runs, policies and results as files. Those in `data/v1` are of version 1 and must stay."""
 
 import json
 import shutil
@@ -89,7 +89,7 @@ def test_version_1_results_still_open():
 def test_tables_play_without_torch():
     code = (
         "import sys; sys.modules['torch'] = None; from harq_gym.agents import load\n"
-        "for path in sys.argv[1:]: print(load(path).predict([0, 1, 0])[0])"
+        "for path in sys.argv[1:]: print(load(path).predict([0.0, 1.0, 0.0])[0])"
     )
     output = subprocess.check_output(
         [sys.executable, "-c", code, V1 / "policy.json", V1 / "ppo"], text=True

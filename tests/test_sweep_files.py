@@ -26,7 +26,8 @@ def test_lists_are_axes_and_tables_are_values(read):
     sweep = read(
         'algorithms = ["ppo"]\nsnr_db = [0, 5]\nrate = 1\n'
         "[[tasks]]\npowers = [[0, 2], [1, 3]]\n"
-        '[[tasks]]\nsnr_db = 3\npowers = [[[0, 2]], [[1, 3]]]\nfading_bins = "none"\nalgorithms = "dqn"'
+        "[[tasks]]\nsnr_db = 3\npowers = [[[0, 2]], [[1, 3]]]\n"
+        'fading_bins = "none"\nalgorithms = "dqn"'
     )
     found = [
         (c.task.snr_db, c.task.max_attempts, c.task.fading_bins, c.algorithms[0].name)
