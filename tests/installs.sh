@@ -1,0 +1,88 @@
+#!/usr/bin/env bash
+# Install the last commit as users do, each way in a new environment outside the checkout.
+#
+#   bash tests/installs.sh [wheel] [sdist] [git] [bare] [oldest]
+#
+# PYTHON names the interpreter that creates the environments.
+set -euo pipefail
+repository=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+export PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_QUIET=1
+unset PYTHONPATH
+
+clone=$scratch/clone
+git clone --quiet "$repository" "$clone"
+
+new_environment() {
+    rm -rf "$scratch/venv"
+    "${PYTHON:-python3}" -m venv "$scratch/venv"
+    # shellcheck disable=SC1091
+    source "$scratch/venv/bin/activate"
+}
+
+new_environment
+pip install build
+python -m build --outdir "$scratch/dist" "$clone" >"$scratch/build.log" 2>&1 || { cat "$scratch/build.log"; exit 1; }
+deactivate
+wheel=$(echo "$scratch"/dist/*.whl)
+
+# Users' projects have folders of these names, which must never be imported.
+mkdir -p "$scratch"/project/{agents,baselines,benchmark}
+for name in agents baselines benchmark; do
+    echo "raise SystemExit('the project\'s own $name was imported')" >"$scratch/project/$name/__init__.py"
+done
+cd "$scratch/project"
+
+main_job() {
+    pip install -c "$clone/constraints.txt" "$1"
+    python -m harq_gym.benchmark.cli compare --quiet --out "$2"
+    harq-gym benchmark --seeds 1 --quiet --out "$2/quick"
+    python - "$2/compare.json" <<'PYTHON'
+import json, sys
+
+rows = {row["name"]: row["simulated"] for row in json.load(open(sys.argv[1]))["rows"]}
+learned, paper = (rows[name]["feasible_throughput"] for name in ("Learned policy", "Paper's protocol"))
+assert learned >= 0.99 * paper, (learned, paper)
+PYTHON
+}
+
+bare() {
+    pip install "$wheel"
+    harq-gym compare --algo tabular --quiet --out bare
+    status=0
+    harq-gym compare 2>error.txt || status=$?
+    test "$status" = 2
+    grep -F '.[train]' error.txt
+}
+
+oldest() {
+    # Every lower bound of pyproject.toml, except that of torch, whose old builds are huge.
+    python - "$clone/pyproject.toml" >oldest.txt <<'PYTHON'
+import sys, tomllib
+
+project = tomllib.load(open(sys.argv[1], "rb"))["project"]
+extras = [project["optional-dependencies"][name] for name in ("train", "tensorboard", "dask")]
+for requirement in sum(extras, project["dependencies"]):
+    if not requirement.startswith("torch"):
+        print(requirement.replace(">=", "=="))
+PYTHON
+    grep '^torch==' "$clone/constraints.txt" >>oldest.txt
+    pip install -c oldest.txt "${wheel}[train,tensorboard,dask]" hypothesis pytest pytest-xdist
+    pytest -q -n 2 "$clone/tests"
+}
+
+(($#)) || set -- wheel sdist git bare oldest
+for way in "$@"; do
+    echo "== $way"
+    new_environment
+    case $way in
+        wheel) main_job "${wheel}[train]" wheel ;;
+        sdist) main_job "$(echo "$scratch"/dist/*.tar.gz)[train]" sdist ;;
+        git) main_job "harq-gym[train] @ git+file://$clone" git ;;
+        bare | oldest) "$way" ;;
+        *) echo "usage: $0 [wheel] [sdist] [git] [bare] [oldest]" >&2; exit 2 ;;
+    esac
+    deactivate
+done
+echo "Every install works."

@@ -1,0 +1,118 @@
+"""Every snippet in the README and the docs, and every example, with less training and fewer jobs.
+
+A page's snippets run in order in one folder. A block with a title is saved as that file.
+"""
+
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import BRIEF
+
+from harq_gym.agents import settings
+from harq_gym.benchmark import read_results, runner, speed
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+#: Added to a command, or put in place of a part of it, to make it quick.
+SHORTER = {"compare": "--evaluation-slots 100000", "reproduce": "--snr-db 0 --snr-db 5"}
+SMALLER = {"10**7": "10**4"}
+#: Commands that install things or run the tests: the file that runs each, and its words there.
+RUN_ELSEWHERE = {
+    "python3 -m venv": ("Makefile", "-m venv"),
+    "source .venv": ("tests/installs.sh", "bin/activate"),
+    "pip install -c constraints.txt -e": ("Makefile", "-c constraints.txt -e"),
+    "pytest": ("Makefile", "-m pytest"),
+    "bash tests/integrations/run.sh": ("Makefile", "bash tests/integrations/run.sh"),
+    ".venv-integrations-main": ("tests/integrations/test_main.py", "minari_dataset.py"),
+    "pip install rl_zoo3": ("tests/integrations/requirements-main.txt", "rl_zoo3"),
+    "python -m rl_zoo3": ("examples/integrations/rl_zoo_ppo.py", "rl_zoo3.{command}"),
+}
+
+
+@pytest.fixture(autouse=True)
+def _a_quick_session(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("drive.csv", np.random.default_rng(0).normal(10, 5, 500), header="SNR")
+    resolve_defaults, all_jobs = settings.default_settings, runner.jobs_of
+    brief = {**BRIEF, "calibration_slots": 5000, "slots": 4096, "links": 64}
+    monkeypatch.setattr(settings, "default_settings", lambda a: {**resolve_defaults(a), **brief})
+    monkeypatch.setattr(runner, "jobs_of", lambda sweep: all_jobs(sweep)[:1])
+    monkeypatch.setattr(speed, "_race", lambda ours, theirs, seconds: (1, 1, 1))
+    monkeypatch.setattr(speed, "timings", list)
+
+
+def run_command(line, run):
+    words = shlex.split(line, comments=True)
+    elsewhere = [place for start, place in RUN_ELSEWHERE.items() if line.startswith(start)]
+    if elsewhere:
+        assert elsewhere[0][1] in (ROOT / elsewhere[0][0]).read_text()
+    elif words[0] == "harq-gym":
+        status, _, errors = run(*words[1:], *SHORTER.get(words[1], "").split())
+        assert status == 0, f"{line}: {errors}"
+    elif words[0] == "make":
+        if shutil.which("make"):
+            subprocess.run([*words, "--dry-run", "-C", ROOT], check=True, capture_output=True)
+    else:
+        program, *arguments = words[1:] if words[0] == "time" else words
+        assert program == "python", f"nothing runs {line}"
+        for large, small in SMALLER.items():
+            arguments = [argument.replace(large, small) for argument in arguments]
+        subprocess.run([sys.executable, *arguments], check=True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_snippets_run(page, run):
+    text, session = page.read_text("utf-8"), types.ModuleType("snippets")
+    blocks = BLOCK.findall(text)
+    assert 2 * len(blocks) == text.count("```")
+    for language, title, code in blocks:
+        if title:
+            Path(title).write_text(code)
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), vars(session))
+        else:
+            assert language == "sh"
+            for line in code.replace("\\\n", " ").splitlines():
+                run_command(line, run)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere(page):
+    text = BLOCK.sub("", page.read_text("utf-8"))
+    for link in re.findall(r'(?:\]\(|src=")(?!https:)([^)"]+)', text):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], link
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "printed"),
+    [
+        ("watch_the_protocol.py", [], r"delivered.*2\.\d+ bits over 1000 slots, against 2\.078"),
+        ("measured_trace.py", [], r"[12]\.\d+ bits: the paper's rule.*bits: learned"),
+        ("measured_trace.py", ["drive.csv"], r"[12]\.\d+ bits: the paper's rule.*bits: learned"),
+    ],
+)
+def test_an_example_runs(name, arguments, printed, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_path(ROOT / "examples" / name, run_name="__main__")
+    assert re.search(printed, capsys.readouterr().out, re.DOTALL)
+
+
+def test_the_example_sweep_scores_its_own_learner(run):
+    assert run("benchmark", ROOT / "examples" / "sweep.toml")[0] == 0
+    (result,) = read_results("results/sweep").runs
+    assert result["algorithm"] == "own_learner:myopic"
+    assert 0.8 < result["score"] < 1.01
