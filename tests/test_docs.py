@@ -23,7 +23,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 #: Added to a command, or put in place of a part of it, to make it quick.
-SHORTER = {"compare": "--evaluation-slots 100000", "reproduce": "--snr-db 0 --snr-db 5"}
+SHORTER = {"compare": "--slots 4096 --evaluation-slots 9999", "reproduce": "--snr-db 0 --snr-db 5"}
 SMALLER = {"10**7": "10**4"}
 #: Commands that install things or run the tests: the file that runs each, and its words there.
 RUN_ELSEWHERE = {
