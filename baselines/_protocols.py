@@ -1,6 +1,7 @@
 """Optimisers for the codebooks of the paper's protocol (Theorem 8) and of its rivals."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
@@ -128,14 +129,17 @@ def _climb(
         (-5.0, min(3.0, math.log(limits.MAX_RATE / rate))) if problem.rate is None else (0.0, 0.0)
     )
     within_budget = NonlinearConstraint(lambda x: [scores(x.tobytes())[1]], 0, np.inf)
-    result = minimize(  # type: ignore[call-overload]  # The stubs lack SLSQP's options.
-        lambda x: scores(x.tobytes())[0],
-        np.append(0, np.where(linear, start / unit, 0)),
-        method="SLSQP",
-        bounds=[rates, *zip(lower, upper, strict=True)],
-        constraints=within_budget,
-        options={"maxiter": 200 + 10 * start.size, "ftol": 1e-10},
-    )
+    with warnings.catch_warnings():
+        # In older SciPy, SLSQP oversteps a bound by rounding, clips itself, and warns.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
+        result = minimize(  # type: ignore[call-overload]  # The stubs lack SLSQP's options.
+            lambda x: scores(x.tobytes())[0],
+            np.append(0, np.where(linear, start / unit, 0)),
+            method="SLSQP",
+            bounds=[rates, *zip(lower, upper, strict=True)],
+            constraints=within_budget,
+            options={"maxiter": 200 + 10 * start.size, "ftol": 1e-10},
+        )
     return *unpack(result.x), bool(result.success)
 
 

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -57,6 +57,7 @@ def test_noise_is_levelled_upwards_with_a_warning():
 
 
 @given(st.dictionaries(st.integers(-300, 300), st.just(0) | st.floats(1e-12, 1), max_size=8))
+@example({0: 0.59375, 50: 0, 51: 0.3132225622141532})
 def test_the_curve_never_rises_and_never_beats_a_measurement(points):
     points = {-31.0: 1, **{tenths / 10: rate for tenths, rate in points.items()}}
     with warnings.catch_warnings():

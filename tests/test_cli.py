@@ -1,6 +1,7 @@
 """The command line."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -110,6 +111,12 @@ def test_a_mistake_is_one_line(run, args, cause):
     assert (status, output, errors.count("\n")) == (2, "", 1)
     assert errors.startswith("error: ")
     assert cause in errors
+
+
+def test_an_ascii_terminal_gets_its_results():
+    command = [sys.executable, "-m", "harq_gym.benchmark.cli", "evaluate", POLICY, "--slots", "999"]
+    output = subprocess.check_output(command, env={**os.environ, "PYTHONIOENCODING": "ascii"})
+    assert b"feasible throughput" in output
 
 
 def test_without_torch_ppo_says_what_to_install():

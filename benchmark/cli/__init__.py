@@ -1,5 +1,6 @@
 """The ``harq-gym`` command."""
 
+import io
 import os
 import sys
 import warnings
@@ -29,7 +30,7 @@ for _command in (
     _benchmarks.benchmark,
     _benchmarks.speed,
 ):
-    _app.command()(_command)
+    _app.command(short_help=str(_command.__doc__).partition("\n")[0])(_command)
 
 
 @_app.callback(invoke_without_command=True)
@@ -47,6 +48,8 @@ def _root(
 
 def main(args: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. A user's mistake is one line on standard error."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A terminal's encoding must not lose a result.
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: _say("warning", message)
         try:

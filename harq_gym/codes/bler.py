@@ -95,21 +95,22 @@ class BlerTable:
         It is 1 below the table and the last rate above it. Between points, log BLER is linear
         in dB, except on the way to a rate of 0, where BLER itself is.
         """
-        knots, rates, ratios = self._curve
+        knots, rates, following, ratios = self._curve
         snr_db = 10 * np.log10(np.maximum(snr, 1e-300, dtype=np.float64))
         position = np.interp(snr_db, knots, np.arange(len(knots)))
         index = np.searchsorted(knots[1:], snr_db, side="right")
         along, ratio = position - index, ratios[index]
         inside = rates[index] * np.where(ratio > 0, ratio**along, 1 - along)
+        inside = np.maximum(inside, following[index])  # Rounding must not dip below the next point.
         error = np.where(snr_db < knots[0] - _ROUNDING_DB, 1.0, inside)
         return error if error.ndim else float(error)
 
     @cached_property
-    def _curve(self) -> tuple[Floats, Floats, Floats]:
-        """Each point's SNR in dB, its non-increasing rate, and the next rate over this one."""
+    def _curve(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each point's SNR in dB, its non-increasing rate, the next rate, and their ratio."""
         rates = np.maximum.accumulate(self.bler[::-1])[::-1]
         following = np.append(rates[1:], rates[-1])
-        return np.array(self.snr_db), rates, following / np.where(rates > 0, rates, 1)
+        return np.array(self.snr_db), rates, following, following / np.where(rates > 0, rates, 1)
 
 
 def as_bler_table(value: object) -> BlerTable:
