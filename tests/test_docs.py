@@ -34,7 +34,7 @@ RUN_ELSEWHERE = {
     "bash tests/integrations/run.sh": ("Makefile", "bash tests/integrations/run.sh"),
     ".venv-integrations-main": ("tests/integrations/test_main.py", "minari_dataset.py"),
     "pip install rl_zoo3": ("tests/integrations/requirements-main.txt", "rl_zoo3"),
-    "python -m rl_zoo3": ("examples/integrations/rl_zoo_ppo.py", "rl_zoo3.{command}"),
+    "python -m rl_zoo3": ("tests/integrations/test_main.py", "python -m rl_zoo3"),
 }
 
 

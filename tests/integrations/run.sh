@@ -34,6 +34,7 @@ for group in "${groups[@]}"; do
         "$venv/bin/python" -m pip install --quiet --no-compile -r "$here/requirements-$group.txt" -e .
         echo "$wanted" >"$venv/installed"
     fi
-    "$venv/bin/python" -m pytest "$here/test_$group.py" --durations=0 --durations-min=1 "$@" || status=1
+    "$venv/bin/python" -m pytest "$here/test_$group.py" --confcutdir="$here" \
+        --durations=0 --durations-min=1 "$@" || status=1
 done
 exit "$status"

@@ -1,5 +1,9 @@
 """Every tool that installs beside the current Gymnasium."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import gymnasium as gym
 import minari
 import numpy as np
@@ -104,3 +108,14 @@ def test_gymnasium_wrappers_count_and_film(run_example, tmp_path):
         assert frames[0].size == (1 if name == "single" else 4) * 400 * 640 * 3
         # The panels fill with bars as slots are played.
         assert frames[-1].mean() < frames[0].mean() - 3
+
+
+def test_the_rl_zoo_commands_in_the_docs_run(tmp_path):
+    root = Path(__file__).parents[2]
+    page = (root / "docs" / "integrations.md").read_text("utf-8").replace("\\\n", " ")
+    (tmp_path / "examples").symlink_to(root / "examples")
+    commands = [line.split() for line in page.splitlines() if line.startswith("python -m rl_zoo3")]
+    assert len(commands) == 2
+    for _, *arguments in commands:
+        subprocess.run([sys.executable, *arguments], cwd=tmp_path, check=True)
+    assert list(tmp_path.glob("runs/zoo/ppo/*/*.zip"))
