@@ -19,6 +19,7 @@ from harq_gym.benchmark._scores import Row
 from harq_gym.benchmark._sweep import Case
 from harq_gym.benchmark.plotstyle import FONT_SIZE, style_axes
 from harq_gym.fading import Law
+from harq_gym.task import Task
 
 _Styles = Mapping[str, dict[str, Any]]
 _MOST_REGIONS = 20
@@ -55,6 +56,7 @@ def throughput_figure(case: Case, runs: Sequence[Row], styles: _Styles) -> Figur
     """Median feasible throughput against SNR, in bits and over the water-filling limit."""
     figure = Figure(figsize=(9.5, 3.6), layout="constrained")
     panels, law = figure.subplots(1, 2), case.task.fading.marginal
+    figure.suptitle(f"{case.env_id}: {_feedback(case.task)}", fontsize=FONT_SIZE + 1)
     style_axes(panels[0], "SNR (dB)", "Feasible throughput (bits per channel use)")
     style_axes(panels[1], "SNR (dB)", "Fraction of the water-filling limit")
 
@@ -82,6 +84,12 @@ def throughput_figure(case: Case, runs: Sequence[Row], styles: _Styles) -> Figur
         handles.append(draw(f" {name}", at, median, **look))
     _legend(figure, handles)
     return figure
+
+
+def _feedback(task: Task) -> str:
+    """The plot also stands alone, and the analytic curves may have less feedback than the runs."""
+    amount = f"{math.log2(task.levels):.3g}-bit" if task.codebook else "unlimited"
+    return f"the markers have {amount} feedback in each slot" + ", and a free ACK" * task.free_ack
 
 
 def _analytic(
