@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import NonlinearConstraint, brentq, minimize
+from threadpoolctl import ThreadpoolController
 
 from harq_gym import limits
 from harq_gym._types import Floats
@@ -18,6 +19,8 @@ from harq_gym.baselines.outage import outage_capacity
 from harq_gym.codebook import Codebook
 
 MOST_ENTRIES = 256  # of a codebook that is optimised
+# SLSQP's last digits vary with the number of threads, and a learner's run varies with them.
+_BLAS = ThreadpoolController().select(user_api="blas")
 _SPAN = 25.0  # of each logarithmic variable, either way
 
 
@@ -129,7 +132,7 @@ def _climb(
         (-5.0, min(3.0, math.log(limits.MAX_RATE / rate))) if problem.rate is None else (0.0, 0.0)
     )
     within_budget = NonlinearConstraint(lambda x: [scores(x.tobytes())[1]], 0, np.inf)
-    with warnings.catch_warnings():
+    with _BLAS.limit(limits=1), warnings.catch_warnings():
         # In older SciPy, SLSQP oversteps a bound by rounding, clips itself, and warns.
         warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
         result = minimize(  # type: ignore[call-overload]  # The stubs lack SLSQP's options.

@@ -79,7 +79,7 @@ for way in "$@"; do
     case $way in
         wheel) main_job "${wheel}[train]" wheel ;;
         sdist) main_job "$(echo "$scratch"/dist/*.tar.gz)[train]" sdist ;;
-        git) main_job "harq-gym[train] @ git+file://$clone" git ;;
+        git) main_job "harq-gym[train] @ git+file://localhost$clone" git ;;
         bare | oldest) "$way" ;;
         *) echo "usage: $0 [wheel] [sdist] [git] [bare] [oldest]" >&2; exit 2 ;;
     esac

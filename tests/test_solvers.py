@@ -3,6 +3,9 @@
 import csv
 import json
 import math
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -142,6 +145,17 @@ def test_a_solution_gives_plain_keywords_and_takes_one_observation_or_many():
         assert np.array_equal(solution.predict(np.stack([observation] * 2))[0], [action] * 2)
         with pytest.raises(ValueError, match="observation"):
             solution.predict(observation - 7)
+
+
+def test_a_default_task_does_not_depend_on_the_number_of_threads():
+    code = "from harq_gym.baselines import make_task; print(make_task('Feedback-v0').kwargs())"
+    one, two = (
+        subprocess.check_output(
+            [sys.executable, "-c", code], env={**os.environ, "OMP_NUM_THREADS": threads}
+        )
+        for threads in "12"
+    )
+    assert one == two
 
 
 def test_an_optimiser_that_stops_early_says_so(monkeypatch):
