@@ -17,7 +17,7 @@ from scipy.optimize import minimize_scalar
 from harq_gym import limits
 from harq_gym._types import Array, Floats
 from harq_gym.baselines import _frontier
-from harq_gym.baselines._problem import Problem, Totals
+from harq_gym.baselines._problem import Problem, Totals, warn_if_slow
 from harq_gym.baselines.outage import outage_capacity
 from harq_gym.combining import required_snr
 from harq_gym.policy import TaskPolicy
@@ -143,6 +143,7 @@ def best_rate(score: Callable[[float], float], low: float, high: float, points: 
 
 @lru_cache(maxsize=64)
 def _solve(problem: Problem) -> PerfectCsi:
+    warn_if_slow(problem)
     rate, attempts = problem.rate, problem.max_attempts
     if rate is None:
         single = outage_capacity(problem.law, problem.budget, math.inf).rate

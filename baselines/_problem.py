@@ -71,3 +71,14 @@ def warn_unless(converged: bool, what: str) -> None:
             f"the optimiser for {what} did not converge; the result may be short of the optimum"
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+
+def warn_if_slow(problem: Problem) -> None:
+    """Say so before an optimisation that a user could take for a hang."""
+    if problem.max_attempts > 10 or problem.max_attempts * problem.levels > 64:
+        warnings.warn(
+            "optimising this many attempts or levels can take from "
+            "minutes to hours. An environment needs no optimiser if it is given rate, price, "
+            "and powers or, on the continuous id, peak_power",
+            stacklevel=1,  # One place, so that nested solvers say it once.
+        )

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from harq_gym import limits
 from harq_gym._types import Floats
-from harq_gym.baselines._problem import Design, Problem, Totals
+from harq_gym.baselines._problem import Design, Problem, Totals, warn_if_slow
 from harq_gym.baselines._renewal import RuleEvaluator
 from harq_gym.baselines.outage import outage_capacity
 from harq_gym.codebook import Codebook
@@ -29,6 +29,7 @@ def classical_design(problem: Problem) -> Design:
     """ACK/NACK: one power for each attempt, whatever the feedback."""
     if problem.levels == 1 and problem.max_attempts > 1:
         raise ValueError("levels must be at least 2 for classical HARQ, to carry ACK and NACK")
+    warn_if_slow(replace(problem, levels=1))
     flat = np.full((problem.max_attempts, 1), problem.budget)
     single = outage_capacity(problem.law, problem.budget, 1).rate
     return _best(problem, [(rate, flat) for rate in _rates(problem, single)], tied=True)
@@ -42,6 +43,7 @@ def threshold_design(problem: Problem) -> Design:
             f"max_attempts × levels must be at most {MOST_ENTRIES} for the codebook to be "
             f"optimised; got {problem.max_attempts * problem.levels}. Larger tasks need powers"
         )
+    warn_if_slow(problem)
     return _best(problem, list(_threshold_starts(problem)), tied=False)
 
 

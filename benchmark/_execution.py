@@ -1,5 +1,6 @@
 """Run jobs through joblib, on local processes or a Dask cluster, and survive their crashes."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
@@ -53,7 +54,9 @@ def execute(jobs: Sequence[Job], width: Width, done: Callable[[Outcome], None]) 
 @contextmanager
 def _processes(workers: int | None) -> Iterator[Width]:
     count = cpu_count() if workers is None else _checks.integer("workers", workers, 1, 1024)
-    with parallel_config("loky", inner_max_num_threads=1):
+    with parallel_config("loky", inner_max_num_threads=1), warnings.catch_warnings():
+        # Loky takes a worker that has loaded torch for a leak, and replaces it between two jobs.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
         yield lambda: count
 
 

@@ -12,14 +12,12 @@ GREEN = "#009E73"
 ORANGE = "#E69F00"
 PURPLE = "#CC79A7"
 SKY = "#56B4E9"
-YELLOW = "#F0E442"
 BLACK = "#000000"
 GREY = "#666666"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 
-#: Sizes in inches: one column of a two-column page, a square of that width, and a whole page wide.
-COLUMN = (3.5, 2.7)
+#: Sizes in inches: a square in one column of a two-column page, and a whole page wide.
 SQUARE = (3.5, 3.5)
 WIDE = (7.0, 3.8)
 #: In points. Pass it to legends, titles and annotations.

@@ -158,6 +158,21 @@ def test_a_default_task_does_not_depend_on_the_number_of_threads():
     assert one == two
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("env_id", "size", "given"),
+    [
+        (FEEDBACK, {"levels": 128}, {"powers": list(range(128))}),
+        (POWER, {"max_attempts": 64}, {"powers": [0, 10]}),
+        (CONTINUOUS, {"max_attempts": 64}, {"peak_power": 10}),
+    ],
+)
+def test_a_long_optimisation_is_announced_and_can_be_skipped(env_id, size, given):
+    with pytest.raises(UserWarning, match="minutes to hours"):
+        make_task(env_id, **size)
+    assert make_task(env_id, **size, **given, rate=2, price=0.1).rate == 2
+
+
 def test_an_optimiser_that_stops_early_says_so(monkeypatch):
     def hurried(*args, **kwargs):
         return optimize.minimize(*args, **{**kwargs, "options": {"maxiter": 1}})
