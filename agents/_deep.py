@@ -27,6 +27,9 @@ with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     from harq_gym.sb3 import HarqVecEnv, VecBudget
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "sac": SAC}
+#: The largest log standard deviation of a Gaussian policy. Its entropy has no maximum, so the
+#: bonus would widen it until every action is clipped and the mean no longer learns.
+_WIDEST = -0.7
 _GLOBAL_STATE = threading.RLock()
 
 
@@ -93,6 +96,10 @@ class DeepLearner:
                 device="cpu",
                 **options,
             )
+        if algo != "sac" and not task.codebook:
+            # A mean far outside [-1, 1] is always clipped, so nothing would pull it back.
+            policy = self.model.policy
+            policy.action_net = torch.nn.Sequential(policy.action_net, torch.nn.Softsign())
         self.model.set_logger(Logger(None, []))  # The default one leaves a folder behind.
 
     def _links(self) -> HarqVecEnv:
@@ -109,6 +116,8 @@ class DeepLearner:
                 self.model.ent_coef_tensor.fill_(self._settings["ent_coef"] * 0.02**env.done)
             elif self._algo != "dqn":
                 self.model.ent_coef = self._settings["ent_coef"] * max(1 - env.done / 0.8, 0)
+                if not self._task.codebook:
+                    self.model.policy.log_std.data.clamp_(max=_WIDEST)
             return True
 
         with _borrowed_globals():

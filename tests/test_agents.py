@@ -27,6 +27,7 @@ def brief(env_id, algo, slots, seed=0, settings=BRIEF, **kwargs):
         ("ppo", FEEDBACK, 5, 100_000, BRIEF, 0.95),
         ("a2c", FEEDBACK, 5, 100_000, BRIEF, 0.95),
         ("dqn", FEEDBACK, 5, 100_000, BRIEF, 0.95),
+        ("ppo", CONTINUOUS, 10, 400_000, BRIEF, 0.75),
         ("sac", CONTINUOUS, 10, 20_000, {**SMALL, "learning_starts": 2000}, 0.7),
     ],
 )

@@ -34,6 +34,7 @@ def score(policy, **options):
         (FEEDBACK, "dqn", {"observation": "discrete"}),
         (FEEDBACK, "ppo", {"fading_bins": None, "history": 2}),
         (CONTINUOUS, "sac", {}),
+        (CONTINUOUS, "a2c", {}),
     ],
 )
 def test_a_saved_run_is_the_same_agent(tmp_path, env_id, algo, kwargs):
