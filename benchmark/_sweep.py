@@ -120,21 +120,17 @@ def _parse(
     if sum(sizes) * len(seeds) > _MOST_JOBS:
         raise ValueError(f"a sweep may have {_MOST_JOBS:,} jobs; got {sum(sizes) * len(seeds):,}")
     cases: dict[str, Case] = {}
+    played: set[tuple[str, Task, str]] = set()  # Two spellings of a task would be ranked twice.
     for block in blocks:
         if not _names(block):
             raise ValueError("algorithms must name at least one, such as algorithms = ['tabular']")
         for case in _cases(block, tuple(algorithms[name] for name in _names(block))):
-            if case.label() in cases or any(_same(case, other) for other in cases.values()):
+            plays = {(case.env_id, case.task, algorithm.name) for algorithm in case.algorithms}
+            if case.label() in cases or plays & played:
                 raise ValueError(f"the task {case.label()} is listed twice")
             cases[case.label()] = case
+            played |= plays
     return Sweep(name, version, seeds, slots, tuple(cases.values()))
-
-
-def _same(a: Case, b: Case) -> bool:
-    """Two spellings of one task would count twice in a ranking."""
-    return (
-        a.task == b.task and a.env_id == b.env_id and any(x in b.algorithms for x in a.algorithms)
-    )
 
 
 def _seeds(seeds: object) -> tuple[int, ...]:

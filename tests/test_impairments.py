@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import CONTINUOUS, FEEDBACK, POWER, Script, play
+from helpers import CONTINUOUS, FEEDBACK, IDS, POWER, Script, play
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -146,7 +146,7 @@ def test_each_model_reduces_to_the_ideal_link(combining, limit):
     assert np.mean(ideal["seen"] == near["seen"]) > 0.999
 
 
-@pytest.mark.parametrize("env_id", [FEEDBACK, POWER, CONTINUOUS])
+@pytest.mark.parametrize("env_id", IDS)
 def test_derived_powers_keep_to_the_peak(env_id):
     assert make_task(env_id, peak_power=12).max_power <= 12 < make_task(env_id).max_power
     assert optimal(env_id, peak_power=12).throughput < optimal(env_id).throughput
