@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from harq_gym import _checks, limits
 from harq_gym._types import Floats
-from harq_gym.baselines import _lloyd, _order_statistics, _rayleigh_failure
-from harq_gym.baselines._inversion import Inversion
+from harq_gym.baselines._theory import lloyd, order_statistics, undecoded
+from harq_gym.baselines._theory.inversion import Inversion
 from harq_gym.baselines.outage import OutageCapacity, geometric_policy
 from harq_gym.combining import as_combining, required_snr
 from harq_gym.fading import Law, as_process
@@ -48,8 +48,8 @@ def ergodic_bounds(*, snr_db: float = 10, levels: int = 2, fading: object = "ray
     True
     """
     law, budget, levels = _setting(snr_db, levels, fading)
-    lower, lower_converged = _lloyd.lower_bound(law, budget, levels)
-    upper, upper_converged = _lloyd.upper_bound(law, budget, levels)
+    lower, lower_converged = lloyd.lower_bound(law, budget, levels)
+    upper, upper_converged = lloyd.upper_bound(law, budget, levels)
     return Bounds(lower, upper, lower_converged and upper_converged)
 
 
@@ -97,9 +97,9 @@ def rayleigh_failure(combining: str, *, rate: float, powers: ArrayLike) -> float
     0.173
     """
     formulas = {
-        "alo": _rayleigh_failure.alo,
-        "rtd": _rayleigh_failure.rtd,
-        "inr": _rayleigh_failure.inr,
+        "alo": undecoded.alo,
+        "rtd": undecoded.rtd,
+        "inr": undecoded.inr,
     }
     formula = formulas[as_combining(combining).name]
     theta, sent = _slots(rate, powers, limits.MAX_ATTEMPTS)
@@ -115,8 +115,8 @@ def inr_failure_bounds(*, rate: float, powers: ArrayLike) -> Bounds:
     >>> round(bounds.lower, 3), round(bounds.upper, 3)
     (0.128, 0.196)
     """
-    theta, sent = _slots(rate, powers, _order_statistics.MAX_TERMS)
-    return Bounds(*_rayleigh_failure.inr_bounds(theta, sent)) if len(sent) else Bounds(1.0, 1.0)
+    theta, sent = _slots(rate, powers, order_statistics.MAX_TERMS)
+    return Bounds(*undecoded.inr_bounds(theta, sent)) if len(sent) else Bounds(1.0, 1.0)
 
 
 def order_statistics_cdf(value: float, *, weights: ArrayLike, means: ArrayLike) -> float:
@@ -130,13 +130,13 @@ def order_statistics_cdf(value: float, *, weights: ArrayLike, means: ArrayLike) 
     0.3996
     """
     value = _checks.number("value", value, -1e50, 1e50)
-    weights = _row("weights", weights, _order_statistics.MAX_TERMS, -1e50, 1e50)
-    means = _row("means", means, _order_statistics.MAX_TERMS, 1e-50, 1e50)
+    weights = _row("weights", weights, order_statistics.MAX_TERMS, -1e50, 1e50)
+    means = _row("means", means, order_statistics.MAX_TERMS, 1e-50, 1e50)
     if len(weights) != len(means):
         raise ValueError(
             f"weights and means must have one length; got {len(weights)} and {len(means)}"
         )
-    return _order_statistics.weighted_sum_cdf(value, weights, means)
+    return order_statistics.weighted_sum_cdf(value, weights, means)
 
 
 def _setting(snr_db: object, levels: object, fading: object) -> tuple[Law, float, int]:

@@ -9,11 +9,12 @@ from typing import Any, Literal
 import numpy as np
 
 from harq_gym import _checks, limits
-from harq_gym.baselines import _protocols, _search
-from harq_gym.baselines._ladder import fitted_ladder
-from harq_gym.baselines._perfect_csi import perfect_csi
-from harq_gym.baselines._problem import Design, Problem, warn_unless
-from harq_gym.baselines._tables import TableSolver
+from harq_gym.baselines._design import paper_codebooks
+from harq_gym.baselines._design import search as _search
+from harq_gym.baselines._design.power_levels import fitted_ladder
+from harq_gym.baselines._solvers.best_receiver import TableSolver
+from harq_gym.baselines._solvers.perfect_csi import perfect_csi
+from harq_gym.baselines._solvers.problem import Design, Problem, warn_unless
 from harq_gym.codebook import Codebook, as_ends, as_powers, free_ack_ends
 from harq_gym.codes.modulation import MODULATIONS
 from harq_gym.combining import as_combining
@@ -32,8 +33,8 @@ from harq_gym.task import (
 )
 
 _DESIGNERS: dict[str, Callable[[Problem], Design]] = {
-    "threshold": _protocols.threshold_design,
-    "classical": _protocols.classical_design,
+    "threshold": paper_codebooks.threshold_design,
+    "classical": paper_codebooks.classical_design,
     "best": _search.best_design,
 }
 #: A derived rate is at most this share of a constellation's bits, where its curve flattens.

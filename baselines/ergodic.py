@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from harq_gym import _checks
 from harq_gym._types import Floats
-from harq_gym.baselines import _cells
+from harq_gym.baselines._theory import quantizer_cells
 from harq_gym.fading import Law
 
 
@@ -59,19 +59,19 @@ def water_level(floors: Floats, widths: Floats, volume: float) -> float:
 
 def _water_filling(law: Law, budget: float) -> ErgodicCapacity:
     def above(cutoff: float) -> tuple[float, Floats]:
-        gains = _cells.nodes_between(law, _cells.odds_of(law, cutoff), np.inf)
+        gains = quantizer_cells.nodes_between(law, quantizer_cells.odds_of(law, cutoff), np.inf)
         return float(law.sf(cutoff)), np.maximum(gains, cutoff)
 
     def overspend(log_cutoff: float) -> float:
         cutoff = math.exp(log_cutoff)
         mass, gains = above(cutoff)
-        return float(mass * _cells.cell_mean(1 / cutoff - 1 / gains) / budget - 1)
+        return float(mass * quantizer_cells.cell_mean(1 / cutoff - 1 / gains) / budget - 1)
 
     # The power never exceeds 1/λ, so the cutoff is below 1/budget.
     highest = 1 - math.log(budget)
     cutoff = math.exp(brentq(overspend, min(highest, 0) - 50, highest, xtol=1e-14))
     mass, gains = above(cutoff)
-    throughput = mass * _cells.cell_mean(np.log2(gains / cutoff))
+    throughput = mass * quantizer_cells.cell_mean(np.log2(gains / cutoff))
     return ErgodicCapacity(float(throughput), (cutoff,), (), converged=True)
 
 
@@ -84,8 +84,8 @@ def _allocate(masses: Floats, gains: Floats, budget: float) -> tuple[Floats, flo
     powers = np.zeros(len(masses))
     for _ in range(50):
         slopes = gains / (1 + gains * powers[:, None])
-        height = 1 / _cells.cell_mean(slopes)
-        rise = _cells.cell_mean((slopes * height[:, None]) ** 2)
+        height = 1 / quantizer_cells.cell_mean(slopes)
+        rise = quantizer_cells.cell_mean((slopes * height[:, None]) ** 2)
         floors = height - rise * powers
         level = water_level(floors, masses / rise, budget)
         previous, powers = powers, np.maximum(level - floors, 0) / rise
@@ -100,21 +100,21 @@ def _shortfall(law: Law, cutoff: float, odds: Floats, powers: Floats) -> float:
     With power priced at λ, water-filling is best at every gain. So this sums non-negative terms,
     and keeps the levels in order even at high SNR, where their capacities agree to ten digits.
     """
-    kink = _cells.odds_of(law, cutoff)
+    kink = quantizer_cells.odds_of(law, cutoff)
     cell = int(np.searchsorted(odds, kink))
-    masses, gains = _cells.cells(law, np.insert(odds, cell, kink))
+    masses, gains = quantizer_cells.cells(law, np.insert(odds, cell, kink))
     sent = np.insert(powers, cell, powers[cell])[:, None]
     excess = sent - (1 / cutoff - 1 / np.maximum(gains, cutoff))
     lost = cutoff * excess - np.log1p(np.minimum(gains, cutoff) * excess)
-    return float(masses @ _cells.cell_mean(lost)) / math.log(2)
+    return float(masses @ quantizer_cells.cell_mean(lost)) / math.log(2)
 
 
 def _quantized(
     law: Law, budget: float, limit: ErgodicCapacity, odds: Floats, *, converged: bool
 ) -> ErgodicCapacity:
-    powers, _ = _allocate(*_cells.cells(law, odds), budget)
+    powers, _ = _allocate(*quantizer_cells.cells(law, odds), budget)
     throughput = limit.throughput - _shortfall(law, limit.thresholds[0], odds, powers)
-    thresholds = tuple(_cells.gain_at(law, odds).tolist())
+    thresholds = tuple(quantizer_cells.gain_at(law, odds).tolist())
     return ErgodicCapacity(throughput, thresholds, tuple(powers.tolist()), converged)
 
 
@@ -124,9 +124,11 @@ def _starts(law: Law, cutoff: float, levels: int) -> list[Floats]:
     The loss to water-filling is then the squared error in its power, and the best quantizer for
     a squared error spaces its edges by the cube root of the density.
     """
-    grid = np.linspace(np.clip(_cells.odds_of(law, cutoff), -24, 20), 24, 1000)
-    spread = np.abs(np.diff(1 / _cells.gain_at(law, grid)))
-    share = np.append(0, np.cumsum(np.cbrt(_cells.mass_between(grid[:-1], grid[1:]) * spread**2)))
+    grid = np.linspace(np.clip(quantizer_cells.odds_of(law, cutoff), -24, 20), 24, 1000)
+    spread = np.abs(np.diff(1 / quantizer_cells.gain_at(law, grid)))
+    share = np.append(
+        0, np.cumsum(np.cbrt(quantizer_cells.mass_between(grid[:-1], grid[1:]) * spread**2))
+    )
     return [
         np.interp((np.arange(1, levels) - shift) / (levels - shift), share / share[-1], grid)
         for shift in (0.0, 0.6)
@@ -140,10 +142,10 @@ def _refine(law: Law, budget: float, limit: ErgodicCapacity, start: Floats) -> E
     gap = max(limit.throughput - first.throughput, 1e-14 * limit.throughput)
 
     def loss(variables: Floats) -> tuple[float, Floats]:
-        odds = _cells.unpack(variables)
-        powers, price = _allocate(*_cells.cells(law, odds), budget)
+        odds = quantizer_cells.unpack(variables)
+        powers, price = _allocate(*quantizer_cells.cells(law, odds), budget)
         # Raising an edge hands its gain to the level below. Theorem 4 sets this slope to zero.
-        edges, steps = _cells.gain_at(law, odds), np.diff(powers)
+        edges, steps = quantizer_cells.gain_at(law, odds), np.diff(powers)
         forgone = np.log1p(edges * steps / (1 + edges * powers[:-1])) - price * steps
         by_edge = forgone * expit(odds) * expit(-odds) / math.log(2)
         slope = np.cumsum(by_edge[::-1])[::-1] * np.append(1, np.diff(odds))
@@ -151,12 +153,12 @@ def _refine(law: Law, budget: float, limit: ErgodicCapacity, start: Floats) -> E
 
     result = minimize(
         loss,
-        _cells.pack(start),
+        quantizer_cells.pack(start),
         jac=True,
         method="L-BFGS-B",
-        bounds=_cells.packed_limits(len(start)),
+        bounds=quantizer_cells.packed_limits(len(start)),
         options={"ftol": 1e-11, "gtol": 1e-7, "maxiter": 500, "maxcor": 30, "maxls": 10},
     )
     # The line search also stops where rounding hides any further gain.
     converged = bool(result.success or np.max(np.abs(result.jac)) * gap < 1e-5 * limit.throughput)
-    return _quantized(law, budget, limit, _cells.unpack(result.x), converged=converged)
+    return _quantized(law, budget, limit, quantizer_cells.unpack(result.x), converged=converged)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from harq_gym.baselines._lattice import Lattice
-from harq_gym.baselines._perfect_csi import PerfectCsiPolicy, perfect_csi
-from harq_gym.baselines._problem import Problem, Totals, warn_unless
-from harq_gym.baselines._tables import TableSolver
+from harq_gym.baselines._solvers.best_receiver import TableSolver
+from harq_gym.baselines._solvers.packet_program import Lattice
+from harq_gym.baselines._solvers.perfect_csi import PerfectCsiPolicy, perfect_csi
+from harq_gym.baselines._solvers.problem import Problem, Totals, warn_unless
 from harq_gym.baselines.defaults import make_task
 from harq_gym.baselines.solution import Solution
 from harq_gym.fading import Law, Process

@@ -9,8 +9,8 @@ from scipy.special import expit
 
 from harq_gym import _checks
 from harq_gym._types import Floats, Values
-from harq_gym.baselines import _cells
-from harq_gym.baselines._inversion import Inversion, Ladder
+from harq_gym.baselines._theory import quantizer_cells
+from harq_gym.baselines._theory.inversion import Inversion, Ladder
 from harq_gym.combining import required_snr
 from harq_gym.fading import Law
 
@@ -101,7 +101,7 @@ def _from_ladder(
     if rate is None:
         rate = float(_rate_at(budget / cost))
     theta = required_snr(rate)
-    gains: Floats = _cells.gain_at(family.law, ladder.odds)
+    gains: Floats = quantizer_cells.gain_at(family.law, ladder.odds)
     thresholds = np.append(np.inf, gains) if family.silent else np.roll(gains, 1)
     return OutageCapacity(
         throughput=rate * float(expit(-ladder.odds[0])),
@@ -119,13 +119,13 @@ def _truncated_inversion(law: Law, budget: float, rate: float | None) -> OutageC
         """E[1/γ] above the cutoff, by quadrature on the log-odds axis for its steep lower end."""
         edges = np.maximum(np.asarray(odds)[..., None], [-np.inf, -30, -20, -10, 0, np.inf])
         low, high = edges[..., :-1], edges[..., 1:]
-        means = _cells.cell_mean(1 / _cells.nodes_between(law, low, high))
-        return np.sum(_cells.mass_between(low, high) * means, axis=-1)
+        means = quantizer_cells.cell_mean(1 / quantizer_cells.nodes_between(law, low, high))
+        return np.sum(quantizer_cells.mass_between(low, high) * means, axis=-1)
 
     def loss(odds: Values) -> Values:
         return -expit(-odds) * _rate_at(budget / cost(odds))
 
-    lowest, highest = _cells.packed_limits(1)[0]
+    lowest, highest = quantizer_cells.packed_limits(1)[0]
     converged = True
     if rate is None:
         grid = np.arange(lowest, 30, 0.5)
@@ -146,7 +146,7 @@ def _truncated_inversion(law: Law, budget: float, rate: float | None) -> OutageC
         throughput=rate * float(expit(-odds)),
         rate=rate,
         powers=(),
-        thresholds=(float(_cells.gain_at(law, odds)),),
+        thresholds=(float(quantizer_cells.gain_at(law, odds)),),
         outage=float(expit(odds)),
         power=required_snr(rate) * float(cost(odds)),
         converged=converged,

@@ -6,15 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 from harq_gym import _checks, limits
-from harq_gym.baselines import _protocols, _search
-from harq_gym.baselines._perfect_csi import PerfectCsiPolicy, perfect_csi
-from harq_gym.baselines._problem import Design, Problem, warn_unless
-from harq_gym.baselines._rules import cheapest_decoding
-from harq_gym.baselines._tables import TableSolver
+from harq_gym.baselines._design import paper_codebooks
+from harq_gym.baselines._design import search as _search
+from harq_gym.baselines._solvers.best_receiver import TableSolver
+from harq_gym.baselines._solvers.perfect_csi import PerfectCsiPolicy, perfect_csi
+from harq_gym.baselines._solvers.problem import Design, Problem, warn_unless
 from harq_gym.baselines.defaults import make_task
 from harq_gym.baselines.ergodic import ergodic_capacity
 from harq_gym.baselines.optimum import describe, solvable_law
 from harq_gym.baselines.outage import outage_capacity
+from harq_gym.baselines.rules import cheapest_decoding
 from harq_gym.baselines.solution import Solution
 from harq_gym.combining import as_combining
 from harq_gym.fading import as_process
@@ -30,9 +31,9 @@ SCHEMES = {
     "best-codebook": (2, 2),
 }
 _DESIGNERS: dict[str, Callable[[Problem], Design]] = {
-    "outage": _protocols.outage_design,
-    "classical": _protocols.classical_design,
-    "threshold": _protocols.threshold_design,
+    "outage": paper_codebooks.outage_design,
+    "classical": paper_codebooks.classical_design,
+    "threshold": paper_codebooks.threshold_design,
     "best-codebook": _search.best_design,
 }
 

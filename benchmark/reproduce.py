@@ -5,7 +5,7 @@ from pathlib import Path
 
 from harq_gym._progress import progress_bar
 from harq_gym._storage import PathLike
-from harq_gym.benchmark import _paper_curves, _paper_regions
+from harq_gym.benchmark._figures import paper_curves, paper_regions
 from harq_gym.benchmark._output import csv_bytes, prepare_folder, publish
 from harq_gym.benchmark.plotstyle import figure_bytes
 from harq_gym.task import budget_of
@@ -28,15 +28,15 @@ def reproduce(
     points = []
     with progress_bar("Solving" if progress else None, len(snrs_db)) as advance:
         for snr_db in sorted(snrs_db):
-            points.append(_paper_curves.solve_curves(snr_db))
+            points.append(paper_curves.solve_curves(snr_db))
             advance(1)
     figures = {
-        name: _paper_curves.ratio_figure(curves, points)
-        for name, curves in _paper_curves.FIGURES.items()
+        name: paper_curves.ratio_figure(curves, points)
+        for name, curves in paper_curves.FIGURES.items()
     }
     for combining in ("alo", "rtd", "inr"):
-        figures[f"feedback-{combining}"] = _paper_regions.feedback_figure(combining)
-    figures["inr-bounds"] = _paper_regions.bounds_figure()
+        figures[f"feedback-{combining}"] = paper_regions.feedback_figure(combining)
+    figures["inr-bounds"] = paper_regions.bounds_figure()
 
     files: dict[str, bytes] = {}
     for name, (figure, rows) in figures.items():

@@ -11,12 +11,12 @@ from typing import Any
 from harq_gym import _storage
 from harq_gym._progress import progress_bar
 from harq_gym._storage import PathLike
-from harq_gym.benchmark import _scores
-from harq_gym.benchmark._execution import backend, execute
-from harq_gym.benchmark._jobs import JOB_VERSION, Job, Outcome, jobs_of
+from harq_gym.benchmark._figures.report import report_files
 from harq_gym.benchmark._output import csv_bytes, prepare_folder, publish
-from harq_gym.benchmark._report import report_files
-from harq_gym.benchmark._sweep import Sweep, load_sweep
+from harq_gym.benchmark._sweeps import scores as _scores
+from harq_gym.benchmark._sweeps.execution import backend, execute
+from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job, Outcome, jobs_of
+from harq_gym.benchmark._sweeps.sweep import Sweep, load_sweep
 
 _RESULTS_VERSION = 1
 

@@ -12,7 +12,7 @@ from harq_gym import _checks
 from harq_gym._types import Floats
 from harq_gym.agents import Agent, train
 from harq_gym.baselines import make_task
-from harq_gym.baselines._rules import cheapest_decoding
+from harq_gym.baselines.rules import cheapest_decoding
 from harq_gym.codebook import Codebook
 from harq_gym.policy import TablePolicy
 from harq_gym.rollout import rollout, stream_seed

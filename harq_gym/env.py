@@ -7,8 +7,8 @@ import numpy as np
 
 from harq_gym import _checks
 from harq_gym._actions import check_actions
-from harq_gym._backends import Single
-from harq_gym._link import Link
+from harq_gym._simulator.backends import Single
+from harq_gym._simulator.link import Link
 from harq_gym._types import Array
 from harq_gym.rendering import RENDER_MODES, check_render_mode, render_link
 from harq_gym.task import Task

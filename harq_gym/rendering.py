@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harq_gym import _checks
-from harq_gym._link import RECENT_SLOTS
+from harq_gym._simulator.link import RECENT_SLOTS
 from harq_gym._types import Array
 from harq_gym.task import Task
 

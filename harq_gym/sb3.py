@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from harq_gym import _extras
-from harq_gym._link import INFO_KEYS
+from harq_gym._simulator.link import INFO_KEYS
 from harq_gym._types import Array
 from harq_gym.budget import BudgetController
 from harq_gym.task import as_env_id, task_of

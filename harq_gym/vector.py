@@ -10,8 +10,8 @@ from gymnasium.vector.utils import batch_space
 
 from harq_gym import _checks, limits
 from harq_gym._actions import check_actions
-from harq_gym._backends import Batch
-from harq_gym._link import INFO_KEYS, Link
+from harq_gym._simulator.backends import Batch
+from harq_gym._simulator.link import INFO_KEYS, Link
 from harq_gym._types import Array, Bools
 from harq_gym.env import HarqEnv
 from harq_gym.rendering import check_render_mode, render_link

@@ -9,7 +9,8 @@ from helpers import BRIEF, CONTINUOUS, FEEDBACK, POWER
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from harq_gym.agents import resume, train
-from harq_gym.baselines import _tables, make_task, optimal
+from harq_gym.baselines import make_task, optimal
+from harq_gym.baselines._solvers import best_receiver
 from harq_gym.benchmark import evaluate
 
 SMALL = {**BRIEF, "links": 64}
@@ -47,7 +48,7 @@ def test_dual_ascent_corrects_a_wrong_price():
 
 def test_a_learner_never_calls_a_solver(monkeypatch):
     kwargs = make_task(POWER, levels=4).kwargs()
-    monkeypatch.setattr(_tables.TableSolver, "__init__", None)
+    monkeypatch.setattr(best_receiver.TableSolver, "__init__", None)
     for algo in ("tabular", "ppo"):
         assert brief(POWER, algo, 2048, settings=SMALL, **kwargs).slots >= 2048
 

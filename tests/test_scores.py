@@ -9,8 +9,8 @@ from hypothesis.extra.numpy import arrays
 
 from harq_gym.baselines import make_task, solve
 from harq_gym.benchmark import evaluate, retune, train_tuned
-from harq_gym.benchmark._decisions import EDGES, decision_map
-from harq_gym.benchmark._scores import interquartile_mean, reference_of, regret
+from harq_gym.benchmark._figures.decisions import EDGES, decision_map
+from harq_gym.benchmark._sweeps.scores import interquartile_mean, reference_of, regret
 from harq_gym.fading import Trace
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from harq_gym.benchmark._jobs import jobs_of
-from harq_gym.benchmark._sweep import load_sweep
+from harq_gym.benchmark._sweeps.jobs import jobs_of
+from harq_gym.benchmark._sweeps.sweep import load_sweep
 
 BASE = 'algorithms = ["tabular"]\nseeds = 1\n'
 

@@ -10,7 +10,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from harq_gym.fading import Trace, _trace_file
+from harq_gym._readers import trace_file
+from harq_gym.fading import Trace
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -217,7 +218,7 @@ def test_size_limits(load, tmp_path, monkeypatch):
         file.truncate(2 * 2**30 + 1)
     with pytest.raises(ValueError, match="limit of 2,048 MiB"):
         Trace.from_file(tmp_path / "huge.csv")
-    monkeypatch.setattr(_trace_file, "MAX_ROWS", 10)
+    monkeypatch.setattr(trace_file, "MAX_ROWS", 10)
     assert len(load("1\r\n" * 10)) == len(load(np.ones(10))) == 10
     for content in "1\n" * 11, np.ones(11):
         with pytest.raises(ValueError, match="limit of 10 rows"):

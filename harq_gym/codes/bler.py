@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from harq_gym import _checks
+from harq_gym._readers.bler_file import MAX_DB, read_points
 from harq_gym._types import Floats, Values
-from harq_gym.codes._bler_file import MAX_DB, read_points
 
 _ROUNDING_DB = 1e-9  # An SNR that misses the first point by less than this reaches it.
 

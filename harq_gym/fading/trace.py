@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harq_gym import _checks
+from harq_gym._readers.trace_file import read_gains
 from harq_gym._types import Floats, Ints
-from harq_gym.fading._trace_file import read_gains
 from harq_gym.fading.process import Process, Stream
 
 _OPTION = re.compile(r",\s*(\w+)\s*=")

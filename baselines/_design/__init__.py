@@ -1,0 +1,1 @@
+"""Optimisers that choose a transmitter's rate, powers and ending pattern."""

@@ -1,0 +1,1 @@
+"""Dynamic programs and quadrature for a given transmitter on iid fading."""

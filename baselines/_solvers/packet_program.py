@@ -1,0 +1,198 @@
+"""One packet's life under a fixed codebook, as a finite dynamic program.
+
+The state is the attempt and the decoder's progress, on nodes with linear interpolation between
+them. The scaled gain is cut into cells whose edges include every decoding threshold and every
+edge of the observation, so that whether a level decodes, and what the agent sees, are exact.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from harq_gym._types import Array, Bools, Floats, Ints
+from harq_gym.baselines._solvers.problem import Totals
+from harq_gym.codebook import decoding_thresholds
+from harq_gym.combining import Combining, required_snr
+from harq_gym.fading import Law
+from harq_gym.observation import LEAST_DEFICIT
+
+#: For each attempt, the level for each (state, cell), and the level once the packet is decoded.
+Plan = list[tuple[Ints, int]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The resolution. Each of `bins` stretches of progress has its own `nodes`, ends included."""
+
+    law: Law
+    combining: Combining
+    free_ack: bool
+    cells: int
+    nodes: int
+    bins: int = 1
+    fading_edges: tuple[float, ...] = ()
+
+    @property
+    def states(self) -> int:
+        """The number of nodes. The next index stands for decoded, and the one after for ended."""
+        return self.bins * self.nodes
+
+
+@lru_cache(maxsize=32)
+def _base_edges(law: Law, cells: int) -> Floats:
+    """Quantiles for the bulk of the law, and a geometric run for its tails and for small ξ."""
+    quantiles = law.ppf(np.linspace(0, 1, cells // 2)[1:-1])
+    return np.union1d(quantiles, np.geomspace(law.ppf(1e-4), 1e5, cells))
+
+
+class Stage:
+    """One attempt.
+
+    Attributes:
+        mass: (state, cell) probabilities.
+        decodes: (cell, level).
+        successor, fraction: (state, cell, level): the next state, and the weight of the one after.
+            They have one row if they do not depend on the state.
+        fading_bin: (cell,) what the agent sees.
+    """
+
+    def __init__(self, grid: Grid, rate: float, powers: Floats, ends: Bools, first: bool) -> None:
+        self.powers, self.ends = powers, ends
+        law, combining, theta = grid.law, grid.combining, required_snr(rate)
+        thresholds = decoding_thresholds(powers, rate)
+        edges = np.concatenate([[0, np.inf], thresholds, grid.fading_edges])
+        # Finer cells matter only where some level adds to the packet without decoding it.
+        partial = thresholds[~ends & (powers > 0)]
+        base = _base_edges(law, grid.cells)
+        edges = np.union1d(edges, base[base < partial.max(initial=0)])
+        self.fading_bin = np.searchsorted(grid.fading_edges, edges[:-1], "right")
+        self.decodes = edges[:-1, None] >= thresholds
+
+        progress = (
+            np.arange(grid.bins)[:, None] + np.linspace(0, 1, grid.nodes)
+        ).ravel() / grid.bins
+        deficit = np.maximum(
+            combining.deficit(progress[: 1 if first else None], theta), LEAST_DEFICIT
+        )
+        above = law.sf(deficit[:, None] * np.where(edges > 1e200, np.inf, edges))
+        self.mass: Floats = above[:, :-1] - above[:, 1:]
+
+        self.successor: Ints = np.zeros((1, 1, 1), dtype=np.int64)
+        self.fraction: Floats = np.zeros((1, 1, 1))
+        if not ends.all():
+            snr = law.isf((above[:, :-1] + above[:, 1:]) / 2)[:, :, None] * powers
+            left = np.maximum(combining.absorb(deficit[:, None, None], snr, theta), 0)
+            position = np.clip(combining.progress(left, theta), 0, 1 - 1e-12) * grid.bins
+            stretch = position.astype(np.int64)
+            position = (position - stretch) * (grid.nodes - 1)
+            node = position.astype(np.int64)
+            self.successor, self.fraction = stretch * grid.nodes + node, position - node
+        settled = ends | self.decodes
+        self.successor = np.where(settled, grid.states + (ends | grid.free_ack), self.successor)
+        self.fraction = np.where(settled, 0.0, self.fraction)
+
+    def follow(self, levels: Ints) -> tuple[Ints, Floats]:
+        """`successor` and `fraction` under the given (state, cell) levels."""
+        states, cells, width = self.successor.shape
+        flat = np.arange(0, states * cells * width, width).reshape(states, cells) + levels
+        return self.successor.take(flat), self.fraction.take(flat)
+
+
+def _interpolate(values: Floats, successor: Ints, fraction: Floats) -> Floats:
+    slopes = values[..., 1:] - values[..., :-1]
+    return values.take(successor, -1) + fraction * slopes.take(successor, -1, mode="clip")
+
+
+class Lattice:
+    """The stages of a codebook.
+
+    `weights` below are the worth of (a delivery, a unit of energy, a slot), in the order of
+    `Totals`. `charges` are the powers that are paid for, if not those that are sent.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        rate: float,
+        powers: Floats,
+        ends: Bools,
+        charges: Floats | None = None,
+        reuse: "Lattice | None" = None,
+    ) -> None:
+        self.grid, self.rate = grid, rate
+        self._charges = powers if charges is None else charges
+        known = {} if reuse is None else reuse._known
+        self._known: dict[object, Stage] = {}
+        self.stages: list[Stage] = []
+        for attempt, (row, pattern) in enumerate(zip(powers, ends, strict=True)):
+            key = (rate, row.tobytes(), pattern.tobytes(), attempt == 0)
+            if key not in self._known:
+                self._known[key] = known.get(key) or Stage(grid, rate, row, pattern, attempt == 0)
+            self.stages.append(self._known[key])
+
+    def action_values(self, attempt: int, weights: Floats, later: Floats) -> tuple[Floats, Floats]:
+        """Values by (state, cell, level), and by level once decoded, from the next attempt's."""
+        stage = self.stages[attempt]
+        spent = weights[1] * self._charges[attempt] + weights[2]
+        values = _interpolate(later, stage.successor, stage.fraction)
+        values += weights[0] * stage.decodes + spent
+        return values, spent + ~stage.ends * later[-2]
+
+    def best_value(self, weights: Floats) -> float:
+        """The worth of a packet to a receiver that knows the true gain and progress."""
+        later = np.zeros(self.grid.states + 2)
+        for attempt in reversed(range(len(self.stages))):
+            values, decoded = self.action_values(attempt, weights, later)
+            mass = self.stages[attempt].mass
+            later[: len(mass)], later[-2] = (mass * values.max(axis=2)).sum(axis=1), decoded.max()
+        return float(later[0])
+
+    def best_plan(
+        self, weights: Floats, choose: Callable[[int, Floats], Ints] | None = None
+    ) -> tuple[Totals, Plan]:
+        """Work backwards, letting `choose(attempt, values)` pick levels. By default it sees all."""
+        later, plan = np.zeros((3, self.grid.states + 2)), []
+        for attempt in reversed(range(len(self.stages))):
+            values, decoded = self.action_values(attempt, weights, weights @ later)
+            levels = choose(attempt, values) if choose else values.argmax(axis=2)
+            plan.append((levels, int(decoded.argmax())))
+            later = self.back_up(attempt, *plan[-1], later)
+        return Totals(*later[:, 0].tolist()), plan[::-1]
+
+    def back_up(self, attempt: int, levels: Ints, when_decoded: int, later: Floats) -> Floats:
+        """`Totals` to go from each state of this attempt, given those of the next."""
+        stage, charges = self.stages[attempt], self._charges[attempt]
+        outcome = _interpolate(later, *stage.follow(levels))
+        outcome[0] += stage.decodes[np.arange(levels.shape[1]), levels]
+        outcome[1] += charges[levels]
+        outcome[2] += 1
+        totals = np.zeros_like(later)
+        totals[:, : len(stage.mass)] = np.einsum("tsc,sc->ts", outcome, stage.mass)
+        totals[:, -2] = (0, charges[when_decoded], 1) + later[:, -2] * ~stage.ends[when_decoded]
+        return totals
+
+    def totals(self, plans: Sequence[Plan], shares: Sequence[float] = (1.0,)) -> Totals:
+        """Evaluate a policy that draws one of `plans` afresh in each slot."""
+        later = np.zeros((3, self.grid.states + 2))
+        for attempt in reversed(range(len(self.stages))):
+            each = [self.back_up(attempt, *plan[attempt], later) for plan in plans]
+            later = np.tensordot(shares, each, 1)
+        return Totals(*later[:, 0].tolist())
+
+    def visits(self, plan: Plan) -> list[Floats]:
+        """For each attempt, the probability that a packet reaches each undecoded state."""
+        visits: list[Array] = [np.ones(1)]
+        size = self.grid.states + 3
+        for stage, (levels, _) in zip(self.stages[:-1], plan, strict=False):
+            flow = visits[-1][:, None] * stage.mass
+            successor, fraction, _ = np.broadcast_arrays(*stage.follow(levels), flow)
+            reached = np.bincount(successor.ravel(), (flow * (1 - fraction)).ravel(), size)
+            reached += np.bincount(successor.ravel() + 1, (flow * fraction).ravel(), size)
+            visits.append(reached[:-3])
+        return visits
+
+    def respond(self, price: float, rent: float) -> tuple[Totals, Plan]:
+        """`best_plan` for throughput, in the form that `_frontier.maximise` calls."""
+        return self.best_plan(np.array([self.rate, -price, -rent]))

@@ -1,0 +1,1 @@
+"""The numerics behind the paper's capacities and bounds."""

@@ -1,0 +1,1 @@
+"""Plots, and the report that holds them."""

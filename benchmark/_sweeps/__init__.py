@@ -1,0 +1,1 @@
+"""Read a sweep, run its jobs and score them."""

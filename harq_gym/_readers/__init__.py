@@ -1,0 +1,1 @@
+"""Read traces and BLER tables from users' files."""
