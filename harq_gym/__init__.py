@@ -12,7 +12,7 @@ from harq_gym.scenarios import SCENARIOS
 from harq_gym.task import ENV_IDS, Task
 from harq_gym.vector import HarqVectorEnv
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ENV_IDS",
     "SCENARIOS",
