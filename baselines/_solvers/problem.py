@@ -14,9 +14,27 @@ class ConvergenceWarning(UserWarning):
     """An optimiser stopped early. Its result is achievable, but may not be the optimum."""
 
 
+class OutageCapError(ValueError):
+    """No policy loses as few packets as `max_outage` asks. `least` is the outage within reach."""
+
+    def __init__(self, cap: float, least: float) -> None:
+        super().__init__(cap, least)
+        self.cap, self.least = cap, least
+
+    def __str__(self) -> str:
+        return (
+            f"max_outage={self.cap:g} cannot be met: the least outage possible within the budget "
+            f"is {self.least:.4g}. Lower the rate, or allow more power or attempts"
+        )
+
+
 @dataclass(frozen=True)
 class Problem:
-    """An ideal link with iid fading. `rate` is None where the solver may choose it."""
+    """An ideal link with iid fading.
+
+    `rate` is None where the solver may choose it, and `max_outage`, the largest share of packets
+    that may be lost, is None where there is no cap.
+    """
 
     law: Law
     budget: float
@@ -25,6 +43,7 @@ class Problem:
     levels: int
     rate: float | None = None
     peak: float = math.inf
+    max_outage: float | None = None
 
 
 class Totals(NamedTuple):
@@ -38,6 +57,11 @@ class Totals(NamedTuple):
     def power(self) -> float:
         """Mean power."""
         return self.energy / self.slots
+
+    @property
+    def outage(self) -> float:
+        """The share of packets that are lost."""
+        return max(1 - self.delivered, 0.0)
 
     def throughput(self, rate: float) -> float:
         """Bits per channel use."""
