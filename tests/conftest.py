@@ -19,3 +19,21 @@ def run(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def refusal(run):
+    """Run a command that must fail with one line on standard error, and return that line."""
+
+    def refusal(*args):
+        status, output, errors = run(*args)
+        assert (status, output, errors.count("\n")) == (2, "", 1)
+        assert errors.startswith("error: ")
+        return errors
+
+    return refusal
+
+
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

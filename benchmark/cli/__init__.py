@@ -11,7 +11,14 @@ import typer
 
 import harq_gym
 from harq_gym._extras import MissingExtraError
-from harq_gym.benchmark.cli import _analysis, _benchmarks, _runs
+from harq_gym.benchmark.cli import (
+    _analysis,
+    _benchmark_command,
+    _compare_command,
+    _evaluate_command,
+    _runs,
+    _speed_command,
+)
 
 __all__ = ["main"]
 
@@ -22,13 +29,13 @@ _app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in (
-    _benchmarks.compare,
+    _compare_command.compare,
     _analysis.solve,
     _analysis.reproduce,
     _runs.train,
-    _runs.evaluate,
-    _benchmarks.benchmark,
-    _benchmarks.speed,
+    _evaluate_command.evaluate,
+    _benchmark_command.benchmark,
+    _speed_command.speed,
 ):
     _app.command(short_help=str(_command.__doc__).partition("\n")[0])(_command)
 

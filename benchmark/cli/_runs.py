@@ -1,16 +1,14 @@
-"""The commands for one policy: train and evaluate."""
+"""The ``train`` command."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from harq_gym import agents, benchmark
+from harq_gym import agents
 from harq_gym._storage import refuse_existing
 from harq_gym.benchmark._output import prepare_folder
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._printing import print_json, print_table, with_interval
-from harq_gym.benchmark.evaluation import METRICS
 from harq_gym.scenarios import SCENARIOS
 from harq_gym.task import ENV_IDS, FEEDBACK
 
@@ -81,38 +79,3 @@ def train(
         print(f"Exported its table to {agent.export(table, overwrite)}")
     else:
         table.unlink(missing_ok=True)  # It would be the table of the run that was overwritten.
-
-
-def evaluate(
-    path: Annotated[Path, Argument(help="A run's folder, or an exported JSON table.")],
-    env_id: Annotated[
-        str | None, Option(help="Play this id with its defaults, not the policy's own task.")
-    ] = None,
-    snr_db: Annotated[
-        float | None, Option(help="The SNR in dB, which must be the policy's own.")
-    ] = None,
-    fading: _options.Fading = None,
-    task: _options.TaskSettings = None,
-    seed: Annotated[
-        int, Option(help="Picks the channel, which is never one used in training.")
-    ] = 1,
-    slots: Annotated[int, Option(help="Slots to count.")] = 4_000_000,
-    as_json: _options.AsJson = False,
-) -> None:
-    """Score a saved policy, on its own task or with a changed link."""
-    policy = agents.load(path)
-    kwargs = _options.keywords(task, snr_db=snr_db, fading=fading)
-    if env_id is None and kwargs.get("snr_db", policy.task.snr_db) != policy.task.snr_db:
-        raise ValueError(
-            "the policy does not fit this task: "
-            f"its rate and powers are for {policy.task.snr_db:g} dB"
-        )
-    scores = benchmark.evaluate(policy, env_id, kwargs, seed, slots=slots)
-    if as_json:
-        return print_json({"format_version": 1, **scores.to_dict()})
-    return print_table(
-        f"{path} on {env_id or policy.env_id}: {scores.slots:,} slots, "
-        f"power budget {scores.budget:.4g}",
-        ("figure", "mean, with 95% interval"),
-        [(metric.replace("_", " "), with_interval(scores, metric)) for metric in METRICS],
-    )

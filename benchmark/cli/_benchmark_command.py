@@ -1,0 +1,66 @@
+"""The ``benchmark`` command."""
+
+import itertools
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from harq_gym.benchmark.cli import _options
+from harq_gym.benchmark.cli._printing import print_table
+
+
+def benchmark(
+    sweep: Annotated[
+        str, Argument(help="A suite (quick, core or scenarios), or a TOML file.")
+    ] = "quick",
+    out: Annotated[
+        Path | None, Option(help="The folder for results. [default: results/SWEEP]")
+    ] = None,
+    algo: Annotated[
+        list[str] | None,
+        Option(
+            help="Run this in place of the sweep's algorithms. Repeat it. A learner, threshold, "
+            "optimal, retuned, tuned-LEARNER, or your own module:callable, which takes "
+            "(env_id, env_kwargs, seed) and returns a policy."
+        ),
+    ] = None,
+    seeds: Annotated[
+        int | None, Option(help="Run this many seeds in place of the sweep's.")
+    ] = None,
+    workers: Annotated[
+        int | None,
+        Option("--workers", "--jobs", "-j", help="Local processes. [default: one for each core]"),
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    quiet: _options.Quiet = False,
+) -> None:
+    """Run a suite or a sweep, and write CSV tables and an HTML report.
+
+    Finished jobs are stored, so the same command resumes. The exit status is 1 if a job failed.
+    """
+    from harq_gym.benchmark.runner import run_benchmark
+
+    out = out or Path("results", Path(sweep).stem)
+    results = run_benchmark(
+        sweep,
+        out,
+        algorithms=algo or None,
+        seeds=seeds,
+        workers=workers,
+        scheduler=scheduler,
+        progress=not quiet,
+    )
+    columns = ("rank", "algorithm", "iqm", "low", "high", "runs", "missing")
+    for (group, measure), rows in itertools.groupby(
+        results.ranking, lambda row: (row["group"], row["measure"])
+    ):
+        title = f"{group}: interquartile mean of the {measure}, with its 95% interval"
+        print_table(title, columns, ([row[name] for name in columns] for row in rows), text=2)
+    print(f"Wrote {out / 'report.html'}, with CSV tables beside it")
+    for failure in results.failures:
+        print(f"failed: {failure['job']}: {' '.join(failure['error'].split())}", file=sys.stderr)
+    raise Exit(1 if results.failures else 0)

@@ -1,0 +1,43 @@
+"""``harq-gym train``."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from harq_gym.agents import load
+
+POLICY = Path(__file__).parent / "data" / "v1" / "policy.json"
+TINY = ("--algo", "tabular", "--slots", 200_000, "--learner", "calibration_slots=20000", "-q")
+pytestmark = pytest.mark.usefixtures("empty_folder")
+
+
+def test_train_resume_and_evaluate(run):
+    assert (
+        run("train", "Power-v0", "--out", "a", "--levels", 4, "--set", "peak-power=30", *TINY)[0]
+        == 0
+    )
+    assert (load("a").task.levels, load("a").task.peak_power) == (4, 30)
+    assert run("train", "--resume", "a", "--out", "b", "-q")[0] == 0
+    assert load("b").slots == 2 * load("a").slots
+    scores = [
+        json.loads(run("evaluate", path, "--slots", 9999, "--json")[1])
+        for path in ("b", "b/policy.json")
+    ]
+    assert scores[0] == scores[1]
+    assert f"{scores[0]['throughput']:.3f} ±" in run("evaluate", "b", "--slots", 9999)[1]
+    assert "a/run.json already exists" in run("train", "--out", "a", *TINY)[2]
+
+
+@pytest.mark.parametrize(
+    ("args", "cause"),
+    [
+        (("train", "--out", "a", "--set", "snr=1"), "Did you mean 'snr_db'"),
+        (("train", "--out", "a", "--set", "levels"), "KEY=VALUE"),
+        (("train", "--out", "a", "--levels", 2, "--set", "levels=3"), "given twice"),
+        (("train", "--out", "a", "--resume", POLICY), "cannot be resumed"),
+        (("train", "--out", "a", "--resume", POLICY, "--seed", 1), "leave out seed"),
+    ],
+)
+def test_a_mistake_is_one_line(refusal, args, cause):
+    assert cause in refusal(*args)
