@@ -29,6 +29,8 @@ class Solution:
         converged: False if an optimiser stopped early. It also warns.
         upper_bound: From `optimal`: the feasible throughput that no policy on the task exceeds.
         policy: What `predict` calls.
+        duty_cycle: The share of time that the policy runs. It is below 1 where the best way to
+            meet the budget is to overspend and pause. `throughput` and `power` include the pauses.
     """
 
     scheme: str
@@ -46,6 +48,7 @@ class Solution:
     converged: bool = True
     upper_bound: float | None = None
     policy: TaskPolicy | None = field(default=None, repr=False, compare=False)
+    duty_cycle: float = 1.0
 
     @property
     def task(self) -> Task:
