@@ -61,7 +61,7 @@ class Sweep:
 
 def load_sweep(source: PathLike, overrides: dict[str, Any] | None = None) -> Sweep:
     """Read a suite by name, or a TOML file. `overrides` replace ``algorithms`` and ``seeds``."""
-    path = Path(__file__).with_name("suites") / f"{source}.toml"
+    path = Path(__file__).parents[1] / "suites" / f"{source}.toml"
     folders = [Path.cwd()]
     if source not in SUITES:
         path = Path(source)
