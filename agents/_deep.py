@@ -71,7 +71,14 @@ class _Metered(VecEnvWrapper):
 class DeepLearner:
     """A Stable-Baselines3 model. It always learns on the ``"box"`` form of the observation."""
 
-    def __init__(self, algo: str, task: Task, settings: dict[str, Any], seed: int) -> None:
+    def __init__(
+        self,
+        algo: str,
+        task: Task,
+        settings: dict[str, Any],
+        seed: int,
+        weights: dict[str, Array] | None,
+    ) -> None:
         self._algo, self._settings, self._seed = algo, settings, seed
         self._task, self._box = task, replace(task, observation="box")
         ours = {"hidden", "learning_rate", *default_settings("tabular")}
@@ -101,6 +108,10 @@ class DeepLearner:
             policy = self.model.policy
             policy.action_net = torch.nn.Sequential(policy.action_net, torch.nn.Softsign())
         self.model.set_logger(Logger(None, []))  # The default one leaves a folder behind.
+        if weights:
+            self.model.policy.load_state_dict(
+                {name: torch.tensor(value) for name, value in weights.items()}
+            )
 
     def _links(self) -> HarqVecEnv:
         task = self._box
@@ -145,8 +156,3 @@ class DeepLearner:
         return {
             name: value.numpy().copy() for name, value in self.model.policy.state_dict().items()
         }
-
-    def load_weights(self, weights: dict[str, Array]) -> None:
-        self.model.policy.load_state_dict(
-            {name: torch.tensor(value) for name, value in weights.items()}
-        )

@@ -19,11 +19,15 @@ class TabularLearner:
     others play greedily, and only they set the price, since exploration spends power too.
     """
 
-    def __init__(self, task: Task, settings: dict[str, Any], seed: int) -> None:
+    def __init__(
+        self, task: Task, settings: dict[str, Any], seed: int, weights: dict[str, Array] | None
+    ) -> None:
         self._task, self._settings, self._seed = task, settings, seed
         self._sizes = tuple(size or 0 for size in task.observer.sizes)
         self._values: Floats = np.zeros((int(np.prod(self._sizes)), int(task.levels)))
         self._samples: Floats = np.zeros_like(self._values)
+        if weights:
+            self._values[:], self._samples[:] = weights["values"], weights["samples"]
 
     @property
     def model(self) -> Floats:
@@ -74,6 +78,3 @@ class TabularLearner:
 
     def weights(self) -> dict[str, Array]:
         return {"values": self._values.copy(), "samples": self._samples.copy()}
-
-    def load_weights(self, weights: dict[str, Array]) -> None:
-        self._values[:], self._samples[:] = weights["values"], weights["samples"]

@@ -9,8 +9,10 @@ from typing import Any
 
 from harq_gym._storage import PathLike
 from harq_gym._types import Array
+from harq_gym.agents import _documents
+from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents._calibration import Tilt, tilted_policy
-from harq_gym.agents._learner import Learner, make_learner
+from harq_gym.agents._learner import Learner
 from harq_gym.budget import BudgetController
 from harq_gym.policy import TablePolicy, TaskPolicy
 from harq_gym.task import Task
@@ -69,9 +71,7 @@ class Agent(TaskPolicy):
 
     @cached_property
     def _learner(self) -> Learner:
-        learner = make_learner(self.algo, self.task, self.settings, self.training_seed)
-        learner.load_weights(self.weights)
-        return learner
+        return make_learner(self.algo, self.task, self.settings, self.training_seed, self.weights)
 
     @cached_property
     def policy(self) -> TaskPolicy:
@@ -86,12 +86,20 @@ class Agent(TaskPolicy):
 
     def save(self, folder: PathLike, overwrite: bool = False) -> Path:
         """Store the whole run in a folder, for `load`."""
-        from harq_gym.agents.storage import save_run
-
-        return save_run(self, Path(folder), overwrite)
+        body = {
+            **_documents.task_body(self.task),
+            "algo": self.algo,
+            "seed": self.training_seed,
+            "settings": self.settings,
+            "controller": self.controller.state(),
+            "curve": self.curve,
+            "calibration_slots": self.calibration_slots,
+            "tilt": self.tilt._asdict(),
+            "policy": self.table and _documents.table_body(self.table),
+            "versions": self.versions,
+        }
+        return _documents.write_run(Path(folder), body, self.weights, overwrite)
 
     def export(self, path: PathLike, overwrite: bool = False) -> Path:
         """Store the policy alone as a JSON table, for `load`."""
-        from harq_gym.agents.storage import export
-
-        return export(self, path, overwrite)
+        return _documents.write_policy(self.policy, Path(path), overwrite)

@@ -6,8 +6,8 @@ from typing import Any
 
 from harq_gym import _checks
 from harq_gym._storage import PathLike, versions
+from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents._calibration import calibrate, tilted_policy
-from harq_gym.agents._learner import make_learner
 from harq_gym.agents._monitor import monitoring
 from harq_gym.agents.agent import Agent
 from harq_gym.agents.settings import ALGORITHMS, check_fit, resolve
@@ -74,13 +74,11 @@ def _run(
     progress: bool,
     tensorboard: PathLike | None,
 ) -> Agent:
-    learner = make_learner(
-        algo, task, settings, stream_seed(seed, "training", earlier.slots if earlier else 0)
-    )
+    stream = stream_seed(seed, "training", earlier.slots if earlier else 0)
+    learner = make_learner(algo, task, settings, stream, earlier.weights if earlier else None)
     controller = BudgetController.for_task(task, settings["price_span"])
     curve: list[dict[str, float]] = []
     if earlier:
-        learner.load_weights(earlier.weights)
         controller, curve = replace(earlier.controller), list(earlier.curve)
     controller.window = max(settings["slots"] // settings["price_updates"], 1)
 

@@ -1,0 +1,135 @@
+"""Tasks, policy tables and weights, as the parts of a stored file. None holds a pickle."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harq_gym import _storage
+from harq_gym._types import Array
+from harq_gym.baselines import make_task
+from harq_gym.fading import Process, Stream, as_process
+from harq_gym.policy import TablePolicy
+from harq_gym.task import Task
+
+_RUN_VERSION = _POLICY_VERSION = 1
+
+
+def write_policy(table: object, path: Path, overwrite: bool) -> Path:
+    """Store a `TablePolicy` with its task."""
+    if not isinstance(table, TablePolicy) or not table.task.fits_table():
+        raise ValueError(
+            "only a policy on quantized observations, with a history of at most 1, can be exported"
+        )
+    _storage.refuse_existing(path, overwrite)
+    body = {**task_body(table.task), **table_body(table)}
+    _storage.write_document(path, "policy", _POLICY_VERSION, body, indent=None)
+    return path
+
+
+def read_policy(path: Path) -> TablePolicy:
+    """The inverse of `write_policy`."""
+    body = _storage.read_document(path, "policy", _POLICY_VERSION)
+    with well_formed(path):
+        return table_from(body, task_from(body))
+
+
+def write_run(
+    folder: Path, body: dict[str, Any], weights: dict[str, Array], overwrite: bool
+) -> Path:
+    """Write the weights under a name of their own, and then ``run.json``, which points to them.
+
+    A save that is cut short therefore leaves an earlier run in the folder whole.
+    """
+    if folder.is_file():
+        raise FileExistsError(f"{folder} is a file, and a run needs a folder")
+    _storage.refuse_existing(folder / "run.json", overwrite)
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, format_version=_RUN_VERSION, **weights)  # type: ignore[arg-type]
+    checksum = _storage.digest(buffer.getvalue())
+    _storage.write_atomically(_weights_path(folder, checksum), buffer.getvalue())
+    body = {**body, "weights_sha256": checksum}
+    _storage.write_document(folder / "run.json", "run", _RUN_VERSION, body, indent=None)
+    for stale in folder.glob(f"weights-{'[0-9a-f]' * 12}.npz"):
+        if overwrite and stale != _weights_path(folder, checksum):
+            stale.unlink()
+    return folder
+
+
+def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The inverse of `write_run`."""
+    body = _storage.read_document(folder / "run.json", "run", _RUN_VERSION)
+    with well_formed(folder):
+        path = _weights_path(folder, body["weights_sha256"])
+        if not path.is_file() or _storage.digest(path.read_bytes()) != body["weights_sha256"]:
+            raise ValueError(f"{path.name} is missing or does not match its checksum")
+        with np.load(path, allow_pickle=False) as arrays:
+            return body, {name: arrays[name] for name in arrays.files if name != "format_version"}
+
+
+def _weights_path(folder: Path, checksum: str) -> Path:
+    return folder / f"weights-{checksum[:12]}.npz"
+
+
+@contextmanager
+def well_formed(path: Path) -> Iterator[None]:
+    """Report a missing or wrong entry as damage to the file."""
+    try:
+        yield
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+
+
+@dataclass(frozen=True)
+class _AbsentFading(Process):
+    """Stands for fading that a file only names, so that its policy still opens."""
+
+    description: str
+
+    def start(self, rng: np.random.Generator, links: int) -> Stream:
+        raise ValueError(
+            f"this policy's fading, {self.description}, is not at hand; pass it as fading"
+        )
+
+
+def task_body(task: Task) -> dict[str, Any]:
+    """A task as JSON values."""
+    kwargs = task.kwargs()
+    if isinstance(task.fading, _AbsentFading):
+        kwargs["fading"] = task.fading.description
+    elif not isinstance(kwargs["fading"], str):
+        kwargs["fading"] = f"a {type(task.fading).__name__} made in Python"
+    return {"env_id": task.env_id, "env_kwargs": kwargs}
+
+
+def task_from(body: dict[str, Any]) -> Task:
+    """The inverse of `task_body`."""
+    kwargs = body["env_kwargs"]
+    try:
+        fading = as_process(kwargs["fading"])
+    except (OSError, ValueError):
+        fading = _AbsentFading(kwargs["fading"])
+    return make_task(body["env_id"], **{**kwargs, "fading": fading})
+
+
+def table_body(policy: TablePolicy) -> dict[str, Any]:
+    """A table and the edges of its bins as JSON values."""
+    observer = policy.task.observer
+    return {
+        "fading_edges": np.asarray(observer.fading_edges).tolist(),
+        "info_edges": np.asarray(observer.info_edges).tolist(),
+        "table": policy.table.tolist(),
+        "alternative": None if policy.alternative is None else policy.alternative.tolist(),
+        "share": policy.share,
+    }
+
+
+def table_from(body: dict[str, Any], task: Task) -> TablePolicy:
+    """The inverse of `table_body`."""
+    if not np.allclose(body["fading_edges"], np.asarray(task.observer.fading_edges), 1e-5, 0):
+        raise ValueError("its fading_edges are not those of its task")
+    return TablePolicy(task, body["table"], body["alternative"], body["share"])
