@@ -1,11 +1,13 @@
 """The options that several commands share."""
 
 import json
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 from harq_gym.baselines.defaults import SETTINGS
+from harq_gym.protocol_file import read_tables
 
 SnrDb = Annotated[
     float | None, Option(help="Mean SNR in dB, which sets the power budget. [default: 10]")
@@ -21,6 +23,21 @@ Fading = Annotated[
     ),
 ]
 Codebook = Annotated[str | None, Option(help="threshold, classical or best, on Feedback-v0.")]
+MaxOutage = Annotated[
+    float | None, Option(help="The largest share of packets that may be lost. [default: no cap]")
+]
+LogTerm = Annotated[
+    bool | None,
+    Option("--log-term", help="With --set blocklength=N: the normal approximation's third term."),
+]
+EstimationNoise = Annotated[
+    bool | None,
+    Option("--estimation-noise", help="With a csi_error: the decoder, too, has only the estimate."),
+]
+ProtocolFile = Annotated[
+    Path | None,
+    Option(help="On Protocol-v0: a saved protocol, or a JSON file of its four tables."),
+]
 TaskSettings = Annotated[
     list[str] | None,
     Option(
@@ -48,3 +65,8 @@ def keywords(pairs: list[str] | None = None, **options: Any) -> dict[str, Any]:
         except ValueError:
             given[key] = text
     return given
+
+
+def protocol_tables(path: Path | None) -> dict[str, Any] | None:
+    """The value of ``protocol=`` for the option `ProtocolFile`."""
+    return None if path is None else read_tables(path)
