@@ -13,8 +13,8 @@ from harq_gym.baselines._design.paper_codebooks import (
     classical_design,
     outage_design,
     threshold_design,
-    tidy_powers,
 )
+from harq_gym.baselines._design.rule_search import tidy_powers
 from harq_gym.baselines._solvers import budget_mix
 from harq_gym.baselines._solvers.best_receiver import TableSolver
 from harq_gym.baselines._solvers.packet_program import Grid, Lattice

@@ -1,0 +1,34 @@
+"""The one interface through which optimisers score a codebook, whatever the receiver does.
+
+`threshold_rule.ThresholdRule` is the paper's receiver and `best_response.BestResponse` the best
+one. `weights` are the worth of (a delivery, a unit of energy, a slot), in the order of `Totals`.
+"""
+
+from typing import Protocol
+
+from harq_gym._types import Bools, Floats
+from harq_gym.baselines._solvers.problem import Totals
+from harq_gym.fading import Law
+
+
+class Evaluation(Protocol):
+    """One codebook at one rate."""
+
+    def totals(self, weights: Floats) -> Totals:
+        """One packet's means. A receiver that is free to choose maximises ``weights @ totals``."""
+
+    def gradient(self, weights: Floats) -> Floats:
+        """The derivative of ``weights @ totals(weights)`` by the rate and then by each power."""
+
+
+class Evaluator(Protocol):
+    """A kind of receiver on a given link."""
+
+    def __call__(self, rate: float, powers: Floats, ends: Bools) -> Evaluation:
+        """Evaluate (attempt, level) tables of powers and of whether each entry ends the packet."""
+
+
+def log_density(law: Law, gain: Floats) -> Floats:
+    """The density of log γ at these gains, which is γ times that of γ."""
+    density: Floats = (law.cdf(gain * (1 + 1e-6)) - law.cdf(gain * (1 - 1e-6))) / 2e-6
+    return density
