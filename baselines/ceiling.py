@@ -12,19 +12,23 @@ from harq_gym.fading import Law, Trace
 from harq_gym.task import Task
 
 
-def ceiling(task: Task) -> tuple[float, str] | None:
+def ceiling(task: Task, adapt_rate: bool | None = None) -> tuple[float, str] | None:
     """A throughput that no rate, codebook or receiver exceeds on this link, and its name.
 
     Poor CSI, feedback errors, a peak and a real constellation can only do harm, so the bounds
-    ignore them. With iid fading and no decoding noise the bound is Proposition 9, and otherwise
-    it is water-filling. There is none for a BLER table, or for fading of unknown law.
+    ignore them. With iid fading, one rate and no decoding noise the bound is Proposition 9, and
+    otherwise it is water-filling. There is none for a BLER table,
+    or for fading of unknown law.
     """
     link, fading = task.impairments, task.fading
+    if adapt_rate is None:
+        protocol = getattr(task, "protocol", None)
+        adapt_rate = protocol is not None and protocol.fixed_rate is None
     if link.bler is not None:
         return None
     data = 1 - link.pilot_fraction
     budget = (task.budget - link.pilot_cost(task.budget)) / data
-    if isinstance(fading, Law) and link.blocklength is None:
+    if isinstance(fading, Law) and link.blocklength is None and not adapt_rate:
         best = perfect_csi(Problem(fading, budget, task.combining, task.max_attempts, 0))
         return data * best.bound, "perfect-CSI bound"
     if isinstance(fading, Trace):
