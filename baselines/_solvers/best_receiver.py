@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from harq_gym._types import Floats, Ints
 from harq_gym.baselines._solvers import budget_mix
-from harq_gym.baselines._solvers.budget_mix import SLACK, Optimum
+from harq_gym.baselines._solvers.budget_mix import SLACK, Optimum, Prices
 from harq_gym.baselines._solvers.packet_program import Grid, Lattice, Plan
 from harq_gym.baselines._solvers.problem import Totals
 from harq_gym.codebook import free_ack_ends
@@ -68,13 +68,13 @@ class TableSolver:
             )
         return Grid(law, task.combining, task.free_ack, cells, nodes, bins, tuple(edges))
 
-    def _weights(self, price: float, rent: float) -> Floats:
-        return np.array([self.task.rate + self.task.outage_penalty, -price, -rent])
+    def _weights(self, *prices: float) -> Floats:
+        return Prices(*prices).weights(self.task.rate + self.task.outage_penalty)
 
     def maximise(self, lattice: Lattice) -> Optimum[Plan]:
         """The optimum for a receiver that knows the true gain and progress."""
         return budget_mix.maximise(
-            lambda price, rent: lattice.best_plan(self._weights(price, rent)),
+            lambda *prices: lattice.best_plan(self._weights(*prices)),
             self.task.rate,
             self.task.budget,
             penalty=self.task.outage_penalty,
@@ -86,7 +86,7 @@ class TableSolver:
         task = self.task
         return budget_mix.maximise(self._respond, task.rate, budget, penalty=task.outage_penalty)
 
-    def _respond(self, price: float, rent: float) -> tuple[Totals, Ints]:
+    def _respond(self, *prices: float) -> tuple[Totals, Ints]:
         table = np.zeros(self._shape, dtype=np.int64)
 
         def choose(attempt: int, values: Floats) -> Ints:
@@ -94,7 +94,7 @@ class TableSolver:
             table[attempt, :, :-1] = pooled.argmax(axis=2)
             return self._levels(table, attempt)
 
-        totals, plan = self.lattice.best_plan(self._weights(price, rent), choose)
+        totals, plan = self.lattice.best_plan(self._weights(*prices), choose)
         table[:, :, -1] = np.array([when_decoded for _, when_decoded in plan])[:, None]
         return totals, table
 
@@ -156,18 +156,18 @@ class TableSolver:
     def _fill(self, table: Ints, optimum: Optimum[Ints]) -> Ints:
         """Move a table onto the budget by changing the entries that cost least for their effect."""
         budget, lattice, plan = self.task.budget, self.lattice, self._plan(table)
-        weights = (self._weights(optimum.price, optimum.rent), np.array([0, 1, -budget]))
+        weights = (self._weights(*optimum.prices), np.array([0, 1, -budget]))
         effects = np.zeros((2, *table[:, :, :-1].shape, self.powers.shape[1]))
-        later, visits = np.zeros((3, lattice.grid.states + 2)), lattice.visits(plan)
-        for attempt in reversed(range(len(table))):
+        to_go = lattice.backward(lambda attempt, _: [(1.0, plan[attempt])])
+        visits = lattice.visits(plan)
+        for attempt, later in enumerate(to_go[1:]):
             for effect, weight in zip(effects, weights, strict=True):
                 values, _ = lattice.action_values(attempt, weight, weight @ later)
                 pooled = self._pool(attempt, values, visits[attempt])
                 effect[attempt, :, : pooled.shape[1]] = pooled
-            later = lattice.back_up(attempt, *plan[attempt], later)
         effects -= np.take_along_axis(effects, table[None, :, :, :-1, None], axis=4)
 
-        room = -float(weights[1] @ later[:, 0]) - 1e-5 * budget
+        room = -float(weights[1] @ to_go[0, :, 0]) - 1e-5 * budget
         loss, move = -effects[0].ravel(), np.sign(room) * effects[1].ravel()
         useful = np.flatnonzero((move > 1e-6 * budget) & (loss < optimum.price * move))
         filled, changed, left = table.copy(), set(), abs(room)

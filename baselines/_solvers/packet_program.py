@@ -7,7 +7,7 @@ edge of the observation, so that whether a level decodes, and what the agent see
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -18,8 +18,12 @@ from harq_gym.combining import Combining, required_snr
 from harq_gym.fading import Law
 from harq_gym.observation import LEAST_DEFICIT
 
-#: For each attempt, the level for each (state, cell), and the level once the packet is decoded.
-Plan = list[tuple[Ints, int]]
+#: In one attempt, the level for each (state, cell), and the level once the packet is decoded.
+Rule = tuple[Ints, int]
+#: A rule for each attempt.
+Plan = list[Rule]
+#: Given an attempt and its values by (state, cell, level), the level for each (state, cell).
+Choose = Callable[[int, Floats], Ints]
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Grid:
 
 @lru_cache(maxsize=32)
 def _base_edges(law: Law, cells: int) -> Floats:
-    """Quantiles for the bulk of the law, and a geometric run for its tails and for small ξ."""
+    """Quantiles for the bulk of the gains, and a geometric run for the tails and for small ξ."""
     quantiles = law.ppf(np.linspace(0, 1, cells // 2)[1:-1])
     return np.union1d(quantiles, np.geomspace(law.ppf(1e-4), 1e5, cells))
 
@@ -51,6 +55,8 @@ class Stage:
     """One attempt.
 
     Attributes:
+        edges: (cell + 1,) scaled gains, from 0 to infinity.
+        deficit: (state,) ξ at each node. The first attempt has one state.
         mass: (state, cell) probabilities.
         decodes: (cell, level).
         successor, fraction: (state, cell, level): the next state, and the weight of the one after.
@@ -66,23 +72,24 @@ class Stage:
         # Finer cells matter only where some level adds to the packet without decoding it.
         partial = thresholds[~ends & (powers > 0)]
         base = _base_edges(law, grid.cells)
-        edges = np.union1d(edges, base[base < partial.max(initial=0)])
+        self.edges = edges = np.union1d(edges, base[base < partial.max(initial=0)])
         self.fading_bin = np.searchsorted(grid.fading_edges, edges[:-1], "right")
         self.decodes = edges[:-1, None] >= thresholds
 
         progress = (
             np.arange(grid.bins)[:, None] + np.linspace(0, 1, grid.nodes)
         ).ravel() / grid.bins
-        deficit = np.maximum(
+        self.deficit = deficit = np.maximum(
             combining.deficit(progress[: 1 if first else None], theta), LEAST_DEFICIT
         )
         above = law.sf(deficit[:, None] * np.where(edges > 1e200, np.inf, edges))
         self.mass: Floats = above[:, :-1] - above[:, 1:]
+        self._law, self._above = law, above
 
         self.successor: Ints = np.zeros((1, 1, 1), dtype=np.int64)
         self.fraction: Floats = np.zeros((1, 1, 1))
         if not ends.all():
-            snr = law.isf((above[:, :-1] + above[:, 1:]) / 2)[:, :, None] * powers
+            snr = self.gain[:, :, None] * powers
             left = np.maximum(combining.absorb(deficit[:, None, None], snr, theta), 0)
             position = np.clip(combining.progress(left, theta), 0, 1 - 1e-12) * grid.bins
             stretch = position.astype(np.int64)
@@ -92,6 +99,12 @@ class Stage:
         settled = ends | self.decodes
         self.successor = np.where(settled, grid.states + (ends | grid.free_ack), self.successor)
         self.fraction = np.where(settled, 0.0, self.fraction)
+
+    @cached_property
+    def gain(self) -> Floats:
+        """(state, cell) the median gain, unscaled."""
+        gain: Floats = self._law.isf((self._above[:, :-1] + self._above[:, 1:]) / 2)
+        return gain
 
     def follow(self, levels: Ints) -> tuple[Ints, Floats]:
         """`successor` and `fraction` under the given (state, cell) levels."""
@@ -140,46 +153,52 @@ class Lattice:
         values += weights[0] * stage.decodes + spent
         return values, spent + ~stage.ends * later[-2]
 
-    def best_value(self, weights: Floats) -> float:
-        """The worth of a packet to a receiver that knows the true gain and progress."""
-        later = np.zeros(self.grid.states + 2)
-        for attempt in reversed(range(len(self.stages))):
-            values, decoded = self.action_values(attempt, weights, later)
-            mass = self.stages[attempt].mass
-            later[: len(mass)], later[-2] = (mass * values.max(axis=2)).sum(axis=1), decoded.max()
-        return float(later[0])
+    def backward(self, decide: Callable[[int, Floats], Sequence[tuple[float, Rule]]]) -> Floats:
+        """The backward pass: the means still to come, by (attempt, `Totals` field, state).
 
-    def best_plan(
-        self, weights: Floats, choose: Callable[[int, Floats], Ints] | None = None
-    ) -> tuple[Totals, Plan]:
-        """Work backwards, letting `choose(attempt, values)` pick levels. By default it sees all."""
-        later, plan = np.zeros((3, self.grid.states + 2)), []
+        `decide(attempt, later)` is given the next attempt's means, and returns the rules to draw
+        from, each after its probability. One more attempt, of zeros, follows the last.
+        """
+        to_go = np.zeros((len(self.stages) + 1, 3, self.grid.states + 2))
         for attempt in reversed(range(len(self.stages))):
+            stage, charges, later = self.stages[attempt], self._charges[attempt], to_go[attempt + 1]
+            for share, (levels, when_decoded) in decide(attempt, later):
+                outcome = _interpolate(later, *stage.follow(levels))
+                outcome[0] += stage.decodes[np.arange(levels.shape[1]), levels]
+                outcome[1] += charges[levels]
+                outcome[2] += 1
+                undecoded = np.einsum("tsc,sc->ts", outcome, stage.mass)
+                decoded = (0, charges[when_decoded], 1) + later[:, -2] * ~stage.ends[when_decoded]
+                to_go[attempt, :, : len(stage.mass)] += share * undecoded
+                to_go[attempt, :, -2] += share * decoded
+        return to_go
+
+    def best_pass(self, weights: Floats, choose: Choose | None = None) -> tuple[Floats, Plan]:
+        """`backward` with the best levels, or those that `choose` picks, and the plan."""
+        plan: Plan = []
+
+        def decide(attempt: int, later: Floats) -> list[tuple[float, Rule]]:
             values, decoded = self.action_values(attempt, weights, weights @ later)
             levels = choose(attempt, values) if choose else values.argmax(axis=2)
-            plan.append((levels, int(decoded.argmax())))
-            later = self.back_up(attempt, *plan[-1], later)
-        return Totals(*later[:, 0].tolist()), plan[::-1]
+            plan.insert(0, (levels, int(decoded.argmax())))
+            return [(1.0, plan[0])]
 
-    def back_up(self, attempt: int, levels: Ints, when_decoded: int, later: Floats) -> Floats:
-        """`Totals` to go from each state of this attempt, given those of the next."""
-        stage, charges = self.stages[attempt], self._charges[attempt]
-        outcome = _interpolate(later, *stage.follow(levels))
-        outcome[0] += stage.decodes[np.arange(levels.shape[1]), levels]
-        outcome[1] += charges[levels]
-        outcome[2] += 1
-        totals = np.zeros_like(later)
-        totals[:, : len(stage.mass)] = np.einsum("tsc,sc->ts", outcome, stage.mass)
-        totals[:, -2] = (0, charges[when_decoded], 1) + later[:, -2] * ~stage.ends[when_decoded]
-        return totals
+        return self.backward(decide), plan
+
+    def best_plan(self, weights: Floats, choose: Choose | None = None) -> tuple[Totals, Plan]:
+        """`best_pass` with the means of a whole packet only."""
+        to_go, plan = self.best_pass(weights, choose)
+        return Totals(*to_go[0, :, 0].tolist()), plan
+
+    def best_value(self, weights: Floats) -> float:
+        """The worth of a packet to a receiver that knows the true gain and progress."""
+        return float(weights @ self.best_plan(weights)[0])
 
     def totals(self, plans: Sequence[Plan], shares: Sequence[float] = (1.0,)) -> Totals:
         """Evaluate a policy that draws one of `plans` afresh in each slot."""
-        later = np.zeros((3, self.grid.states + 2))
-        for attempt in reversed(range(len(self.stages))):
-            each = [self.back_up(attempt, *plan[attempt], later) for plan in plans]
-            later = np.tensordot(shares, each, 1)
-        return Totals(*later[:, 0].tolist())
+        mix = list(zip(shares, plans, strict=True))
+        to_go = self.backward(lambda attempt, _: [(share, plan[attempt]) for share, plan in mix])
+        return Totals(*to_go[0, :, 0].tolist())
 
     def visits(self, plan: Plan) -> list[Floats]:
         """For each attempt, the probability that a packet reaches each undecoded state."""
@@ -193,6 +212,8 @@ class Lattice:
             visits.append(reached[:-3])
         return visits
 
-    def respond(self, price: float, rent: float) -> tuple[Totals, Plan]:
-        """`best_plan` for throughput, in the form that `_frontier.maximise` calls."""
-        return self.best_plan(np.array([self.rate, -price, -rent]))
+    def respond(
+        self, price: float, slot_price: float, loss_price: float = 0.0
+    ) -> tuple[Totals, Plan]:
+        """`best_plan` for throughput, in the form that `budget_mix.maximise` calls."""
+        return self.best_plan(np.array([self.rate + loss_price, -price, -slot_price]))

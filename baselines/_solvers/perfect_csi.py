@@ -89,8 +89,8 @@ class _Program:
         self._factor = self.snr[:, -1] / self._gaps[:-1, -1]
         self._ahead = self._gaps > 0
 
-    def respond(self, price: float, rent: float) -> tuple[Totals, Floats]:
-        law, weights = self._problem.law, np.array([self._rate, -price, -rent])
+    def respond(self, price: float, slot_price: float, loss_price: float) -> tuple[Totals, Floats]:
+        law, weights = self._problem.law, np.array([self._rate + loss_price, -price, -slot_price])
         later = np.zeros((3, len(self._gaps)))
         later[0, -1] = 1
         cuts = np.full((self._problem.max_attempts, *self.snr.shape), np.inf)
@@ -121,7 +121,7 @@ def _solve_at(problem: Problem, rate: float, nodes: int, tolerance: float) -> Pe
     best = budget_mix.maximise(program.respond, rate, problem.budget, tolerance=tolerance)
     totals, cuts = best.low.totals, best.low.policy
     if cuts is None:
-        totals, cuts = program.respond(best.price, best.rent)
+        totals, cuts = program.respond(*best.prices)
     return PerfectCsi(
         problem, rate, program.snr, cuts, totals, best.price, best.bound, best.converged
     )
