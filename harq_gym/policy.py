@@ -67,14 +67,16 @@ class TaskPolicy:
 class TablePolicy(TaskPolicy):
     """An action for each quantized observation.
 
-    Meeting a power budget can take a mix of two tables. The mix is then the policy, so `predict`
-    draws from it even with ``deterministic=True``, from its own seeded generator.
+    Meeting a power budget can take a mix of two tables, and a cap on outage as well a mix of three.
+    The mix is then the policy, so `predict` draws from it even with ``deterministic=True``, from
+    its own seeded generator.
 
     Args:
         task: The task that is played.
         table: Actions indexed by (attempt, fading bin, information bin, past bins...).
         alternative: A second table, played with probability `share` in each slot.
         grid: If `task` leaves entries unquantized, the same task with the table's bins.
+        third: A third table, played with probability `third_share` whatever the first draw gave.
     """
 
     def __init__(
@@ -84,19 +86,24 @@ class TablePolicy(TaskPolicy):
         alternative: Array | None = None,
         share: float = 0.0,
         grid: Task | None = None,
+        third: Array | None = None,
+        third_share: float = 0.0,
     ) -> None:
         self.task, self.grid = task, grid or task
         self.share = _checks.number("share", share, 0, 1)
         self.table = self._checked(table)
         self.alternative = self._checked(alternative) if self.share else None
+        self.third_share = _checks.number("third_share", third_share, 0, 1)
+        self.third = self._checked(third) if self.third_share else None
         self.seed(0)
 
     def act(self, rows: Array) -> Array:
         cells = self.task.observer.cells(rows, self.grid.observer)
         actions: Array = self.table[cells]
-        if self.alternative is None:
-            return actions
-        return self._mix(actions, self.alternative[cells], self.share)
+        for other, share in ((self.alternative, self.share), (self.third, self.third_share)):
+            if other is not None:
+                actions = self._mix(actions, other[cells], share)
+        return actions
 
     def _checked(self, table: Array | None) -> Array:
         table, sizes, codebook = np.asarray(table), self.grid.observer.sizes, self.task.codebook
