@@ -79,6 +79,21 @@ def test_changed_code_or_data_makes_a_new_job(read, tmp_path):
     assert len(set(found)) == 3
 
 
+@pytest.mark.parametrize("place", ["user/site-packages", "target"])
+def test_libraries_are_not_shipped_wherever_they_are_installed(read, tmp_path, monkeypatch, place):
+    libraries = tmp_path / place
+    (libraries / "library-1.dist-info").mkdir(parents=True)
+    (libraries / "library-1.dist-info" / "RECORD").write_text("library.py,,")
+    (libraries / "library.py").touch()
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine" / "part.py").touch()
+    (tmp_path / "own.py").write_text("import numpy\ndef go(*args):\n    import library, part")
+    monkeypatch.syspath_prepend(libraries)
+    monkeypatch.syspath_prepend(tmp_path / "mine")
+    (algorithm,) = read('algorithms = "own:go"').cases[0].algorithms
+    assert set(algorithm.shipment.sources) == {"own", "part"}
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

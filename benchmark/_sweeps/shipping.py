@@ -2,6 +2,9 @@
 
 The source travels with the job and is hashed into the job's key, so the code that ran is always
 the code that the key names. Installed packages are named, not shipped.
+
+Pickling by value (cloudpickle) would not do: it misses modules that are imported inside a
+function, fails on globals such as locks and open files, and gives no stable digest.
 """
 
 from __future__ import annotations
@@ -10,19 +13,26 @@ import ast
 import importlib
 import importlib.abc
 import importlib.util
+import site
 import sys
+import sysconfig
+import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import reduce
+from importlib import metadata
 from importlib.machinery import ModuleSpec
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from harq_gym._storage import digest
 
 #: For each module's name, its path and its source.
 _Sources = dict[str, tuple[str, bytes]]
+#: For each folder that may hold the user's modules, the names of the libraries installed in it.
+_Roots = dict[Path, set[str]]
 
 
 @dataclass(frozen=True)
@@ -39,10 +49,8 @@ class Shipment:
         module, _, attribute = reference.partition(":")
         if not all(word.isidentifier() for word in f"{module}.{attribute}".split(".")):
             raise ValueError(f"algorithm {reference!r} must be written module:callable")
-        installed = (sys.prefix, sys.base_prefix)
-        roots = [*folders, *(Path(entry) for entry in sys.path if not entry.startswith(installed))]
         sources: _Sources = {}
-        _gather(module, [root.resolve() for root in roots], sources)
+        _gather(module, _roots(folders), sources)
         return cls(module, attribute, sources)
 
     @contextmanager
@@ -52,7 +60,9 @@ class Shipment:
         hidden = {name: sys.modules.pop(name) for name in self.sources if name in sys.modules}
         sys.meta_path.insert(0, importer)
         try:
-            yield reduce(getattr, self.attribute.split("."), importlib.import_module(self.module))
+            with _on_import_path(self.sources):
+                module = importlib.import_module(self.module)
+                yield reduce(getattr, self.attribute.split("."), module)
         finally:
             sys.meta_path.remove(importer)
             for name in self.sources:
@@ -72,7 +82,9 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # ty
     def __init__(self, sources: _Sources) -> None:
         self._sources = sources
 
-    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(
+        self, fullname: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
         return (
             importlib.util.spec_from_loader(fullname, self) if fullname in self._sources else None
         )
@@ -85,12 +97,61 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # ty
         return shipped[path] if path in shipped else Path(path).read_bytes()
 
 
-def _gather(name: str, roots: Sequence[Path], sources: _Sources) -> None:
+@contextmanager
+def _on_import_path(sources: _Sources) -> Iterator[None]:
+    """Let the processes that a job starts import its modules, which they do from files.
+
+    Those are the user's own files if this machine has them unchanged, and otherwise copies.
+    """
+    with tempfile.TemporaryDirectory(prefix="harq-gym-") as copies:
+        roots, intact = [], True
+        for name, (where, source) in sources.items():
+            path = Path(where)
+            root = path.parents[name.count(".") + (path.name == "__init__.py")]
+            copy = copies / path.relative_to(root)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(source)
+            roots.append(str(root))
+            intact &= _content(path) == source
+        added = list(dict.fromkeys(roots)) if intact else [copies]
+        sys.path[:0] = added
+        try:
+            yield
+        finally:
+            for entry in added:
+                with suppress(ValueError):  # The user's code may have changed the path.
+                    sys.path.remove(entry)
+
+
+def _content(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return b""
+
+
+def _roots(folders: Sequence[Path]) -> _Roots:
+    """`folders`, and then the import path without Python's own folders and ``site-packages``."""
+    standard = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "platstdlib")]
+    sites = [Path(name).resolve() for name in (*site.getsitepackages(), site.getusersitepackages())]
+    roots: _Roots = {folder.resolve(): set() for folder in folders}
+    for root in (Path(entry).resolve() for entry in sys.path):
+        is_site = root in sites or {"site-packages", "dist-packages"} & set(root.parts)
+        if not is_site and not any(map(root.is_relative_to, standard)):
+            # `pip install --target` puts libraries anywhere, with a record of their files.
+            records = (metadata.Distribution.at(path) for path in root.glob("*.dist-info"))
+            roots[root] = {
+                file.parts[0].removesuffix(".py") for found in records for file in found.files or ()
+            }
+    return roots
+
+
+def _gather(name: str, roots: _Roots, sources: _Sources) -> None:
     """Add the module `name` if it is local, with its packages and whatever they import."""
     parts = name.split(".")
     if name in sources or parts[0] in ("harq_gym", *sys.builtin_module_names):
         return
-    stems = [root.joinpath(*parts) for root in roots if name]
+    stems = [root.joinpath(*parts) for root in roots if name and parts[0] not in roots[root]]
     files = [path for stem in stems for path in (stem / "__init__.py", stem.with_suffix(".py"))]
     path = next((path for path in files if path.is_file()), None)
     if path is None:
