@@ -14,8 +14,9 @@ from harq_gym._storage import PathLike
 from harq_gym.benchmark._figures.report import report_files
 from harq_gym.benchmark._output import csv_bytes, prepare_folder, publish
 from harq_gym.benchmark._sweeps import scores as _scores
-from harq_gym.benchmark._sweeps.execution import backend, execute
+from harq_gym.benchmark._sweeps.execution import execute
 from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job, Outcome, jobs_of
+from harq_gym.benchmark._sweeps.pools import open_pool
 from harq_gym.benchmark._sweeps.sweep import Sweep, load_sweep
 
 _RESULTS_VERSION = 1
@@ -68,7 +69,7 @@ def run_benchmark(
 
     title = f"{plan.name}: {len(pending)} jobs to run, {len(records)} stored"
     with (
-        backend(workers, scheduler) as width,
+        open_pool(workers, scheduler) as pool,
         progress_bar(title if progress else None, len(pending)) as advance,
     ):
 
@@ -82,7 +83,7 @@ def run_benchmark(
                 records[outcome.key] = outcome.record
             advance(1)
 
-        execute(list(pending.values()), width, done)
+        execute(list(pending.values()), pool, done)
     results = _gather(plan, jobs, records, references, failed)
     _write(out, plan, results, records)
     return results

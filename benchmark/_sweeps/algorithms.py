@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import json
-import random
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from harq_gym import _checks
 from harq_gym.agents import ALGORITHMS, train
@@ -21,6 +17,7 @@ from harq_gym.baselines.optimum import uncovered
 from harq_gym.baselines.rules import cheapest_decoding
 from harq_gym.benchmark import tuning
 from harq_gym.benchmark._sweeps.shipping import Shipment
+from harq_gym.benchmark._sweeps.user_code import seed_globally, seeded, subprocesses_allowed
 from harq_gym.task import FEEDBACK, Task
 
 _TUNED = {f"tuned-{algo}": algo for algo in ALGORITHMS if algo != "sac"}
@@ -100,11 +97,8 @@ class Algorithm:
         if self.shipment is None:
             yield self._built_in(task, seed)
             return
-        with self.shipment.opened() as target:
-            random.seed(seed)
-            np.random.seed(seed)  # noqa: NPY002
-            if "torch" in sys.modules:
-                sys.modules["torch"].manual_seed(seed)
+        with seeded(seed), subprocesses_allowed(), self.shipment.opened() as target:
+            seed_globally(seed)  # again, since libraries draw numbers only when first imported
             if hasattr(target, "predict") and not isinstance(target, type):
                 yield target
             else:
