@@ -2,6 +2,8 @@
 
 MAX_ATTEMPTS = 64
 MAX_LEVELS = 1024
+#: A protocol's states × levels. The largest codebook has as many entries.
+MAX_PROTOCOL_ENTRIES = 65_536
 MAX_FADING_BINS = 4096
 MAX_INFO_BINS = 1024
 MAX_HISTORY = 32
