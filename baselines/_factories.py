@@ -6,7 +6,7 @@ from gymnasium.vector import AutoresetMode
 
 from harq_gym.baselines.defaults import make_task
 from harq_gym.env import HarqEnv
-from harq_gym.task import ENV_IDS
+from harq_gym.task import ENV_IDS, PROTOCOL
 from harq_gym.vector import HarqVectorEnv
 
 
@@ -32,4 +32,6 @@ class _Factory:
 
 
 feedback, power, continuous = map(_Factory, ENV_IDS)
+protocol = _Factory(PROTOCOL)
+protocol_vector = protocol.vector
 feedback_vector, power_vector, continuous_vector = feedback.vector, power.vector, continuous.vector

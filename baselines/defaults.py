@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
@@ -20,14 +20,18 @@ from harq_gym.codes.modulation import MODULATIONS
 from harq_gym.combining import as_combining
 from harq_gym.fading import Law, Rayleigh, as_process
 from harq_gym.impairments import Impairments
+from harq_gym.keywords import TaskSettings, named_keywords
+from harq_gym.protocol import Protocol, as_protocol
 from harq_gym.scenarios import SCENARIOS
 from harq_gym.task import (
     CONTINUOUS,
     DEFAULT_INFO_BINS,
     FEEDBACK,
     POWER,
+    PROTOCOL,
     Task,
     as_env_id,
+    as_max_outage,
     budget_of,
     default_fading_bins,
 )
@@ -43,13 +47,14 @@ _USABLE_BITS = 0.8
 _LEAST_ELASTICITY = 0.05
 
 
-def make_task(env_id: str, **settings: Any) -> Task:
+@named_keywords
+def make_task(env_id: str, **settings: Unpack[TaskSettings]) -> Task:
     """Return the task of ``gym.make(env_id, ...)``. Derived values are deterministic and cached.
 
     The settings are below, and ``docs/environments.md`` gives their defaults.
 
     Args:
-        env_id: One of `harq_gym.ENV_IDS`, or a scenario, whose keywords `settings` override.
+        env_id: One of the four ids, or a scenario, whose keywords `settings` override.
         snr_db: The budget on mean power, over unit noise.
         combining: ``"alo"`` (``"type-i"``), ``"rtd"`` (``"chase"``) or ``"inr"`` (``"ir"``).
         max_attempts: The most slots that a packet gets, M. The default is 2.
@@ -58,6 +63,9 @@ def make_task(env_id: str, **settings: Any) -> Task:
         powers: Linear powers by (attempt, level), or one row for every attempt.
         ends: Whether each (attempt, level) ends the packet, on ``Feedback-v0``.
         codebook: ``"threshold"``, ``"classical"`` or ``"best"``, on ``Feedback-v0``.
+        protocol: A `harq_gym.Protocol` or a dict of its tables, on ``Protocol-v0``. The default
+            is the codebook that ``Feedback-v0`` would have with the same keywords.
+        max_outage: The largest share of packets that may be lost.
         peak_power: The most that one slot may send. It is the top of a continuous action.
         price: The reward's charge for power. The default is the budget's Lagrange multiplier.
         outage_penalty: Taken from the reward for each lost packet.
@@ -71,11 +79,11 @@ def make_task(env_id: str, **settings: Any) -> Task:
     >>> round(make_task("HarqGym/Feedback-v0", snr_db=10).rate, 2)
     3.82
     """
-    # TorchRL finds out which keywords an environment takes by this wording, which is Python's own.
-    _checks.known_keys("keyword argument", settings, SETTINGS, lead="unexpected")
     env_id = as_env_id(env_id)
     if env_id in SCENARIOS:
         return _resolve(FEEDBACK, **{**SCENARIOS[env_id], **settings})
+    if env_id == PROTOCOL and settings.get("code_deficit", True) is False:
+        raise ValueError(f"code_deficit cannot be switched off on {PROTOCOL}")
     return _resolve(env_id, **settings)
 
 
@@ -90,7 +98,9 @@ def _resolve(
     powers: object = None,
     ends: object = None,
     codebook: str | None = None,
+    protocol: object = None,
     peak_power: float | None = None,
+    max_outage: float | None = None,
     price: float | None = None,
     outage_penalty: float = 0.0,
     fading: object = "rayleigh",
@@ -101,12 +111,14 @@ def _resolve(
     **impairments: Any,
 ) -> Task:
     budget, link = budget_of(snr_db), Impairments(**impairments)
-    _refuse_conflicts(env_id, levels=levels, powers=powers, ends=ends, codebook=codebook)
+    _refuse_conflicts(
+        env_id, levels=levels, powers=powers, ends=ends, codebook=codebook, protocol=protocol
+    )
     process = as_process(fading)
     if rate is not None:
         rate = _checks.number("rate", rate, limits.MIN_RATE, limits.MAX_RATE)
-    elif link.bler is not None:
-        raise ValueError("rate must be given with bler, since the table describes one code")
+    elif link.bler is not None and protocol is None:
+        raise ValueError("rate must be given with bler, since a table describes one code")
     if peak_power is not None:
         peak_power = _checks.number("peak_power", peak_power, 0, limits.MAX_POWER, above=True)
     if link.pilot_cost(budget) >= budget:
@@ -118,51 +130,82 @@ def _resolve(
         "info_bins": _bins("info_bins", info_bins, 2, limits.MAX_INFO_BINS),
         "observation": _checks.choice("observation", observation, ("box", "discrete")),
         "history": _checks.integer("history", history, 0, limits.MAX_HISTORY),
+        "max_outage": None if max_outage is None else as_max_outage(max_outage),
+        "fading": process,
+        "impairments": link,
     }
 
     attempts, width = _shape(env_id, max_attempts, levels, powers, ends)
+    rule = as_combining(combining)
+    if protocol is not None:
+        given = _agreeing(as_protocol(protocol), rate, None if levels is None else width)
+        settings = _with_bins(settings, given)
+        task = Task(
+            env_id, float(snr_db), rule, attempts, 0, None, peak_power, protocol=given, **settings
+        )
+        task.observer  # noqa: B018  Building it checks the bins against the tables.
+        return task if price is not None else replace(task, price=_protocol_price(task))
+
     law = process.marginal or Rayleigh()
-    problem = Problem(
-        law, budget, as_combining(combining), attempts, width, rate, peak_power or math.inf
-    )
+    problem = Problem(law, budget, rule, attempts, width, rate, peak_power or math.inf)
     derived = _derive(env_id, problem, powers, ends, codebook)
     usable = _USABLE_BITS * MODULATIONS[link.modulation].bits_per_symbol
     if rate is None and derived[0] > usable:
         derived = _derive(env_id, replace(problem, rate=usable), powers, ends, codebook)
     rate, table, peak = derived
-    for name, default in (
-        ("fading_bins", default_fading_bins(table)),
-        ("info_bins", DEFAULT_INFO_BINS),
-    ):
-        if settings[name] == "auto":
-            settings[name] = default
     task = Task(
-        env_id,
+        FEEDBACK if env_id == PROTOCOL else env_id,
         float(snr_db),
-        problem.combining,
+        rule,
         attempts,
         rate,
         table,
         peak_power or peak,
-        fading=process,
-        impairments=link,
-        **settings,
+        **_with_bins(settings, table),
     )
-    task.observer  # noqa: B018  Building it checks the bins against the codebook.
-    if price is not None:
-        return task
-    ideal = replace(task, fading=law, impairments=Impairments(), observation="box", history=0)
-    if table is None:  # Here each bin is also a level, so finer ones are slow, and move it by 0.2%.
+    task.observer  # noqa: B018
+    if price is None:
+        task = replace(task, price=_default_price(task, law))
+    if env_id == PROTOCOL and table:
+        converted = Protocol.from_codebook(table, rate)
+        return replace(task, env_id=PROTOCOL, codebook=None, protocol=converted)
+    return task
+
+
+def _with_bins(settings: dict[str, Any], tables: Codebook | Protocol | None) -> dict[str, Any]:
+    defaults = {"fading_bins": default_fading_bins(tables), "info_bins": DEFAULT_INFO_BINS}
+    return settings | {name: bins for name, bins in defaults.items() if settings[name] == "auto"}
+
+
+def _agreeing(protocol: Protocol, rate: float | None, levels: int | None) -> Protocol:
+    """Refuse a `rate` or `levels` that the protocol would overrule."""
+    if levels not in (None, protocol.levels):
+        raise ValueError(f"levels is {levels}, and protocol has {protocol.levels} columns")
+    if rate not in (None, protocol.fixed_rate):
+        raise ValueError(f"rate is {rate:g}, and protocol sets its own; leave rate out")
+    return protocol
+
+
+def _protocol_price(task: Task) -> float:
+    """The slope of Shannon's capacity at the budget, scaled to the protocol's rate."""
+    return float(f"{min(1, task.rate / math.log2(1 + task.budget)) / (1 + task.budget):.6g}")
+
+
+def _default_price(task: Task, law: Law) -> float:
+    ideal = replace(
+        task, fading=law, impairments=Impairments(), observation="box", history=0, max_outage=None
+    )
+    if not task.actions.discrete:  # Each bin is a level. Finer ones are slow, and move it by 0.2%.
         ideal = replace(
             ideal,
             fading_bins=task.fading_bins or default_fading_bins(None),
             info_bins=task.info_bins or DEFAULT_INFO_BINS,
         )
-    return replace(task, price=lagrange_multiplier(ideal, law))
+    return lagrange_multiplier(ideal, law)
 
 
 #: Every keyword of `make_task`.
-SETTINGS = (*(_resolve.__kwdefaults__ or ()), *(field.name for field in fields(Impairments)))
+SETTINGS = tuple(TaskSettings.__annotations__)
 
 
 @lru_cache(maxsize=256)
@@ -189,8 +232,12 @@ def _bins(name: str, bins: object, low: int, high: int) -> object:
 
 def _refuse_conflicts(env_id: str, **values: object) -> None:
     given = [name for name, value in values.items() if value is not None]
-    unused = {FEEDBACK: (), POWER: ("ends", "codebook"), CONTINUOUS: tuple(values)}[env_id]
+    if "protocol" in given and env_id != PROTOCOL:
+        raise ValueError(f"protocol applies to {PROTOCOL}, and not to {env_id}")
+    unused = {POWER: ("ends", "codebook"), CONTINUOUS: tuple(values)}.get(env_id, ())
     for name in given:
+        if name in ("powers", "ends", "codebook") and "protocol" in given:
+            raise ValueError(f"protocol and {name} conflict: a protocol holds all its tables")
         if name in unused:
             reason = "its ladder is set by powers" if env_id == POWER else "its power is continuous"
             raise ValueError(

@@ -101,5 +101,7 @@ def tune_codebook(task: Task, seed: int, slots: int, thrifty: bool = False) -> T
     )
     best = policy(near.x)
     # The price that the task came with belongs to another codebook.
-    final = make_task(FEEDBACK, **{**best.task.kwargs(spelled=False), "price": None})
+    settings = best.task.kwargs(spelled=False)
+    del settings["price"]
+    final = make_task(FEEDBACK, **settings)
     return TablePolicy(final, best.table, grid=best.grid)

@@ -5,6 +5,8 @@ import math
 import numbers
 from collections.abc import Collection, Iterable
 
+import numpy as np
+
 
 class UnknownSettingError(TypeError, ValueError):
     """A keyword that nothing reads: a ``TypeError`` in a call, a ``ValueError`` in a file."""
@@ -45,6 +47,13 @@ def integer(name: str, value: object, low: int, high: float = math.inf) -> int:
             return int(value) if isinstance(value, numbers.Integral) else int(x)
     wanted = f"from {low:,} to {int(high):,}" if high < math.inf else f"of at least {low:,}"
     raise ValueError(f"{name} must be an integer {wanted}; got {value!r}")
+
+
+def flag(name: str, value: object) -> bool:
+    """Return `value` if it is true or false, and not merely truthy."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise ValueError(f"{name} must be True or False; got {value!r}")
 
 
 def suggestion(word: object, options: Iterable[str]) -> str:

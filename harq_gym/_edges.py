@@ -21,7 +21,7 @@ def codebook_edges(thresholds: Floats, bins: int) -> Floats:
     fixed = distinct_thresholds(thresholds)
     if bins <= len(fixed):
         raise ValueError(
-            f"fading_bins must be None or at least {len(fixed) + 1}, since each of the codebook's "
+            f"fading_bins must be None or at least {len(fixed) + 1}, since each of the "
             f"{len(fixed)} thresholds is an edge; got {bins}. Fewer levels need fewer bins"
         )
     gains, measure = _measure(fixed.min(initial=1.0), fixed.max(initial=1.0))

@@ -94,4 +94,6 @@ _RULES: dict[str, type[Combining]] = {
 
 def as_combining(name: object) -> Combining:
     """Return the rule that ``combining=`` names."""
+    if isinstance(name, Combining):
+        return name
     return _RULES[_checks.choice("combining", name, _RULES)]()

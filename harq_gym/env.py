@@ -1,32 +1,57 @@
 """The Gymnasium environment for one link."""
 
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from harq_gym import _checks
-from harq_gym._actions import check_actions
 from harq_gym._simulator.backends import Single
 from harq_gym._simulator.link import Link
 from harq_gym._types import Array
 from harq_gym.rendering import RENDER_MODES, check_render_mode, render_link
 from harq_gym.task import Task
 
-_INTEGERS = frozenset({int, np.int64, np.int32})
+_REMAKE = (
+    "the rate, powers, price and bins all follow from the settings, so make another environment "
+    "for other settings"
+)
 
 
-class HarqEnv(gym.Env[Array, Any]):
+class FixedTask:
+    """An environment's task, which is set once."""
+
+    _task: Task
+
+    @property
+    def task(self) -> Task:
+        """Every setting, the derived ones too. It cannot be changed."""
+        return self._task
+
+    @task.setter
+    def task(self, task: Task) -> None:
+        raise AttributeError(f"task cannot be changed: {_REMAKE}")
+
+
+def refuse_options(options: Iterable[str] | None, accepted: Collection[str] = ()) -> None:
+    """Refuse any option of ``reset`` that would be ignored."""
+    for key in options or ():
+        if key not in accepted:
+            raise ValueError(f"reset takes no option {key!r}: {_REMAKE}")
+
+
+class HarqEnv(FixedTask, gym.Env[Array, Any]):
     """A HARQ link over block fading, controlled from the receiver. One step is one slot.
 
     ## Action
-    The feedback symbol: a level, which the transmitter looks up in the task's codebook. On
-    ``PowerContinuous-v0`` it is a number a in [-1, 1], which sends
+    The feedback symbol: a level, which the transmitter looks up in the task's codebook or
+    protocol. On ``PowerContinuous-v0`` it is a number a in [-1, 1], which sends
     ``peak_power * ((a + 1) / 2) ** 2``.
 
     ## Observation
     (attempt, bin of the scaled gain γ/ξ, bin of the accumulated information), as float32 scaled
     to [0, 1] or as a ``MultiDiscrete``. The last information bin means already decoded.
+    ``Protocol-v0`` shows γ itself, and three more entries. ``task.observer.names`` lists them.
 
     ## Reward
     ``bits - price * (power - budget)``. `bits` is the rate in the slot where the packet first
@@ -47,12 +72,12 @@ class HarqEnv(gym.Env[Array, Any]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 8}  # noqa: RUF012
 
     def __init__(self, task: Task, render_mode: str | None = None) -> None:
-        self.task = task
+        self._task = task
         self.render_mode = check_render_mode(render_mode)
         self.metadata = dict(self.metadata)  # Vector environments write into it.
         self.action_space = task.action_space()
         self.observation_space = task.observer.space()
-        self._levels = task.codebook.levels if task.codebook else 0
+        self._check_action = task.actions.check_one
         self._link = Link(task, Single(), record=render_mode is not None)
         self._started = False
 
@@ -60,6 +85,7 @@ class HarqEnv(gym.Env[Array, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """Begin a new packet on a new stretch of channel. There are no options."""
+        refuse_options(options)
         super().reset(seed=seed if seed is None else _checks.integer("seed", seed, 0))
         self._link.start(self.np_random)
         self._started = True
@@ -69,13 +95,9 @@ class HarqEnv(gym.Env[Array, Any]):
         """Play one slot. A refused action changes nothing."""
         if not self._started:
             raise gym.error.ResetNeeded("call reset before step")
-        if type(action) in _INTEGERS and 0 <= action < self._levels:
-            action = int(action)
-        else:
-            action = check_actions(action, self._levels or None, 1).item()
         link = self._link
-        reward, info = link.step(action)
-        return link.observe(), reward, False, False, info
+        reward, info = link.step(self._check_action(action))
+        return link.observe(), reward, False, False, info  # type: ignore[return-value]
 
     def render(self) -> Any:
         """Show the recent slots as an image or as text."""

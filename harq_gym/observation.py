@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
 import numpy as np
 
-from harq_gym import _edges
-from harq_gym._types import Array, Floats, Ints, Values
-
-if TYPE_CHECKING:
-    from harq_gym.task import Task
+from harq_gym._types import Array, Floats, Ints
+from harq_gym.combining import Combining
 
 #: The least deficit ξ of a packet that is not decoded yet.
 LEAST_DEFICIT = 1e-100
@@ -20,35 +18,46 @@ DECODED = 1e-200
 _BELOW_ONE = 1 - 2.0**-24
 
 
+class Layout(NamedTuple):
+    """What a task tells its observer. `entries` has each entry's number of bins, by name."""
+
+    entries: Mapping[str, int | None]
+    fading_edges: Floats | None
+    combining: Combining
+    theta: float
+    discrete: bool
+
+
+class _Observed(Protocol):
+    def observation_layout(self) -> Layout: ...
+
+
 class Observer:
-    """The layout of a task's observation: (attempt, fading, information, past fading...).
+    """The layout of a task's observation. Read it from ``task.observer``.
 
     Attributes:
-        fading_edges: Bin b holds scaled gains in [edges[b - 1], edges[b]). None if unquantized.
-        info_edges: The same for progress. The last bin, at 1, means already decoded.
+        names: The entries, in order: ``attempt``, ``fading`` and ``information``; on
+            ``Protocol-v0`` also ``state``, ``reach`` and ``rate``; then ``past1``, ``past2``...
         sizes: The number of bins of each entry, or None for an unquantized one.
         scales: What each entry's bin is multiplied by in a ``"box"`` observation.
+        fading_edges: Bin b holds gains in [edges[b - 1], edges[b]). None if unquantized.
+        info_edges: The same for progress. The last bin, at 1, means already decoded.
     """
 
-    def __init__(self, task: Task) -> None:
-        self.discrete = task.observation == "discrete"
-        if self.discrete and None in (task.fading_bins, task.info_bins):
+    def __init__(self, task: _Observed) -> None:
+        entries, fading_edges, combining, theta, discrete = task.observation_layout()
+        self.names, self.sizes = tuple(entries), tuple(entries.values())
+        if discrete and None in self.sizes:
             raise ValueError("observation='discrete' needs fading_bins and info_bins, not None")
-        self._combining, self._theta = task.combining, task.theta
-        self.fading_edges: Floats | None = None
-        self.info_edges: Floats | None = None
-        if task.fading_bins and task.codebook:
-            thresholds = task.codebook.thresholds(task.rate)
-            self.fading_edges = _edges.codebook_edges(thresholds, task.fading_bins)
-        elif task.fading_bins:
-            self.fading_edges = _edges.continuous_edges(
-                task.theta / task.max_power, task.fading_bins
-            )
-        if task.info_bins:
-            self.info_edges = np.arange(1, task.info_bins) / (task.info_bins - 1)
-        past = (task.fading_bins,) * task.history
-        self.sizes = (task.max_attempts, task.fading_bins, task.info_bins, *past)
+        self.discrete, self._combining, self._theta = discrete, combining, theta
+        self.fading_edges = fading_edges
+        bins = entries["information"]
+        self.info_edges: Floats | None = np.arange(1, bins) / (bins - 1) if bins else None
         self.scales = tuple(1 / max((size or 1) - 1, 1) for size in self.sizes)
+
+    def index(self, entry: str | int) -> int:
+        """The position of an entry that is given by name or position."""
+        return self.names.index(entry) if isinstance(entry, str) else entry
 
     def space(self) -> gym.Space[Any]:
         """A new observation space."""
@@ -56,8 +65,9 @@ class Observer:
             return gym.spaces.MultiDiscrete(np.array(self.sizes))
         return gym.spaces.Box(0.0, 1.0, (len(self.sizes),), np.float32)
 
-    def bin_values(self, entry: int) -> Array:
+    def bin_values(self, entry: str | int) -> Array:
         """How each bin of one entry is shown."""
+        entry = self.index(entry)
         bins = np.arange(self.sizes[entry] or 0)
         return bins if self.discrete else (bins * self.scales[entry]).astype(np.float32)
 
@@ -68,14 +78,15 @@ class Observer:
         return np.concatenate([[LEAST_DEFICIT], inner])
 
     @staticmethod
-    def show_gain(gain: Values) -> Values:
+    def show_gain(gain: Floats) -> Floats:
         """The unquantized fading entry, in [0, 1]."""
         return gain / (1 + gain)
 
-    def show_deficit(self, deficit: Values) -> Values:
+    def show_deficit(self, deficit: Floats) -> Floats:
         """The unquantized information entry: the progress, which is 1 only once decoded."""
         progress = np.clip(self._combining.progress(deficit, self._theta), 0, _BELOW_ONE)
-        return np.maximum(progress, deficit < LEAST_DEFICIT)
+        shown: Floats = np.maximum(progress, deficit < LEAST_DEFICIT)
+        return shown
 
     @staticmethod
     def read_gain(entry: Array) -> Floats:
@@ -97,8 +108,9 @@ class Observer:
             )
         return rows.reshape(-1, len(self.sizes))
 
-    def read(self, rows: Array, entry: int) -> Array:
+    def read(self, rows: Array, entry: str | int) -> Array:
         """Return one entry of a batch: its bins if it is quantized, else its values."""
+        entry = self.index(entry)
         values, size = rows[:, entry], self.sizes[entry]
         if size is None:
             bins, valid = values, (values >= 0) & (values <= 1)
@@ -118,13 +130,13 @@ class Observer:
     def cells(self, rows: Array, grid: Observer) -> tuple[Ints, ...]:
         """Return the bins of a batch on `grid`, which quantizes what this observer does not."""
         cells = []
-        for entry, size in enumerate(self.sizes):
-            values = self.read(rows, entry)
-            if size is None:
-                edges = grid.info_edges if entry == 2 else grid.fading_edges
-                assert edges is not None
-                values = edges.searchsorted(
-                    values if entry == 2 else self.read_gain(values), "right"
+        for name, size in zip(self.names, self.sizes, strict=True):
+            values = self.read(rows, name)
+            if size is None and name == "information":
+                values = np.searchsorted(np.asarray(grid.info_edges), values, "right")
+            elif size is None:
+                values = np.searchsorted(
+                    np.asarray(grid.fading_edges), self.read_gain(values), "right"
                 )
             cells.append(values)
         return tuple(cells)

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from harq_gym import _checks
-from harq_gym._actions import check_actions
 from harq_gym._types import Array
 from harq_gym.task import Task
 
@@ -61,7 +60,7 @@ class TaskPolicy:
         """Return the actions for one observation or a batch. Only the observation is read."""
         actions = self.act(self.task.observer.rows(observation))
         shape = np.shape(observation)[:-1]
-        return actions.reshape(shape if self.task.codebook else (*shape, 1)), None
+        return actions.reshape((*shape, *self.task.actions.shape)), None
 
 
 class TablePolicy(TaskPolicy):
@@ -73,7 +72,7 @@ class TablePolicy(TaskPolicy):
 
     Args:
         task: The task that is played.
-        table: Actions indexed by (attempt, fading bin, information bin, past bins...).
+        table: Actions indexed by the bins of the observation's entries, in order.
         alternative: A second table, played with probability `share` in each slot.
         grid: If `task` leaves entries unquantized, the same task with the table's bins.
         third: A third table, played with probability `third_share` whatever the first draw gave.
@@ -106,10 +105,9 @@ class TablePolicy(TaskPolicy):
         return actions
 
     def _checked(self, table: Array | None) -> Array:
-        table, sizes, codebook = np.asarray(table), self.grid.observer.sizes, self.task.codebook
+        table, sizes, actions = np.asarray(table), self.grid.observer.sizes, self.task.actions
         if table.shape != sizes:
             raise ValueError(
                 f"table must have the shape of the task's bins, {sizes}; got {table.shape}"
             )
-        actions = check_actions(table.ravel(), codebook.levels if codebook else None, table.size)
-        return actions.reshape(table.shape).astype(np.int64 if codebook else np.float32)
+        return actions.check(table.ravel(), table.size).reshape(table.shape).astype(actions.dtype)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harq_gym import _checks
-from harq_gym._simulator.link import RECENT_SLOTS
+from harq_gym._simulator.link import RECENT_SLOTS, Recorded
 from harq_gym._types import Array
 from harq_gym.task import Task
 
@@ -16,6 +16,7 @@ _WIDTH, _HEIGHT, _LEFT, _PITCH, _PANEL = 640, 400, 56, 14, 84
 
 
 class _Slot(NamedTuple):
+    state: int
     attempt: int
     gain: float
     power: float
@@ -29,33 +30,43 @@ def check_render_mode(render_mode: str | None) -> str | None:
 
 
 def render_link(
-    task: Task, recent: Iterable[dict[str, Array]] | None, link: int, render_mode: str | None
+    task: Task, recent: Iterable[Recorded] | None, link: int, render_mode: str | None
 ) -> Any:
     """Render one link of a recording."""
     if recent is None:
         return None
-    slots = [
-        _slot(task, {key: values[link] for key, values in played.items()}) for played in recent
-    ]
+    slots = _slots(task, list(recent), link)
     mean = sum(slot.power for slot in slots) / max(len(slots), 1)
     summary = f"mean power {mean:.3g} over {len(slots)} slots, budget {task.budget:.3g}"
-    return _text(slots, summary) if render_mode == "ansi" else _picture(task, slots, mean, summary)
+    if render_mode == "ansi":
+        return _text(slots, summary, with_state=task.protocol is not None)
+    return _picture(task, slots, mean, summary)
 
 
-def _slot(task: Task, played: dict[str, Any]) -> _Slot:
-    progress = 1.0 if played["decoded"] else float(task.observer.show_deficit(played["deficit"]))
-    outcome = "lost" if played["outage"] else "delivered" if played["packet_done"] else "continues"
-    return _Slot(int(played["attempt"]), played["gain"], played["cost"], progress, outcome)
+def _slots(task: Task, recent: list[Recorded], link: int) -> list[_Slot]:
+    outcomes = [
+        "lost" if slot.outage[link] else "delivered" if slot.packet_done[link] else "continues"
+        for slot in recent
+    ]
+    progress = [float(task.observer.show_deficit(slot.deficit)[link]) for slot in recent]
+    if task.protocol and recent:  # A packet's end is reported by the slot that replaces it.
+        outcomes = [*outcomes[1:], "delivered" if progress[-1] == 1 else "continues"]
+    return [
+        _Slot(slot.state[link], slot.attempt[link], slot.gain[link], slot.cost[link], share, end)
+        for slot, share, end in zip(recent, progress, outcomes, strict=True)
+    ]
 
 
-def _text(slots: list[_Slot], summary: str) -> str:
-    lines = [f"attempt {'gain':>8} {'power':>9}  {'information':<17}  packet"]
+def _text(slots: list[_Slot], summary: str, with_state: bool) -> str:
+    lines = [f"state attempt {'gain':>8} {'power':>9}  {'information':<17}  packet"]
     for slot in slots[-12:]:
         bar = ("#" * int(10 * slot.progress)).ljust(10, ".")
         lines.append(
-            f"{slot.attempt:7d} {slot.gain:8.3g} {slot.power:9.3g}  "
+            f"{slot.state:5d} {slot.attempt:7d} {slot.gain:8.3g} {slot.power:9.3g}  "
             f"[{bar}] {slot.progress:4.0%}  {slot.outcome}"
         )
+    if not with_state:
+        lines = [line[len("state ") :] for line in lines]
     return "\n".join([*lines, summary]) + "\n"
 
 
@@ -65,9 +76,11 @@ def _picture(task: Task, slots: list[_Slot], mean: float, summary: str) -> Array
     image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
     draw, font = ImageDraw.Draw(image), ImageFont.load_default(13)
     right = _LEFT + RECENT_SLOTS * _PITCH
-    draw.text(
-        (_LEFT, 8), f"{task.env_id}, {task.snr_db:g} dB, rate {task.rate:.3g} bits", "black", font
-    )
+    rate = "rate" if not task.protocol or task.protocol.fixed_rate else "rates up to"
+    heading = f"{task.env_id}, {task.snr_db:g} dB, {rate} {task.rate:.3g} bits"
+    if task.protocol and slots:
+        heading += f", last sent from state {slots[-1].state}"
+    draw.text((_LEFT, 8), heading, "black", font)
     panels = [
         ("gain", [slot.gain for slot in slots], 4.0, {}),
         (

@@ -7,9 +7,10 @@ import gymnasium as gym
 import numpy as np
 
 from harq_gym import _extras
-from harq_gym._simulator.link import INFO_KEYS
+from harq_gym._simulator.records import INFO_KEYS
 from harq_gym._types import Array
 from harq_gym.budget import BudgetController
+from harq_gym.env import FixedTask, refuse_options
 from harq_gym.task import as_env_id, task_of
 
 with _extras.needs("train", "Stable-Baselines3"):
@@ -19,7 +20,7 @@ with _extras.needs("train", "Stable-Baselines3"):
 __all__ = ["HarqVecEnv", "VecBudget"]
 
 
-class HarqVecEnv(VecEnv):
+class HarqVecEnv(FixedTask, VecEnv):
     """`n_envs` links stepped together. It takes the keywords of ``gym.make``.
 
     Wrap it in ``VecMonitor`` to log episode returns.
@@ -32,7 +33,7 @@ class HarqVecEnv(VecEnv):
         self, env_id: str, n_envs: int = 1, seed: int | None = None, **env_kwargs: Any
     ) -> None:
         self._env = gym.make_vec(as_env_id(env_id), n_envs, autoreset_mode="SameStep", **env_kwargs)
-        self.task = task_of(self._env)
+        self._task = task_of(self._env)
         super().__init__(n_envs, self._env.single_observation_space, self._env.single_action_space)
         self.metadata["render_fps"] = self._env.metadata["render_fps"]
         if seed is not None:
@@ -43,6 +44,10 @@ class HarqVecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()
         return observations
+
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        for each in options if isinstance(options, list) else [options]:
+            refuse_options(each)
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -79,6 +84,8 @@ class HarqVecEnv(VecEnv):
         return list(frames or [None] * self.num_envs)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        if attr_name in ("action_space", "observation_space"):
+            attr_name = f"single_{attr_name}"
         return [getattr(self._env, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:

@@ -9,18 +9,18 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from harq_gym import _checks, limits
-from harq_gym._actions import check_actions
 from harq_gym._simulator.backends import Batch
-from harq_gym._simulator.link import INFO_KEYS, Link
+from harq_gym._simulator.link import Link
+from harq_gym._simulator.records import INFO_KEYS
 from harq_gym._types import Array, Bools
-from harq_gym.env import HarqEnv
+from harq_gym.env import FixedTask, HarqEnv, refuse_options
 from harq_gym.rendering import check_render_mode, render_link
 from harq_gym.task import Task
 
 _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 
 
-class HarqVectorEnv(VectorEnv[Array, Array, Array]):
+class HarqVectorEnv(FixedTask, VectorEnv[Array, Array, Array]):
     """Many independent links stepped together, with the dynamics of `HarqEnv`.
 
     One seed drives the whole batch. Resetting a link drops its packet, and its fading runs on.
@@ -41,7 +41,7 @@ class HarqVectorEnv(VectorEnv[Array, Array, Array]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
     ) -> None:
-        self.task = task
+        self._task = task
         self.render_mode = check_render_mode(render_mode)
         if render_mode:
             _checks.integer("num_envs with a render_mode", num_envs, 1, limits.MAX_RENDERED_LINKS)
@@ -59,7 +59,7 @@ class HarqVectorEnv(VectorEnv[Array, Array, Array]):
         self.single_observation_space = task.observer.space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._levels = task.codebook.levels if task.codebook else None
+        self._check_actions = task.actions.check
         self._link = Link(task, Batch(self.num_envs), record=render_mode is not None)
         self._masks = np.ones((len(INFO_KEYS), self.num_envs), dtype=bool)
         # Episodes are timed by one clock, so that an ordinary step does no work for them.
@@ -72,6 +72,7 @@ class HarqVectorEnv(VectorEnv[Array, Array, Array]):
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """Reset every link, or those marked in ``options["reset_mask"]``."""
+        refuse_options(options, ["reset_mask"])
         mask = None if options is None else options.get("reset_mask")
         if mask is not None:
             mask = np.asarray(mask)
@@ -95,7 +96,8 @@ class HarqVectorEnv(VectorEnv[Array, Array, Array]):
         links, finished = self.num_envs, self._finished
         if finished is not None:
             actions = self._without_finished(actions, finished)
-        reward, info = self._link.step(check_actions(actions, self._levels, links))
+        reward, played = self._link.step(self._check_actions(actions, links))
+        info: dict[str, Any] = {**played}
         self._clock += 1
         masks = self._masks.copy()
         if finished is not None:
@@ -138,7 +140,7 @@ class HarqVectorEnv(VectorEnv[Array, Array, Array]):
         return None if seed is None else _checks.integer("seed", seed, 0)
 
     def _begin_episodes(self, links: Bools) -> None:
-        self._link.drop_packets(links)
+        self._link.restart(links)
         self._deadlines[links] = self._clock + self._limit
         self._next_deadline = float(self._deadlines.min())
         waiting = self._deadlines <= self._clock

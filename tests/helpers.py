@@ -11,6 +11,7 @@ FEEDBACK, POWER, CONTINUOUS = (
     f"HarqGym/{name}-v0" for name in ("Feedback", "Power", "PowerContinuous")
 )
 IDS = (FEEDBACK, POWER, CONTINUOUS)
+PROTOCOL = "HarqGym/Protocol-v0"
 #: Learner settings that make a run's overheads small.
 BRIEF = {"calibration_slots": 50_000, "curve_slots": 2000, "curve_points": 3}
 

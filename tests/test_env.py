@@ -4,13 +4,14 @@ import copy
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import CONTINUOUS, FEEDBACK, IDS, POWER, plain, random_actions
+from helpers import CONTINUOUS, FEEDBACK, IDS, POWER, PROTOCOL, plain, random_actions
 from stable_baselines3.common import env_checker
 
 import harq_gym
@@ -22,7 +23,7 @@ NOISY = {"fading": "gauss-markov:0.9", "csi_error": 0.1, "feedback_error": 0.1, 
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("env_id", [*harq_gym.ENV_IDS, *harq_gym.SCENARIOS])
+@pytest.mark.parametrize("env_id", [*IDS, PROTOCOL, *harq_gym.SCENARIOS])
 @pytest.mark.parametrize(
     "kwargs",
     [{}, {"observation": "discrete"}, {"fading_bins": None, "info_bins": None, "history": 1}],
@@ -50,7 +51,7 @@ def test_spawned_workers_find_the_prefixed_id():
         workers.close()
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", [*IDS, PROTOCOL])
 @pytest.mark.parametrize("kwargs", [{}, NOISY])
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_made_in_mid_packet_continues_identically(env_id, kwargs, clone):
@@ -74,7 +75,7 @@ def test_a_seed_reaches_every_generator():
     assert episode(None) != episode(None)
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", [*IDS, PROTOCOL])
 def test_each_step_returns_new_objects_of_constant_types(env_id):
     env = gym.make(env_id)
     env.reset(seed=0)
@@ -87,7 +88,9 @@ def test_each_step_returns_new_objects_of_constant_types(env_id):
     assert all(step[0] in env.observation_space for step in steps)
 
 
-@pytest.mark.parametrize("action", [1, np.uint8(1), np.int64(1), np.array(1), np.array([1]), [1]])
+@pytest.mark.parametrize(
+    "action", [1, True, np.True_, np.uint8(1), np.int64(1), np.array(1), np.array([1]), [1]]
+)
 def test_every_form_of_a_level_is_taken(action):
     env = gym.make(FEEDBACK, powers=[0, 7])
     env.reset(seed=0)
@@ -128,17 +131,29 @@ CHANGES = {
     "blocklength": 8,
     "modulation": "16qam",
     "bler": [[0, 0.9], [30, 0.5]],
+    "log_term": True,
+    "estimation_noise": True,
+    "code_deficit": True,
+    "protocol": {"powers": [[9, 9]], "rates": 3, "restarts": [[0, 1]], "next_states": [[0, 0]]},
+}
+#: What a keyword needs beside it.
+WITH = {
+    "pilot_power": {"pilot_fraction": 0.1},
+    "bler": {"rate": 2},
+    "log_term": {"blocklength": 8},
+    "estimation_noise": {"csi_error": 0.1},
+    "code_deficit": {"bler": [[10, 0.9], [15, 0.1]], "rate": 2},
 }
 
 
-@pytest.mark.parametrize("name", SETTINGS)
+@pytest.mark.parametrize("name", [name for name in SETTINGS if name != "max_outage"])
 def test_each_argument_takes_effect(name):
     def episode(**kwargs):
-        env = gym.make(FEEDBACK, **kwargs)
+        env = gym.make(PROTOCOL if name == "protocol" else FEEDBACK, **kwargs)
         env.reset(seed=0)
         return [plain(env.step(n // 3 % 2)) for n in range(100)]
 
-    base = {"pilot_power": {"pilot_fraction": 0.1}, "bler": {"rate": 2}}.get(name, {})
+    base = WITH.get(name, {})
     assert episode(**base) != episode(**base, **{name: CHANGES[name]})
 
 
@@ -172,6 +187,11 @@ def test_each_argument_takes_effect(name):
         (FEEDBACK, {"modulation": "qpsk", "rate": 5}, "rate must be below 4"),
         (FEEDBACK, {"bler": [[0, 0.5]]}, "rate must be given with bler"),
         (FEEDBACK, {"bler": [[0, 0.5]], "blocklength": 9, "rate": 1}, "give one of them"),
+        (FEEDBACK, {"log_term": True}, "log_term has no effect unless blocklength"),
+        (FEEDBACK, {"log_term": "no", "blocklength": 9}, "log_term must be"),
+        (FEEDBACK, {"estimation_noise": True}, "no effect unless csi_error"),
+        (FEEDBACK, {"code_deficit": True}, "code_deficit has no effect"),
+        (FEEDBACK, {"max_outage": 0}, "max_outage must"),
     ],
 )
 def test_bad_arguments_are_named(env_id, kwargs, cause):
@@ -199,6 +219,28 @@ def test_a_step_needs_a_reset():
         gym.make(FEEDBACK).step(0)
 
 
+def test_settings_that_would_be_ignored_are_refused():
+    for env in (gym.make(FEEDBACK), gym.make_vec(FEEDBACK, 2)):
+        with pytest.raises(ValueError, match=r"no option 'snr_db'.*make another environment"):
+            env.reset(options={"snr_db": 0})
+        with pytest.raises(AttributeError, match="task cannot be changed"):
+            env.unwrapped.task = make_task(FEEDBACK, snr_db=0)
+        env.reset(options={})
+        assert env.unwrapped.task.snr_db == 10
+
+
+def test_gymnasium_resets_some_of_its_own_batch():
+    env = gym.make_vec(FEEDBACK, 2, "sync", {"autoreset_mode": "Disabled"})
+    before, _ = env.reset(seed=0)
+    after, _ = env.reset(options={"reset_mask": np.array([True, False])})
+    assert (before != after).any(axis=1).tolist() == [True, False]
+
+
+def test_a_task_takes_its_fields_as_the_keywords_give_them():
+    task = make_task(FEEDBACK, combining="rtd", fading="rician:3")
+    assert replace(task, combining="chase", fading="rician:3") == task
+
+
 def test_the_task_is_found_under_wrappers():
     env = gym.wrappers.NormalizeReward(gym.wrappers.FrameStackObservation(gym.make(POWER), 2))
     assert task_of(env) == make_task(POWER)
@@ -216,7 +258,7 @@ def test_text_shows_each_slot_and_the_budget():
     assert summary == "mean power 3.33e+05 over 3 slots, budget 10"
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", [*IDS, PROTOCOL])
 def test_frames_keep_their_shape_and_change(env_id):
     env = gym.make(env_id, render_mode="rgb_array")
     env.reset(seed=0)

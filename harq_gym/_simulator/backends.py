@@ -1,119 +1,159 @@
 """The few operations that differ between one link and a batch.
 
-The dynamics are written once against these. One link runs on Python floats, which are many times
-faster than NumPy scalars, and a batch runs on arrays.
+The dynamics are written once against these, and are typed for a batch. One link runs the same
+code on Python numbers, which are many times faster than NumPy scalars.
 """
 
+import operator
+from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from functools import partial
-from operator import getitem
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
-from harq_gym._types import Array, Floats, Ints, Values
+from harq_gym._types import Array, Bools, Floats, Ints
 
-#: From a value to an index, and from that index to what is shown.
-Quantizer = tuple[Callable[[Values], Values], Callable[[Values], Values]]
+T = TypeVar("T", bound=np.generic)
+#: From each link's index to its entry of a table.
+Lookup = Callable[[Ints], NDArray[T]]
 
 
-class Backend(Protocol):
-    """How the state of `links` links is held. Gains are drawn `block` slots at a time."""
+class _Where(Protocol):
+    def __call__(self, condition: Bools, yes: NDArray[T], no: NDArray[T], /) -> NDArray[T]: ...
+
+
+class _Native(Protocol):
+    def __call__(self, value: NDArray[T], /) -> NDArray[T]: ...
+
+
+class Backend(ABC):
+    """How the links' state is held.
+
+    Attributes:
+        links: The number of independent channels.
+        block: How many slots of them are drawn at a time.
+        native: Turns the result of a NumPy function into this backend's own type.
+        rows: Turns a (slots, links) array into a list of slots.
+    """
 
     links: int
     block: int
-    where: Callable[[Values, Values, Values], Values]
-    maximum: Callable[[Values, Values], Values]
-    #: A number that all links share.
-    constant: Callable[[Values], Values]
-    #: The result of a NumPy function, in this backend's own type.
-    native: Callable[[Values], Values]
-    #: A (slots, links) array as a list of slots.
-    rows: Callable[[Array], Values]
+    where: _Where
+    maximum: Callable[[Floats, Floats], Floats]
+    negate: Callable[[Bools], Bools]
+    native: _Native
+    rows: Callable[[Floats], list[Floats]]
 
-    def full(self, value: Values) -> Values:
+    def real(self, value: float) -> Floats:
+        """A number that all links share. NumPy takes a 0-d array faster than a Python number."""
+        return self.native(np.asarray(value, dtype=np.float64))
+
+    def integer(self, value: int) -> Ints:
+        """An integer that all links share."""
+        return self.native(np.asarray(value, dtype=np.int64))
+
+    @abstractmethod
+    def full(self, value: float, dtype: type[T]) -> NDArray[T]:
         """The same value for each link."""
 
-    def table(self, values: Array) -> Callable[[Values], Values]:
+    @abstractmethod
+    def table(self, values: NDArray[T]) -> Lookup[T]:
         """A function that looks up each link's index in the flattened `values`."""
 
-    def quantizer(self, edges: Floats, shown: Array) -> Quantizer:
+    @abstractmethod
+    def quantizer(
+        self, edges: Floats, shown: NDArray[T]
+    ) -> tuple[Callable[[Floats], Ints], Lookup[T]]:
         """Two functions that together give ``shown[number of edges at or below the value]``."""
 
-    def stack(self, entries: Sequence[Values], dtype: Any) -> Array:
+    @abstractmethod
+    def stack(self, entries: Sequence[Array], dtype: DTypeLike) -> Array:
         """A new observation."""
 
 
-def _same(value: Values) -> Values:
-    return value
-
-
-def _where(condition: Values, yes: Values, no: Values) -> Values:
+def _where(condition: Any, yes: Any, no: Any) -> Any:
     return yes if condition else no
 
 
-def _maximum(a: Values, b: Values) -> Values:
+def _maximum(a: Floats, b: Floats) -> Floats:
     return a if a > b else b
 
 
-def _as_python(value: Values) -> Values:
+def _as_python(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic | np.ndarray) else value
 
 
-def _as_list(values: Array) -> Values:
+def _as_list(values: Array) -> Any:
     return values.ravel().tolist()
 
 
 class Single(Backend):
-    """One link, held in Python numbers."""
+    """One link, held in Python numbers that stand in for arrays."""
 
     def __init__(self) -> None:
         self.links, self.block = 1, 256
-        self.where, self.maximum, self.constant, self.native = _where, _maximum, _same, _as_python
-        self.rows = _as_list
+        self.where, self.maximum, self.native, self.rows = _where, _maximum, _as_python, _as_list
+        self.negate = cast("Callable[[Bools], Bools]", operator.not_)
 
-    def full(self, value: Values) -> Values:
-        return value
+    def full(self, value: float, dtype: type[T]) -> NDArray[T]:
+        return self.native(np.asarray(value, dtype=dtype))
 
-    def table(self, values: Array) -> Callable[[Values], Values]:
-        return partial(getitem, _as_list(values))
+    def table(self, values: NDArray[T]) -> Lookup[T]:
+        return cast("Lookup[T]", partial(operator.getitem, _as_list(values)))
 
-    def quantizer(self, edges: Floats, shown: Array) -> Quantizer:
-        return partial(bisect_right, edges.tolist()), self.table(shown)
+    def quantizer(
+        self, edges: Floats, shown: NDArray[T]
+    ) -> tuple[Callable[[Floats], Ints], Lookup[T]]:
+        find = cast("Callable[[Floats], Ints]", partial(bisect_right, edges.tolist()))
+        return find, self.table(shown)
 
-    def stack(self, entries: Sequence[Values], dtype: Any) -> Array:
+    def stack(self, entries: Sequence[Array], dtype: DTypeLike) -> Array:
         return np.array(entries, dtype)
 
 
 class Batch(Backend):
-    """Many links, held in arrays with one entry each."""
+    """Many links, held in arrays with one entry each.
 
-    def __init__(self, links: int) -> None:
+    With `groups`, the arrays have shape (groups, links), and every group meets the same channels.
+    """
+
+    def __init__(self, links: int, groups: int | None = None) -> None:
         self.links, self.block = links, max(1, min(256, 16_384 // links))
-        self.where, self.maximum, self.rows = np.where, np.maximum, list
-        # NumPy takes a zero-dimensional array faster than a Python number.
-        self.constant = self.native = np.asarray
-        # glibc hands freed memory back to the system after each step, and faults it in again on
-        # the next, unless it has once seen a larger block freed. This block is never touched.
-        np.empty(min(256 * links, 30_000_000), dtype=np.uint8)
+        self._shape = (links,) if groups is None else (groups, links)
+        self.where, self.maximum, self.negate = np.where, np.maximum, np.logical_not
+        self.native, self.rows = np.asarray, list
+        _keep_freed_memory(256 * links * (groups or 1))
 
-    def full(self, value: Values) -> Array:
-        return np.full(self.links, value)
+    def full(self, value: float, dtype: type[T]) -> NDArray[T]:
+        return np.full(self._shape, value, dtype)
 
-    def table(self, values: Array) -> Callable[[Values], Values]:
+    def table(self, values: NDArray[T]) -> Lookup[T]:
         return values.ravel().take
 
-    def quantizer(self, edges: Floats, shown: Array) -> Quantizer:
+    def quantizer(
+        self, edges: Floats, shown: NDArray[T]
+    ) -> tuple[Callable[[Floats], Ints], Lookup[T]]:
         if self.links > 128 and (fast := BitQuantizer.fit(edges)):
-            return fast, partial(shown[fast.bins].take, mode="clip")
-        return partial(edges.searchsorted, side="right"), self.table(shown)
+            return fast, cast("Lookup[T]", partial(shown[fast.bins].take, mode="clip"))
+        find = cast("Callable[[Floats], Ints]", partial(edges.searchsorted, side="right"))
+        return find, self.table(shown)
 
-    def stack(self, entries: Sequence[Values], dtype: Any) -> Array:
+    def stack(self, entries: Sequence[Array], dtype: DTypeLike) -> Array:
         stacked = np.empty((self.links, len(entries)), dtype)
         for column, entry in enumerate(entries):
             stacked[:, column] = entry
         return stacked
+
+
+def _keep_freed_memory(size: int) -> None:
+    """Stop glibc from returning each step's arrays to the system and faulting them in again.
+
+    It keeps freed memory once it has seen a larger block freed, up to 32 MB.
+    """
+    np.empty(min(size, 30_000_000), dtype=np.uint8)
 
 
 class BitQuantizer:

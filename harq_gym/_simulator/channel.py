@@ -1,19 +1,21 @@
 """Everything random about a link. It is drawn ahead, so it cannot depend on the actions."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from enum import IntEnum
 
 import numpy as np
 
 from harq_gym._simulator.backends import Backend
-from harq_gym._types import Floats, Values
+from harq_gym._simulator.records import Draw
+from harq_gym._types import Floats
+from harq_gym.fading import Rayleigh
+from harq_gym.task import Task
 
-if TYPE_CHECKING:
-    from harq_gym.task import Task
 
-#: A slot's true gain, its estimate, and uniform draws for the feedback and for the decoder.
-Draw = tuple[Values, Values, Values, Values]
+class _Source(IntEnum):
+    FADING = 0
+    ESTIMATE = 1
+    FEEDBACK = 2
+    DECODER = 3
 
 
 class Channel:
@@ -22,28 +24,38 @@ class Channel:
     def __init__(self, task: Task, backend: Backend, rng: np.random.Generator) -> None:
         self._backend, self._impairments = backend, task.impairments
         self._entropy = rng.integers(2**63, size=2).tolist()
-        self._generators: dict[int, np.random.Generator] = {}
-        self._stream = task.fading.start(self._generator(0), backend.links)
-        delay = task.impairments.csi_delay
-        self._past = self._gains(delay) if delay else None
+        self._generators: dict[_Source, np.random.Generator] = {}
+        self._stream = task.fading.start(self._generator(_Source.FADING), backend.links)
+        # Only on Rayleigh fading is the estimation error independent of the estimate.
+        self._decodes_on_estimate = task.impairments.estimation_noise and isinstance(
+            task.fading.marginal, Rayleigh
+        )
+        self._past: Floats | None = None
+        if delay := task.impairments.csi_delay:
+            past = self._gains(delay)
+            self._past = self._estimate(past) if self._decodes_on_estimate else past
 
     def draw(self) -> list[Draw]:
         """Return the next block of slots, the latest first."""
-        backend, impairments = self._backend, self._impairments
-        gains = self._gains(backend.block)
-        estimates = self._estimate(gains)
-        rows = backend.rows(gains)
-        columns = [rows, rows if estimates is gains else backend.rows(estimates)]
-        random_decoding = impairments.blocklength or impairments.bler
-        for source, needed in ((2, impairments.feedback_error), (3, random_decoding)):
-            columns.append(
-                backend.rows(self._generator(source).random(gains.shape)) if needed else rows
-            )
-        return list(zip(*columns, strict=True))[::-1]
+        impairments, rows = self._impairments, self._backend.rows
+        gains = self._gains(self._backend.block)
+        if self._decodes_on_estimate:
+            usable = self._estimate(gains)
+            estimates = self._delayed(usable)
+        else:
+            usable, estimates = gains, self._estimate(self._delayed(gains))
+        feedback_noise = decoder_noise = gains  # which nothing reads unless they are drawn
+        if impairments.feedback_error:
+            feedback_noise = self._generator(_Source.FEEDBACK).random(gains.shape)
+        if impairments.blocklength or impairments.bler:
+            decoder_noise = self._generator(_Source.DECODER).random(gains.shape)
+        true = rows(gains)
+        others = (estimates, usable, feedback_noise, decoder_noise)
+        return list(map(Draw, true, *(true if x is gains else rows(x) for x in others)))[::-1]
 
-    def _generator(self, source: int) -> np.random.Generator:
+    def _generator(self, source: _Source) -> np.random.Generator:
         if source not in self._generators:
-            self._generators[source] = np.random.default_rng([*self._entropy, source])
+            self._generators[source] = np.random.default_rng([*self._entropy, int(source)])
         return self._generators[source]
 
     def _gains(self, slots: int) -> Floats:
@@ -56,13 +68,17 @@ class Channel:
             )
         return gains
 
+    def _delayed(self, gains: Floats) -> Floats:
+        if self._past is None:
+            return gains
+        joined = np.concatenate([self._past, gains])
+        self._past = joined[len(gains) :]
+        return joined[: len(gains)]
+
     def _estimate(self, gains: Floats) -> Floats:
-        slots = len(gains)
-        if self._past is not None:
-            joined = np.concatenate([self._past, gains])
-            gains, self._past = joined[:slots], joined[slots:]
-        if error := self._impairments.csi_error:
-            # The noise is circular, so the phase of h can be taken as zero.
-            noise = self._generator(1).normal(0, np.sqrt(error / 2), (*gains.shape, 2))
-            gains = (np.sqrt((1 - error) * gains) + noise[..., 0]) ** 2 + noise[..., 1] ** 2
-        return gains
+        if not (error := self._impairments.csi_error):
+            return gains
+        # The noise is circular, so the phase of h can be taken as zero.
+        noise = self._generator(_Source.ESTIMATE).normal(0, np.sqrt(error / 2), (*gains.shape, 2))
+        estimates: Floats = (np.sqrt((1 - error) * gains) + noise[..., 0]) ** 2 + noise[..., 1] ** 2
+        return estimates

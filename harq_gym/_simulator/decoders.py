@@ -1,58 +1,48 @@
-"""Whether a packet decodes, and what is left of it for the next attempt."""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+"""Whether a slot decodes a packet, and what is left of it for the next attempt."""
 
 import numpy as np
 
 from harq_gym._simulator.backends import Backend
-from harq_gym._types import Values
+from harq_gym._simulator.error_models import make_error_model
+from harq_gym._simulator.records import LinkState, SoftBuffer
+from harq_gym._types import Bools, Floats, Ints
 from harq_gym.codes.modulation import MODULATIONS
-from harq_gym.observation import DECODED, LEAST_DEFICIT
+from harq_gym.observation import LEAST_DEFICIT
+from harq_gym.task import Task
 
-if TYPE_CHECKING:
-    from harq_gym.task import Task
+#: Whether what has been received decodes, the deficit if it does not, and the new soft buffer.
+Reception = tuple[Bools, Floats, SoftBuffer | None]
+_LN2 = np.log(2)
 
 
 class IdealDecoder:
-    """The paper's capacity-achieving code.
+    """The paper's capacity-achieving code, for which the deficit is the whole state.
+
+    Args:
+        rates: The rate of a packet, by the entry that opens it.
 
     Attributes:
-        deficit: ξ, or `DECODED`.
+        first_deficit: A new packet's deficit, by that entry.
     """
 
-    def __init__(self, task: Task, backend: Backend) -> None:
-        self._absorb, self._maximum = task.combining.absorb, backend.maximum
-        self._theta, self._one = backend.constant(task.theta), backend.constant(1.0)
+    def __init__(self, task: Task, rates: Floats, backend: Backend) -> None:
+        self._backend, self._absorb = backend, task.combining.absorb
+        self._theta = backend.real(task.theta)
         # NumPy's maximum is vectorised only between whole arrays.
-        self._least, self._decoded = backend.full(LEAST_DEFICIT), backend.full(DECODED)
-        self._lingers = not task.free_ack  # whether a decoded packet can take another slot
-        self.deficit: Values = backend.full(1.0)
+        self._least = backend.full(LEAST_DEFICIT, np.float64)
+        self._required = np.maximum(np.expm1(rates * _LN2), LEAST_DEFICIT)
+        shares = np.where(rates == task.rate, 1, self._required / task.theta)
+        self.first_deficit = backend.table(np.maximum(shares, LEAST_DEFICIT))
 
     def receive(
-        self, gain: Values, power: Values, threshold: Values, draw: Values
-    ) -> tuple[Values, Values]:
-        """Take in a slot. Return whether the packet is decoded, and whether this slot did it."""
-        deficit = self.deficit
+        self, state: LinkState, gain: Floats, power: Floats, threshold: Floats, noise: Floats
+    ) -> Reception:
+        """Take in a slot."""
+        deficit = state.deficit
         # The observation bins this same quotient on these same thresholds, so the two agree.
-        decoded = gain / deficit >= threshold
-        left = self._maximum(self._absorb(deficit, gain * power, self._theta), self._least)
-        return self._record(decoded, left)
-
-    def _record(self, decoded: Values, left: Values) -> tuple[Values, Values]:
-        if not self._lingers:
-            self.deficit = left
-            return decoded, decoded
-        earlier = self.deficit < self._least
-        decoded = decoded | earlier
-        # `where` is far slower than this product.
-        self.deficit = self._maximum(left * (decoded ^ True), self._decoded)
-        return decoded, decoded ^ earlier
-
-    def clear(self, done: Values) -> None:
-        """Begin a new packet where `done` is true."""
-        self.deficit = self._maximum(self.deficit, done * self._one)
+        decodes = gain / deficit >= threshold
+        left = self._absorb(deficit, gain * power, self._theta)
+        return decodes, self._backend.maximum(left, self._least), None
 
 
 class PracticalDecoder(IdealDecoder):
@@ -63,56 +53,53 @@ class PracticalDecoder(IdealDecoder):
     error probability and not the product. ALO discards each attempt, and so draws afresh.
     """
 
-    def __init__(self, task: Task, backend: Backend) -> None:
-        super().__init__(task, backend)
-        impairments, self._where = task.impairments, backend.where
-        self._native, self._combining, self._rate = backend.native, task.combining, task.rate
-        self._modulation, self._bler = MODULATIONS[impairments.modulation], impairments.bler
-        self._symbols = (impairments.blocklength or 0) * (1 - impairments.pilot_fraction)
-        self._total: Values = backend.full(0.0)  # of SNR or information, as the rule has it
-        self._dispersion: Values = backend.full(0.0)
-        self._draw: Values = backend.full(0.0)
-        self._fresh: Values = backend.full(True)
+    def __init__(self, task: Task, rates: Floats, backend: Backend, code_deficit: bool) -> None:
+        super().__init__(task, rates, backend)
+        rates = np.maximum(rates, LEAST_DEFICIT)
+        self._accumulates, self._code_deficit = task.combining.accumulates, code_deficit
+        self._modulation = MODULATIONS[task.impairments.modulation]
+        self._disperses = task.impairments.blocklength is not None
+        self._model = make_error_model(task, rates, backend)
+        self._zero = backend.real(0)
+        self._empty = SoftBuffer(self._zero, self._zero, self._zero, self._zero)
+        shannon = rates if self._accumulates == "information" else self._required
+        self._shannon = backend.table(shannon)
 
     def receive(
-        self, gain: Values, power: Values, threshold: Values, draw: Values
-    ) -> tuple[Values, Values]:
-        modulation, accumulates = self._modulation, self._combining.accumulates
-        fresh = self._fresh | (accumulates == "nothing")
-        self._draw = self._where(fresh, draw, self._draw)
-        snr, total = gain * power, self._where(fresh, 0.0, self._total)
-        if accumulates == "information":
-            information = self._total = total + modulation.information(snr)
-            progress = information / self._rate
+        self, state: LinkState, gain: Floats, power: Floats, threshold: Floats, noise: Floats
+    ) -> Reception:
+        native = self._backend.native
+        buffer = self._combine(state, gain * power, noise)
+        left = self.first_deficit(state.opening)
+        if self._accumulates != "nothing":
+            left = np.maximum(left * self._share_missing(buffer, state.opening), LEAST_DEFICIT)
+        return native(self._model.decodes(buffer, state.opening)), native(left), buffer
+
+    def _combine(self, state: LinkState, snr: Floats, noise: Floats) -> SoftBuffer:
+        where, zero, held = self._backend.where, self._zero, state.buffer or self._empty
+        fresh = (state.attempt == 0) | (self._accumulates == "nothing")
+        total, dispersion, blocks = where(fresh, zero, held.total), zero, zero
+        if self._accumulates == "information":
+            total = total + self._modulation.information(snr)
+            if self._disperses:
+                dispersion = where(fresh, zero, held.dispersion) + self._modulation.dispersion(snr)
+                blocks = where(fresh, zero, held.blocks) + (snr > 0)
         else:
-            snr = self._total = total + snr
-            information = modulation.information(snr)
-            progress = snr / self._theta if accumulates == "snr" else 0 * snr
+            total = total + snr
+            if self._disperses:
+                dispersion, blocks = self._modulation.dispersion(total), zero + 1
+        return SoftBuffer(total, dispersion, blocks, where(fresh, noise, held.noise))
 
-        if self._symbols:
-            from scipy.special import ndtri
-
-            kept = self._where(fresh | (accumulates == "snr"), 0.0, self._dispersion)
-            self._dispersion = kept + modulation.dispersion(snr)
-            spread = np.sqrt(self._dispersion / self._symbols)
-            decoded = information + spread * ndtri(self._draw + 1e-300) >= self._rate
-        elif self._bler is not None:
-            effective = modulation.snr_for(information) if accumulates == "information" else snr
-            decoded = np.greater_equal(self._draw, self._bler(effective))
-        else:
-            decoded = information >= self._rate
-
-        self._fresh = False
-        left = np.clip(
-            self._combining.deficit(np.minimum(progress, 1), self._theta), LEAST_DEFICIT, 1
-        )
-        return self._record(self._native(decoded), self._native(left))
-
-    def clear(self, done: Values) -> None:
-        super().clear(done)
-        self._fresh = self._fresh | done
-
-
-def make_decoder(task: Task, backend: Backend) -> IdealDecoder:
-    """Return the task's decoder."""
-    return (IdealDecoder if task.impairments.ideal_code else PracticalDecoder)(task, backend)
+    def _share_missing(self, buffer: SoftBuffer, opening: Ints) -> Floats:
+        """The SNR that one more slot must bring, as a share of what a new packet needs."""
+        whole = needed = self._shannon(opening)
+        if self._code_deficit:
+            whole = self._model.needed(self._empty, opening)
+            needed = self._model.needed(buffer, opening)
+            # On a curve's floor, no more SNR helps.
+            needed = np.where(needed > buffer.total, needed, buffer.total + whole)
+        missing = np.clip(needed - buffer.total, 0, whole)
+        if self._accumulates == "information":
+            missing, whole = np.expm1(missing * _LN2), np.expm1(whole * _LN2)
+        share: Floats = missing / np.maximum(whole, 1e-300)
+        return share

@@ -1,58 +1,101 @@
 """From a feedback symbol to what is sent."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from harq_gym._simulator.backends import Backend
-from harq_gym._types import Values
-
-if TYPE_CHECKING:
-    from harq_gym.codebook import Codebook
-    from harq_gym.task import Task
-
-#: The power, the scaled gain from which it decodes, and whether the packet ends regardless.
-Transmission = tuple[Values, Values, Values]
+from harq_gym._types import Array, Bools, Floats, Ints
+from harq_gym.actions import Amplitudes
+from harq_gym.codebook import Codebook
+from harq_gym.protocol import ProtocolStack
+from harq_gym.task import Task
 
 
-class CodebookTransmitter:
-    """Looks a level up in the codebook."""
+class _TableTransmitter:
+    """Looks a symbol up in flattened tables with a row for each state.
+
+    Attributes:
+        power: By entry, what is sent.
+        threshold: By entry, the least gain over deficit that decodes.
+    """
+
+    def __init__(self, task: Task, powers: Floats, backend: Backend) -> None:
+        self._backend, self._error = backend, task.impairments.feedback_error
+        self._levels = backend.integer(powers.shape[-1])
+        self.power = backend.table(powers)
+        self.threshold = backend.table(task.impairments.thresholds(task.rate, powers))
+
+    def corrupt(self, symbol: Ints, noise: Floats) -> Ints:
+        """The symbol that arrives. A wrong one is any of the others, with equal probability."""
+        steps = np.minimum(noise / self._error, 1) * (self._levels - 1)
+        other = (symbol + 1 + self._backend.native(steps.astype(np.int64))) % self._levels
+        return self._backend.where(noise < self._error, other, symbol)
+
+
+class CodebookTransmitter(_TableTransmitter):
+    """Its state is the attempt, and a symbol can end the packet after the slot."""
 
     def __init__(self, task: Task, codebook: Codebook, backend: Backend) -> None:
-        self._backend, self._error = backend, task.impairments.feedback_error
-        self._levels = backend.constant(codebook.levels)
-        self._powers = backend.table(np.array(codebook.powers))
-        self._thresholds = backend.table(codebook.thresholds(task.rate))
-        self._ends = backend.table(np.array(codebook.ends))
+        super().__init__(task, np.array(codebook.powers), backend)
+        self._ends = backend.table(np.array(codebook.ends, dtype=np.bool_))
 
-    def send(self, attempt: Values, level: Values, draw: Values) -> Transmission:
-        if self._error:  # A corrupted symbol is any of the others, with equal probability.
-            steps = np.minimum(draw / self._error, 1) * (self._levels - 1)
-            other = (level + 1 + self._backend.native(np.int64(steps))) % self._levels
-            level = self._backend.where(draw < self._error, other, level)
-        entry = attempt * self._levels + level
-        return self._powers(entry), self._thresholds(entry), self._ends(entry)
+    def send(self, attempt: Ints, symbol: Ints) -> tuple[Floats, Floats, Bools]:
+        """Return the power, its threshold, and whether the packet ends regardless."""
+        entry = attempt * self._levels + symbol
+        return self.power(entry), self.threshold(entry), self._ends(entry)
 
 
 class ContinuousTransmitter:
     """Maps [-1, 1] linearly to amplitude, from silence to the peak."""
 
     def __init__(self, task: Task, backend: Backend) -> None:
-        self._backend, self._error = backend, task.impairments.feedback_error
-        self._peak, self._theta, self._last = task.max_power, task.theta, task.max_attempts - 1
+        self._backend, self._impairments = backend, task.impairments
+        self._actions = Amplitudes(task.max_power)
+        self._theta, self._last = task.theta, task.max_attempts - 1
 
-    def send(self, attempt: Values, action: Values, draw: Values) -> Transmission:
-        if self._error:  # A corrupted action is uniform on [-1, 1].
-            action = self._backend.where(draw < self._error, 2 * draw / self._error - 1, action)
-        amplitude = (action + 1.0) * 0.5
-        power = self._peak * amplitude * amplitude
-        return power, self._theta / (power + 1e-250), attempt == self._last
+    def corrupt(self, action: Floats, noise: Floats) -> Floats:
+        """The action that arrives. A wrong one is uniform on [-1, 1]."""
+        error = self._impairments.feedback_error
+        return self._backend.where(noise < error, 2 * noise / error - 1, action)
+
+    def send(self, attempt: Ints, action: Array) -> tuple[Floats, Floats, Bools]:
+        """Return the power, its threshold, and whether the packet ends regardless."""
+        power = self._actions.power(action)
+        useful = self._impairments.useful_power(power)
+        return power, self._theta / (useful + 1e-250), attempt == self._last
 
 
-def make_transmitter(task: Task, backend: Backend) -> CodebookTransmitter | ContinuousTransmitter:
-    """Return the task's transmitter."""
+class ProtocolTransmitter(_TableTransmitter):
+    """A state machine, in which a symbol can replace the packet before the slot.
+
+    Given several protocols of one shape, it plays each on its own group of links.
+
+    Attributes:
+        restarts, next_state: By entry, as in the protocol.
+        must_restart: By attempt, whether there is no packet that can go on.
+    """
+
+    def __init__(self, task: Task, protocols: ProtocolStack, backend: Backend) -> None:
+        super().__init__(task, protocols.powers, backend)
+        self.restarts = backend.table(protocols.restarts)
+        self.next_state = backend.table(protocols.next_states)
+        self.must_restart = backend.table(np.arange(task.max_attempts + 1) % task.max_attempts == 0)
+        groups, states, levels = protocols.powers.shape
+        self._grouped = groups > 1
+        self._first_entry = states * levels * np.arange(groups)[:, None]
+
+    def entry(self, state: Ints, symbol: Ints) -> Ints:
+        """The index of (state, symbol) in each link's own tables."""
+        entry = state * self._levels + symbol
+        return entry + self._first_entry if self._grouped else entry
+
+
+Transmitter = CodebookTransmitter | ContinuousTransmitter | ProtocolTransmitter
+
+
+def make_transmitter(task: Task, protocols: ProtocolStack | None, backend: Backend) -> Transmitter:
+    """Return the transmitter that plays `protocols`, or if there are none, the task's."""
+    if protocols:
+        return ProtocolTransmitter(task, protocols, backend)
     if task.codebook:
         return CodebookTransmitter(task, task.codebook, backend)
     return ContinuousTransmitter(task, backend)
