@@ -11,22 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harq_gym._types import Array
-from harq_gym.agents._learner import Learner
-from harq_gym.policy import TablePolicy, TaskPolicy
+from harq_gym.agents._tilt import Tilt, TiltedPolicies
+from harq_gym.policy import TablePolicy
 from harq_gym.rollout import rollout
-from harq_gym.task import Task
 
 _WORTH_MIXING = 2e-3
 _NETWORK_SHARE = 0.1  # of the trial's slots, when each needs the network and not a table
-
-
-class Tilt(NamedTuple):
-    """Play `amount`, or with probability `share` play `other`."""
-
-    amount: float = 0.0
-    other: float = 0.0
-    share: float = 0.0
 
 
 class _Trial(NamedTuple):
@@ -36,54 +26,14 @@ class _Trial(NamedTuple):
     error: float  # the standard error of the load
 
 
-def _tilted(task: Task, preferences: Array, attempts: Array, amount: float) -> Array:
-    if task.codebook:
-        costs = np.array(task.codebook.powers)[attempts] / (task.max_power or 1)
-        return np.asarray((preferences - amount * costs).argmax(axis=1))
-    # A little less power decodes nothing, so savings come from dropping the dearest slots.
-    power = task.max_power * ((preferences + 1) / 2) ** 2
-    if amount > 0:
-        return np.asarray(task.action_for(power * (power <= task.max_power * math.exp(-amount))))
-    return np.asarray(task.action_for(power * (1 - amount)))
-
-
-class _NetworkPolicy(TaskPolicy):
-    """Asks the learner at each step, for observations too many to tabulate."""
-
-    def __init__(self, task: Task, learner: Learner, tilt: Tilt) -> None:
-        self.task, self._learner, self._tilt = task, learner, tilt
-        self.seed(0)
-
-    def act(self, rows: Array) -> Array:
-        attempts, preferences = self.task.observer.read(rows, 0), self._learner.preferences(rows)
-        actions = _tilted(self.task, preferences, attempts, self._tilt.amount)
-        if not self._tilt.share:
-            return actions
-        return self._mix(
-            actions, _tilted(self.task, preferences, attempts, self._tilt.other), self._tilt.share
-        )
-
-
-def tilted_policy(task: Task, learner: Learner, tilt: Tilt) -> TaskPolicy:
-    """The learner's greedy policy under `tilt`, as a table where one fits."""
-    if not task.fits_table() or task.history > 1:
-        return _NetworkPolicy(task, learner, tilt)
-    sizes = tuple(size or 0 for size in task.observer.sizes)
-    cells = np.indices(sizes).reshape(len(sizes), -1).T
-    chunks = np.array_split(task.observer.observations(cells), len(cells) // 65_536 + 1)
-    preferences = np.concatenate([learner.preferences(chunk) for chunk in chunks])
-    tables = [_tilted(task, preferences, cells[:, 0], amount).reshape(sizes) for amount in tilt[:2]]
-    return TablePolicy(task, tables[0], tables[1], tilt.share)
-
-
-def calibrate(task: Task, learner: Learner, seed: int, slots: int) -> tuple[Tilt, int]:
+def calibrate(policies: TiltedPolicies, seed: int, slots: int) -> tuple[Tilt, int]:
     """Return the best tilt that keeps within the budget, and the slots that finding it took."""
     trials: dict[object, _Trial] = {}
-    used = 0
+    task, used = policies.task, 0
 
     def play(amount: float) -> _Trial:
         nonlocal used
-        policy = tilted_policy(task, learner, Tilt(amount))
+        policy = policies(Tilt(amount))
         key = policy.table.tobytes() if isinstance(policy, TablePolicy) else amount
         if key not in trials:
             length = slots if isinstance(policy, TablePolicy) else slots * _NETWORK_SHARE

@@ -11,7 +11,7 @@ import numpy as np
 
 from harq_gym import _extras
 from harq_gym._types import Array
-from harq_gym.agents._learner import Meter
+from harq_gym.agents._learner import Meter, Preferences
 from harq_gym.agents.settings import default_settings
 from harq_gym.budget import BudgetController
 from harq_gym.task import Task
@@ -24,6 +24,7 @@ with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
     from harq_gym.agents._features import HatFeatures
+    from harq_gym.agents._heads import BoundedGaussianPolicy, GainRelativePolicy
     from harq_gym.sb3 import HarqVecEnv, VecBudget
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "sac": SAC}
@@ -68,6 +69,19 @@ class _Metered(VecEnvWrapper):
         return observations, rewards / self._rate, dones, infos
 
 
+def _actor(algo: str, task: Task, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
+    """The class of the policy network, and its own arguments."""
+    if task.actions.discrete or algo == "sac":
+        return "MlpPolicy", {}
+    if weights and "log_std" in weights:
+        return BoundedGaussianPolicy, {}
+    edges = task.observer.fading_edges
+    return GainRelativePolicy, {
+        "peak_gain": task.theta / task.max_power,
+        "fading_edges": None if edges is None else edges.tolist(),
+    }
+
+
 class DeepLearner:
     """A Stable-Baselines3 model. It always learns on the ``"box"`` form of the observation."""
 
@@ -88,30 +102,35 @@ class DeepLearner:
                 min(options["buffer_size"], settings["slots"]), settings["links"]
             )
         rate = settings["learning_rate"]
+        actor, actor_options = _actor(algo, task, weights)
         with _borrowed_globals():
             self.model = _ALGORITHMS[algo](
-                "MlpPolicy",
+                actor,
                 self._links(),
                 learning_rate=lambda remaining: rate * max(remaining, 0),
                 policy_kwargs={
                     "net_arch": list(settings["hidden"]),
                     "activation_fn": torch.nn.ReLU,
                     "features_extractor_class": HatFeatures,
-                    "features_extractor_kwargs": {"sizes": task.observer.sizes},
+                    "features_extractor_kwargs": {
+                        "sizes": task.observer.sizes,
+                        "history": task.history,
+                    },
+                    **actor_options,
                 },
                 seed=seed,
                 device="cpu",
                 **options,
             )
-        if algo != "sac" and not task.codebook:
-            # A mean far outside [-1, 1] is always clipped, so nothing would pull it back.
-            policy = self.model.policy
-            policy.action_net = torch.nn.Sequential(policy.action_net, torch.nn.Softsign())
         self.model.set_logger(Logger(None, []))  # The default one leaves a folder behind.
         if weights:
             self.model.policy.load_state_dict(
                 {name: torch.tensor(value) for name, value in weights.items()}
             )
+
+    @property
+    def choices(self) -> int:
+        return self.preferences(np.zeros((1, len(self._box.observer.sizes)))).scores.shape[1]
 
     def _links(self) -> HarqVecEnv:
         task = self._box
@@ -119,7 +138,7 @@ class DeepLearner:
             task.env_id, self._settings["links"], max_episode_steps=-1, **task.kwargs(spelled=False)
         )
 
-    def learn(self, controller: BudgetController, meter: Meter) -> None:
+    def learn(self, controller: BudgetController, meter: Meter, played: int) -> None:
         env = _Metered(VecBudget(self._links(), controller), self._task.rate, meter)
 
         def anneal_entropy(*_: object) -> bool:
@@ -127,30 +146,34 @@ class DeepLearner:
                 self.model.ent_coef_tensor.fill_(self._settings["ent_coef"] * 0.02**env.done)
             elif self._algo != "dqn":
                 self.model.ent_coef = self._settings["ent_coef"] * max(1 - env.done / 0.8, 0)
-                if not self._task.codebook:
+                if isinstance(self.model.policy, BoundedGaussianPolicy):
                     self.model.policy.log_std.data.clamp_(max=_WIDEST)
             return True
 
         with _borrowed_globals():
             self.model.set_env(env)
             self.model.set_random_seed(self._seed)
-            self.model.learn(self._settings["slots"], callback=anneal_entropy)
+            self.model.num_timesteps = played  # Its own schedules go on from here.
+            remaining = self._settings["slots"] - played
+            self.model.learn(remaining, callback=anneal_entropy, reset_num_timesteps=False)
         # The model outlives training, so it lets go of the meter and of the replay memory.
         self.model.set_env(self._links())
         self.model.replay_buffer = None
 
-    def preferences(self, rows: Array) -> Array:
+    def preferences(self, rows: Array) -> Preferences:
         if rows.dtype.kind != "f" or self._task.observer.discrete:
             rows = self._box.observer.observations(rows)
         policy, observations = self.model.policy, torch.tensor(rows, dtype=torch.float32)
         with torch.no_grad():
-            if not self._task.codebook:
-                result = policy._predict(observations, deterministic=True)[:, 0].clamp(-1, 1)
-            elif self._algo == "dqn":
-                result = policy.q_net(observations)
-            else:
-                result = policy.get_distribution(observations).distribution.logits
-        return np.asarray(result.numpy(), dtype=float)
+            if self._algo == "dqn":
+                return Preferences(policy.q_net(observations).double().numpy())
+            if self._algo == "sac" or isinstance(policy, BoundedGaussianPolicy):
+                actions = policy._predict(observations, deterministic=True).clamp(-1, 1)
+                return Preferences(np.zeros(actions.shape), actions.double().numpy())
+            logits = policy.get_distribution(observations).distribution.logits.double().numpy()
+            if isinstance(policy, GainRelativePolicy):
+                return Preferences(logits, policy.candidates(observations).numpy())
+            return Preferences(logits)
 
     def weights(self) -> dict[str, Array]:
         return {

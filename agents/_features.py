@@ -13,14 +13,22 @@ class HatFeatures(BaseFeaturesExtractor):
 
     Rewards jump at decoding thresholds, and at low SNR only a few rare bins are worth sending in.
     On the raw entries a network learns silence from the common bins and applies it to all. Local
-    features let each bin keep its own answer.
+    features let each bin keep its own answer. The `history` past gains get coarse bumps only.
     """
 
-    def __init__(self, observation_space: gym.Space[Any], sizes: Sequence[int | None]) -> None:
+    def __init__(
+        self,
+        observation_space: gym.Space[Any],
+        sizes: Sequence[int | None],
+        history: int | None = None,
+    ) -> None:
+        # Models that were saved without `history` have three entries before the past gains.
+        present = 3 if history is None else len(sizes) - history
         bumps = []  # (entry, slope, offset)
         for entry, size in enumerate(sizes):
             steps = min((size or 64) - 1, 127)
-            scales = {steps, min(steps, max(steps // 6, 2))} if entry < 3 else {min(steps, 8)}
+            coarse = min(steps, max(steps // 6, 2))
+            scales = {steps, coarse} if entry < present else {min(steps, 8)}
             bumps += [(entry, scale, knot) for scale in sorted(scales) for knot in range(scale + 1)]
         super().__init__(observation_space, len(bumps))
         entries, slopes, knots = torch.tensor(bumps).T

@@ -8,8 +8,8 @@ from typing import Any
 from harq_gym import _extras
 from harq_gym._progress import progress_bar
 from harq_gym._storage import PathLike
-from harq_gym.agents._calibration import Tilt, tilted_policy
 from harq_gym.agents._learner import Learner, Meter
+from harq_gym.agents._tilt import LearnerPolicy, Tilt, TiltedPolicies
 from harq_gym.budget import BudgetController
 from harq_gym.rollout import rollout
 from harq_gym.task import Task
@@ -35,7 +35,10 @@ def monitoring(
     def record() -> None:
         links = min(max(settings["curve_slots"] // 100, 2), 2048)
         steps = math.ceil(settings["curve_slots"] / links)
-        sums = rollout(tilted_policy(task, learner, Tilt()), task, seed, "monitoring", links, steps)
+        policies = TiltedPolicies(task, learner)
+        worth_a_table = policies.cells < settings["curve_slots"]
+        policy = policies(Tilt()) if worth_a_table else LearnerPolicy(task, learner, Tilt())
+        sums = rollout(policy, task, seed, "monitoring", links, steps)
         scores = {
             "price": controller.price,
             "feasible_throughput": sums.feasible_throughput(task.budget),

@@ -1,15 +1,20 @@
 """Batched average-reward Q-learning in NumPy."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from harq_gym._types import Array, Floats
-from harq_gym.agents._learner import Meter
+from harq_gym._types import Array, Floats, Ints
+from harq_gym.agents._action_values import GRID_SIZE, ActionValues
+from harq_gym.agents._learner import Meter, Preferences
 from harq_gym.budget import BudgetController
 from harq_gym.task import Task
 from harq_gym.vector import HarqVectorEnv
+
+#: The shares of a run at which a grid of continuous actions is refined.
+_REFINEMENTS = np.linspace(0.08, 0.8, 10)
 
 
 class TabularLearner:
@@ -17,6 +22,7 @@ class TabularLearner:
 
     Each entry is the mean of its targets, with older ones fading. Half of the links explore. The
     others play greedily, and only they set the price, since exploration spends power too.
+    Continuous actions come from a grid, which each observation refines around its best action.
     """
 
     def __init__(
@@ -24,57 +30,63 @@ class TabularLearner:
     ) -> None:
         self._task, self._settings, self._seed = task, settings, seed
         self._sizes = tuple(size or 0 for size in task.observer.sizes)
-        self._values: Floats = np.zeros((int(np.prod(self._sizes)), int(task.levels)))
-        self._samples: Floats = np.zeros_like(self._values)
+        self._continuous = not task.actions.discrete
+        self.choices = GRID_SIZE if self._continuous else int(task.levels)
+        self._table = ActionValues(math.prod(self._sizes), self.choices)
         if weights:
-            self._values[:], self._samples[:] = weights["values"], weights["samples"]
+            self._table.restore(weights)
 
     @property
     def model(self) -> Floats:
-        return self._values.reshape(*self._sizes, -1)
+        return self._table.values[self._table.rows].reshape(*self._sizes, -1)
 
-    def learn(self, controller: BudgetController, meter: Meter) -> None:
-        task, settings, levels = self._task, self._settings, self._values.shape[1]
+    def learn(self, controller: BudgetController, meter: Meter, played: int) -> None:
+        task, settings, table = self._task, self._settings, self._table
         links = max(2, min(settings["links"], settings["slots"] // 1000))
         explorers, rng = links // 2, np.random.default_rng([self._seed, 1])
         env = HarqVectorEnv(replace(task, observation="discrete"), links, max_episode_steps=None)
-        cell = np.ravel_multi_index(tuple(env.reset(seed=self._seed)[0].T), self._sizes)
-        entries = np.empty((settings["steps_per_update"], links), dtype=np.int64)
-        targets: Array = np.empty(entries.shape)
-        done = 0.0
+        cell = self._cells(env.reset(seed=self._seed)[0])
+        shape = (settings["steps_per_update"], links)
+        cells, choices = np.empty((2, *shape), dtype=np.int64)
+        targets = np.empty(shape)
+        done = played / settings["slots"]
         while done < 1:
-            known = self._known(self._values, self._samples)
+            known, begun = table.known(), done
             greedy, value = known.argmax(axis=1), known.max(axis=1)
+            grid = table.grid() if self._continuous else None
             exploration = 1 - done * (1 - settings["final_exploration"])
-            for entry, target in zip(entries, targets, strict=True):
-                action = greedy[cell]
+            row = table.rows[cell]
+            for step in range(len(targets)):
+                choice = greedy[row]
                 draw = rng.random(explorers) / max(exploration, 1e-9)
-                np.copyto(action[:explorers], (draw * levels).astype(np.int64), where=draw < 1)
+                random_choice = (draw * self.choices).astype(np.int64)
+                np.copyto(choice[:explorers], random_choice, where=draw < 1)
+                action = choice if grid is None else grid[row, choice]
                 observation, reward, _, _, info = env.step(action)
-                entry[:] = cell * levels + action
-                cell = np.ravel_multi_index(tuple(observation.T), self._sizes)
-                target[:] = reward + controller.price_change(info["cost"], task.price) + value[cell]
+                cells[step], choices[step] = cell, choice
+                cell = self._cells(observation)
+                row = table.rows[cell]
+                reward += controller.price_change(info["cost"], task.price)
+                targets[step] = reward + value[row]
                 controller.count(info["cost"][explorers:])
                 done = meter(links, info["bits"].sum(), info["cost"].sum())
-            self._update(entries.ravel(), targets.ravel() - value[cell].mean())
+            targets -= value[row].mean()
+            table.update(cells.ravel(), choices.ravel(), targets.ravel(), settings["memory"])
+            if self._continuous and np.any((begun < _REFINEMENTS) & (done >= _REFINEMENTS)):
+                table.refine_grid()
 
-    def _update(self, entries: Array, targets: Floats) -> None:
-        values, samples = self._values.ravel(), self._samples.ravel()
-        samples *= self._settings["memory"]
-        samples += np.bincount(entries, minlength=len(values))
-        errors = np.bincount(entries, targets - values[entries], len(values))
-        values += errors / np.maximum(samples, 1e-9)
+    def _cells(self, bins: Array) -> Ints:
+        return np.asarray(np.ravel_multi_index(tuple(bins.T), self._sizes))
 
-    @staticmethod
-    def _known(values: Floats, samples: Floats) -> Floats:
-        """The values, with untried levels put just below the worst tried one."""
-        worst = values.min(axis=1, keepdims=True)
-        return np.where(samples > 0, values, worst - 1e-9)
-
-    def preferences(self, rows: Array) -> Array:
-        observer = self._task.observer
-        cell = np.ravel_multi_index(observer.cells(rows, observer), self._sizes)
-        return self._known(self._values[cell], self._samples[cell]) / self._task.rate
+    def preferences(self, rows: Array) -> Preferences:
+        observer, table = self._task.observer, self._table
+        row = table.rows[np.ravel_multi_index(observer.cells(rows, observer), self._sizes)]
+        return Preferences(
+            table.known(row) / self._task.rate, table.grid(row) if self._continuous else None
+        )
 
     def weights(self) -> dict[str, Array]:
-        return {"values": self._values.copy(), "samples": self._samples.copy()}
+        arrays = self._table.arrays()
+        if not self._continuous:
+            del arrays["centres"]
+        return arrays

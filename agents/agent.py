@@ -11,8 +11,8 @@ from harq_gym._storage import PathLike
 from harq_gym._types import Array
 from harq_gym.agents import _documents
 from harq_gym.agents._algorithms import make_learner
-from harq_gym.agents._calibration import Tilt, tilted_policy
 from harq_gym.agents._learner import Learner
+from harq_gym.agents._tilt import Tilt, TiltedPolicies
 from harq_gym.budget import BudgetController
 from harq_gym.policy import TablePolicy, TaskPolicy
 from harq_gym.task import Task
@@ -76,7 +76,7 @@ class Agent(TaskPolicy):
     @cached_property
     def policy(self) -> TaskPolicy:
         """What `predict` calls. It needs torch only if there is no `table`."""
-        return self.table or tilted_policy(self.task, self._learner, self.tilt)
+        return self.table or TiltedPolicies(self.task, self._learner)(self.tilt)
 
     def act(self, rows: Array) -> Array:
         return self.policy.act(rows)

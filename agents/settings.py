@@ -1,5 +1,6 @@
 """The learners' settings, which are data in ``settings.toml``."""
 
+import math
 import tomllib
 from collections.abc import Mapping
 from importlib import import_module, resources
@@ -7,6 +8,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from harq_gym import _checks, _extras, limits
+from harq_gym.agents._action_values import GRID_SIZE
 from harq_gym.task import Task
 
 ALGORITHMS = ("tabular", "ppo", "dqn", "a2c", "sac")
@@ -63,11 +65,13 @@ def check_installed(algo: str) -> None:
 
 def check_fit(algo: str, task: Task) -> None:
     """Refuse a learner that cannot play `task`."""
-    if algo == "sac" and task.codebook:
+    if algo == "sac" and task.actions.discrete:
         raise ValueError(f"algo 'sac' needs HarqGym/PowerContinuous-v0, not {task.env_id}")
-    if algo in ("dqn", "tabular") and not task.codebook:
+    if algo == "dqn" and not task.actions.discrete:
         raise ValueError(f"algo {algo!r} needs discrete actions, which {task.env_id} does not have")
-    if algo == "tabular" and not task.fits_table():
+    cells = math.prod(size or math.inf for size in task.observer.sizes)
+    choices = task.levels if task.actions.discrete else GRID_SIZE
+    if algo == "tabular" and cells * choices > limits.MAX_TABLE_SIZE:
         raise ValueError(
             f"algo 'tabular' needs quantized observations, and at most {limits.MAX_TABLE_SIZE:,} "
             f"pairs of observation and action; this task has bins {task.observer.sizes}"

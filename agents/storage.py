@@ -4,8 +4,8 @@ from pathlib import Path
 
 from harq_gym._storage import PathLike
 from harq_gym.agents import _documents
-from harq_gym.agents._calibration import Tilt
 from harq_gym.agents._documents import task_body
+from harq_gym.agents._tilt import Tilt
 from harq_gym.agents.agent import Agent
 from harq_gym.budget import BudgetController
 from harq_gym.policy import TablePolicy

@@ -7,8 +7,9 @@ from typing import Any
 from harq_gym import _checks
 from harq_gym._storage import PathLike, versions
 from harq_gym.agents._algorithms import make_learner
-from harq_gym.agents._calibration import calibrate, tilted_policy
+from harq_gym.agents._calibration import calibrate
 from harq_gym.agents._monitor import monitoring
+from harq_gym.agents._tilt import TiltedPolicies
 from harq_gym.agents.agent import Agent
 from harq_gym.agents.settings import ALGORITHMS, check_fit, resolve
 from harq_gym.baselines import make_task
@@ -32,7 +33,7 @@ def train(
     """Learn a policy from play alone, with dual ascent on the price, and fit it to the budget.
 
     Args:
-        env_id: One of `harq_gym.ENV_IDS`.
+        env_id: Any id of this package.
         algo: ``"tabular"``, ``"ppo"``, ``"dqn"``, ``"a2c"`` or ``"sac"``.
         seed: Decides the whole run.
         env_kwargs: The keywords of ``gym.make``.
@@ -84,9 +85,10 @@ def _run(
 
     title = f"{algo} on {task.env_id}" if progress else None
     with monitoring(task, learner, settings, controller, curve, seed, title, tensorboard) as meter:
-        learner.learn(controller, meter)
-    tilt, used = calibrate(task, learner, seed, settings["calibration_slots"])
-    policy = tilted_policy(task, learner, tilt)
+        learner.learn(controller, meter, 0)
+    policies = TiltedPolicies(task, learner)
+    tilt, used = calibrate(policies, seed, settings["calibration_slots"])
+    policy = policies(tilt)
     table = policy if isinstance(policy, TablePolicy) else None
     return Agent(
         task,

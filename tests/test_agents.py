@@ -5,7 +5,8 @@ import random
 import numpy as np
 import pytest
 import torch
-from helpers import BRIEF, CONTINUOUS, FEEDBACK, POWER
+from helpers import BRIEF, CONTINUOUS, FEEDBACK, POWER, PROTOCOL
+from stable_baselines3 import PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from harq_gym.agents import resume, train
@@ -38,6 +39,30 @@ def test_each_learner_nears_the_optimum_within_the_budget(
     scores = evaluate(brief(env_id, algo, slots, settings=settings, snr_db=snr_db), slots=1_000_000)
     assert scores.feasible_throughput > share * optimal(env_id, snr_db=snr_db).throughput
     assert scores.power < 1.03 * scores.budget
+
+
+@pytest.mark.parametrize(("algo", "slots"), [("tabular", 8_000_000), ("ppo", 150_000)])
+def test_continuous_power_is_learned_where_transmissions_are_rare(algo, slots):
+    task = {"snr_db": -20, "fading_bins": 64, "info_bins": 4}
+    settings = {**BRIEF, "calibration_slots": 100_000, "links": 128 if algo == "ppo" else 4096}
+    scores = evaluate(brief(CONTINUOUS, algo, slots, settings=settings, **task), slots=500_000)
+    assert scores.feasible_throughput > 0.95 * optimal(CONTINUOUS, **task).throughput
+
+
+def test_a_model_for_the_continuous_id_opens_in_stable_baselines3(tmp_path):
+    agent = brief(CONTINUOUS, "ppo", 4096, settings=SMALL, fading_bins=32)
+    agent.model.save(tmp_path / "model")
+    rows = agent.task.observer.observations(np.array([[0, gain, 0] for gain in range(32)]))
+    actions = agent.model.predict(rows, deterministic=True)[0]
+    assert np.ptp(actions) > 0
+    assert (PPO.load(tmp_path / "model").predict(rows, deterministic=True)[0] == actions).all()
+
+
+@pytest.mark.parametrize(("algo", "slots"), [("tabular", 1_000_000), ("ppo", 100_000)])
+def test_a_receiver_is_learned_for_a_protocol(algo, slots):
+    """The default protocol is the default codebook, so the two ids have one optimum."""
+    scores = evaluate(brief(PROTOCOL, algo, slots), slots=300_000)
+    assert scores.feasible_throughput > 0.95 * optimal(FEEDBACK).throughput
 
 
 def test_dual_ascent_corrects_a_wrong_price():
