@@ -1,8 +1,8 @@
 """Fading models. Pass one, or its spelling, as ``fading=``."""
 
 from harq_gym.fading.correlated import GaussMarkov, Jakes
-from harq_gym.fading.laws import Law, Nakagami, Rayleigh, Rician
-from harq_gym.fading.process import Process, Stream
+from harq_gym.fading.laws import Nakagami, Rayleigh, Rician
+from harq_gym.fading.process import Law, Process, Stream
 from harq_gym.fading.spelling import as_process
 from harq_gym.fading.trace import Trace
 

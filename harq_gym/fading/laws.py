@@ -12,58 +12,10 @@ import numpy as np
 
 from harq_gym import _checks
 from harq_gym._types import Floats, Values
-from harq_gym.fading.process import Process, Stream
+from harq_gym.fading.process import Law as Law
 
 if TYPE_CHECKING:
     from harq_gym.fading._table import QuantileTable
-
-
-class Law(Process):
-    """An iid power gain γ with a continuous distribution and mean 1.
-
-    The functions take numbers or arrays, and accept gains of 0 and infinity.
-    """
-
-    @abstractmethod
-    def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-        """Draw gains."""
-
-    @abstractmethod
-    def cdf(self, gain: Values) -> Values:
-        """Pr[γ < gain]."""
-
-    @abstractmethod
-    def sf(self, gain: Values) -> Values:
-        """Pr[γ ≥ gain], accurate in the upper tail."""
-
-    @abstractmethod
-    def ppf(self, probability: Values) -> Values:
-        """The inverse of `cdf`. It is finite at 1."""
-
-    @abstractmethod
-    def isf(self, probability: Values) -> Values:
-        """The inverse of `sf`. It is finite at 0."""
-
-    @abstractmethod
-    def inverse_tail(self, gain: Values) -> Values:
-        """E[1/γ; γ ≥ gain], the mean power of truncated channel inversion."""
-
-    def start(self, rng: np.random.Generator, links: int) -> Stream:
-        return _IndependentStream(self, rng, links)
-
-    @property
-    def marginal(self) -> Law:
-        return self
-
-
-@dataclass
-class _IndependentStream:
-    law: Law
-    rng: np.random.Generator
-    links: int
-
-    def draw(self, slots: int) -> Floats:
-        return self.law.sample(self.rng, (slots, self.links))
 
 
 @dataclass(frozen=True)
