@@ -8,7 +8,7 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import expit
 
 from harq_gym import _checks
-from harq_gym._types import Floats, Values
+from harq_gym._types import Floats, Reals
 from harq_gym.baselines._theory import quantizer_cells
 from harq_gym.baselines._theory.inversion import Inversion, Ladder
 from harq_gym.combining import required_snr
@@ -84,7 +84,7 @@ def _families(law: Law, levels: int) -> list[Inversion]:
     return [*silent, Inversion(law, levels, silent=False)]
 
 
-def _rate_at(theta: Values) -> Values:
+def _rate_at(theta: Reals) -> Floats:
     return np.log1p(theta) / math.log(2)
 
 
@@ -115,14 +115,15 @@ def _from_ladder(
 
 
 def _truncated_inversion(law: Law, budget: float, rate: float | None) -> OutageCapacity:
-    def cost(odds: Values) -> Values:
+    def cost(odds: Reals) -> Floats:
         """E[1/γ] above the cutoff, by quadrature on the log-odds axis for its steep lower end."""
         edges = np.maximum(np.asarray(odds)[..., None], [-np.inf, -30, -20, -10, 0, np.inf])
         low, high = edges[..., :-1], edges[..., 1:]
         means = quantizer_cells.cell_mean(1 / quantizer_cells.nodes_between(law, low, high))
-        return np.sum(quantizer_cells.mass_between(low, high) * means, axis=-1)
+        total: Floats = np.sum(quantizer_cells.mass_between(low, high) * means, axis=-1)
+        return total
 
-    def loss(odds: Values) -> Values:
+    def loss(odds: Reals) -> Floats:
         return -expit(-odds) * _rate_at(budget / cost(odds))
 
     lowest, highest = quantizer_cells.packed_limits(1)[0]
@@ -131,7 +132,10 @@ def _truncated_inversion(law: Law, budget: float, rate: float | None) -> OutageC
         grid = np.arange(lowest, 30, 0.5)
         near = grid[np.argmin(loss(grid))]
         result = minimize_scalar(
-            loss, bounds=(near - 0.5, near + 0.5), method="bounded", options={"xatol": 1e-8}
+            lambda odds: float(loss(odds)),
+            bounds=(near - 0.5, near + 0.5),
+            method="bounded",
+            options={"xatol": 1e-8},
         )
         odds, converged = float(result.x), bool(result.success)
         rate = float(_rate_at(budget / cost(odds)))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from harq_gym import _checks
-from harq_gym._types import Values
+from harq_gym._types import Reals, RealsT
 from harq_gym.task import Task
 
 _FORMAT_VERSION = 1
@@ -72,21 +72,21 @@ class BudgetController:
             )
         return controller
 
-    def reprice(self, costs: Values, task_price: float) -> Values:
+    def reprice(self, costs: RealsT, task_price: float) -> RealsT:
         """Count slots played at `costs`. Return what to add to rewards made at `task_price`."""
         change = self.price_change(costs, task_price)
         self.count(costs)
         return change
 
-    def price_change(self, costs: Values, task_price: float) -> Values:
+    def price_change(self, costs: RealsT, task_price: float) -> RealsT:
         """What to add to rewards made at `task_price`, to have them at the current price."""
         return (task_price - self.price) * (costs - self.budget)
 
-    def count(self, costs: Values) -> None:
+    def count(self, costs: Reals) -> None:
         """Take note of one slot's power, or an array of them, and update the price when due."""
-        many = isinstance(costs, np.ndarray)
-        self.spent += float(costs.sum()) if many else costs
-        self.slots += costs.size if many else 1
+        spent, slots = (costs.sum(), costs.size) if isinstance(costs, np.ndarray) else (costs, 1)
+        self.spent += float(spent)
+        self.slots += slots
         if self.slots >= self.window:
             excess = min(self.spent / self.slots / self.budget - 1, 1)
             price = self.price * math.exp(self.step_size * excess)

@@ -13,7 +13,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from harq_gym import _checks
-from harq_gym._types import Values
+from harq_gym._types import Floats, Reals
 
 
 def required_snr(rate: float) -> float:
@@ -33,18 +33,18 @@ class Combining(ABC):
     accumulates: ClassVar[Literal["nothing", "snr", "information"]]
 
     @abstractmethod
-    def absorb(self, deficit: Values, snr: Values, theta: Values) -> Values:
+    def absorb(self, deficit: Floats, snr: Reals, theta: Reals) -> Floats:
         """The deficit after a slot received at `snr` that did not decode the packet."""
 
-    def snr_between(self, deficit: Values, target: Values, theta: float) -> Values:
+    def snr_between(self, deficit: Floats, target: Reals, theta: float) -> Floats:
         """The SNR that takes the deficit to `target`: the inverse of `absorb`."""
         return theta * (deficit - target)
 
-    def progress(self, deficit: Values, theta: float) -> Values:
+    def progress(self, deficit: Floats, theta: float) -> Floats:
         """The accumulated share of what decoding needs."""
         return 1 - deficit
 
-    def deficit(self, progress: Values, theta: float) -> Values:
+    def deficit(self, progress: Floats, theta: float) -> Floats:
         """The inverse of `progress`."""
         return 1 - progress
 
@@ -53,7 +53,7 @@ class _Aloha(Combining):
     name = "alo"
     accumulates = "nothing"
 
-    def absorb(self, deficit: Values, snr: Values, theta: Values) -> Values:
+    def absorb(self, deficit: Floats, snr: Reals, theta: Reals) -> Floats:
         return deficit + 0 * snr
 
 
@@ -61,7 +61,7 @@ class _Repetition(Combining):
     name = "rtd"
     accumulates = "snr"
 
-    def absorb(self, deficit: Values, snr: Values, theta: Values) -> Values:
+    def absorb(self, deficit: Floats, snr: Reals, theta: Reals) -> Floats:
         return deficit - snr / theta
 
 
@@ -69,17 +69,19 @@ class _IncrementalRedundancy(Combining):
     name = "inr"
     accumulates = "information"
 
-    def absorb(self, deficit: Values, snr: Values, theta: Values) -> Values:
+    def absorb(self, deficit: Floats, snr: Reals, theta: Reals) -> Floats:
         return (deficit - snr / theta) / (1.0 + snr)
 
-    def snr_between(self, deficit: Values, target: Values, theta: float) -> Values:
+    def snr_between(self, deficit: Floats, target: Reals, theta: float) -> Floats:
         return theta * (deficit - target) / (1 + theta * target)
 
-    def progress(self, deficit: Values, theta: float) -> Values:
-        return 1 - np.log1p(theta * deficit) / np.log1p(theta)
+    def progress(self, deficit: Floats, theta: float) -> Floats:
+        missing: Floats = np.log1p(theta * deficit) / np.log1p(theta)
+        return 1 - missing
 
-    def deficit(self, progress: Values, theta: float) -> Values:
-        return np.expm1((1 - progress) * np.log1p(theta)) / theta
+    def deficit(self, progress: Floats, theta: float) -> Floats:
+        snr: Floats = np.expm1((1 - progress) * np.log1p(theta))
+        return snr / theta
 
 
 _RULES: dict[str, type[Combining]] = {

@@ -14,7 +14,7 @@ from scipy.ndimage import maximum_filter
 from scipy.optimize import brentq, minimize
 from scipy.special import expit, log_expit
 
-from harq_gym._types import Floats, Values
+from harq_gym._types import Floats, Reals
 from harq_gym.baselines._theory import quantizer_cells
 from harq_gym.fading import Law
 
@@ -38,18 +38,19 @@ class Inversion:
     steps: int
     silent: bool
 
-    def cost(self, odds: Floats) -> Values:
+    def cost(self, odds: Floats) -> Floats:
         """The mean power divided by θ, for ladders along the last axis."""
         gains = quantizer_cells.gain_at(self.law, odds)
         inner = quantizer_cells.mass_between(odds[..., :-1], odds[..., 1:]) / gains[..., :-1]
         cheapest = expit(-odds[..., -1]) + (0 if self.silent else expit(odds[..., 0]))
-        return inner.sum(axis=-1) + cheapest / gains[..., -1]
+        cost: Floats = inner.sum(axis=-1) + cheapest / gains[..., -1]
+        return cost
 
-    def throughput(self, odds: Floats, budget: float) -> Values:
+    def throughput(self, odds: Floats, budget: float) -> Floats:
         """Bits per channel use at the rate that spends the budget."""
         return np.exp(self._log_throughput(odds, budget)) / math.log(2)
 
-    def geometric(self, first: Values, last: Values) -> Floats:
+    def geometric(self, first: Reals, last: Reals) -> Floats:
         """The ladders s_f = s_1 ξ^(f-1) between two log-odds, along a new last axis."""
         first, last = np.broadcast_arrays(first, last)
         ends = quantizer_cells.gain_at(self.law, first), quantizer_cells.gain_at(self.law, last)
@@ -108,7 +109,7 @@ class Inversion:
             low = probe
         return ladders[brentq(overspend, low, high, xtol=1e-11)]
 
-    def _log_throughput(self, odds: Floats, budget: float) -> Values:
+    def _log_throughput(self, odds: Floats, budget: float) -> Floats:
         return log_expit(-odds[..., 0]) + np.log(np.log1p(budget / self.cost(odds)))
 
     def _peaks(self, budget: float) -> Floats:
@@ -134,7 +135,7 @@ class Inversion:
 
 
 def _climb(
-    objective: Callable[[Floats], Values], start: Floats, *, pinned: bool = False
+    objective: Callable[[Floats], Floats], start: Floats, *, pinned: bool = False
 ) -> tuple[Floats, bool]:
     """Maximise a function of packed edges that takes a batch. `pinned` holds the first edge."""
     size, step = len(start), 1e-5

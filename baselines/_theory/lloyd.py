@@ -9,13 +9,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import expit
 
-from harq_gym._types import Floats, Values
+from harq_gym._types import Floats, Ints, Reals
 from harq_gym.baselines._theory import quantizer_cells
 from harq_gym.baselines.ergodic import ergodic_capacity, water_level
 from harq_gym.fading import Law
 
 #: The gain that stands in for the cells between two arrays of log-odds.
-Representative = Callable[[Values, Values], Values]
+Representative = Callable[[Reals, Reals], Floats]
 
 _REACH = 24.0  # Edges stay within these log-odds.
 _MAX_SWEEPS = 5000
@@ -32,7 +32,7 @@ class _Quantizer:
 def lower_bound(law: Law, budget: float, levels: int) -> tuple[float, bool]:
     """The bound from each cell's lowest gain s_f, in bits, and whether it converged."""
 
-    def lowest(low: Values, high: Values) -> Values:
+    def lowest(low: Reals, high: Reals) -> Floats:
         return np.where(low > -np.inf, quantizer_cells.gain_at(law, low), 0.0)
 
     if levels == 1:
@@ -75,11 +75,11 @@ def _centroids(law: Law) -> Representative:
         quantizer_cells.nodes_between(law, _REACH, np.inf)
     )
 
-    def moment(odds: Values) -> Values:
+    def moment(odds: Reals) -> Floats:
         """E[γ; γ above the edge]."""
         return np.where(odds < np.inf, beyond + from_top(-np.clip(odds, -_REACH, _REACH)), 0.0)
 
-    def centroid(low: Values, high: Values) -> Values:
+    def centroid(low: Reals, high: Reals) -> Floats:
         mass = np.maximum(quantizer_cells.mass_between(low, high), 1e-15)
         return np.maximum(moment(low) - moment(high), 0) / mass
 
@@ -112,11 +112,11 @@ def _iterate(gain_of: Representative, budget: float, start: Floats) -> _Quantize
 
 
 def _best_edges(
-    gain_of: Representative, edges: Floats, moving: Values, powers: Floats, price: float
-) -> Values:
+    gain_of: Representative, edges: Floats, moving: Ints, powers: Floats, price: float
+) -> Floats:
     """Where each moving edge earns its two cells the most, with their power paid at `price`."""
 
-    def earned(low: Values, high: Values, power: Values) -> Values:
+    def earned(low: Reals, high: Reals, power: Reals) -> Floats:
         net = np.log1p(gain_of(low, high) * power) - price * power
         return quantizer_cells.mass_between(low, high) * net
 

@@ -7,7 +7,7 @@ has the same scale for every law, and needs no density.
 import numpy as np
 from scipy.special import expit
 
-from harq_gym._types import Floats, Values
+from harq_gym._types import Floats, Reals
 from harq_gym.fading import Law
 
 # The tanh-sinh rule on (0, 1). Quantile functions are singular at the ends, which it tolerates.
@@ -18,23 +18,23 @@ _WEIGHTS = np.cosh(_STEPS) * _FROM_LEFT * _FROM_RIGHT
 _WEIGHTS /= _WEIGHTS.sum()
 
 
-def odds_of(law: Law, gain: Values) -> Values:
+def odds_of(law: Law, gain: Reals) -> Floats:
     """The log-odds of a gain, infinite outside the law's support."""
     with np.errstate(divide="ignore"):
         return np.log(law.cdf(gain)) - np.log(law.sf(gain))
 
 
-def gain_at(law: Law, odds: Values) -> Values:
+def gain_at(law: Law, odds: Reals) -> Floats:
     """The inverse of `odds_of`."""
     return _quantile(law, expit(odds), expit(-odds))
 
 
-def mass_between(low: Values, high: Values) -> Values:
+def mass_between(low: Reals, high: Reals) -> Floats:
     """The probability between two log-odds, accurate in both tails."""
     return np.where(low > 0, expit(-low) - expit(-high), expit(high) - expit(low))
 
 
-def nodes_between(law: Law, low: Values, high: Values) -> Floats:
+def nodes_between(law: Law, low: Reals, high: Reals) -> Floats:
     """Quadrature nodes for `cell_mean`: gains between two log-odds, along a new last axis."""
     low, high = np.asarray(low)[..., None], np.asarray(high)[..., None]
     mass = mass_between(low, high)
@@ -42,7 +42,7 @@ def nodes_between(law: Law, low: Values, high: Values) -> Floats:
     return np.asarray(_quantile(law, below, above))
 
 
-def cell_mean(values: Floats) -> Values:
+def cell_mean(values: Floats) -> Floats:
     """E[f(γ) | γ in the cell], from f at the cell's nodes."""
     return values @ _WEIGHTS
 
@@ -69,7 +69,7 @@ def packed_limits(count: int) -> list[tuple[float, float]]:
     return [(-40.0, 200.0)] + [(-16.0, 4.0)] * (count - 1)
 
 
-def _quantile(law: Law, below: Values, above: Values) -> Values:
+def _quantile(law: Law, below: Reals, above: Reals) -> Floats:
     below, above = np.asarray(below), np.asarray(above)
     lower = below < 0.5
     gain = np.empty(below.shape)

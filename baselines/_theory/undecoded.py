@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import roots_legendre
 
-from harq_gym._types import Floats, Values
+from harq_gym._types import Floats, Reals
 from harq_gym.baselines._theory.order_statistics import sum_cdf, weighted_sum_cdf
 
 
@@ -55,7 +55,7 @@ def inr_bounds(theta: float, powers: Floats) -> tuple[float, float]:
     return weighted_sum_cdf(theta, inner, powers), weighted_sum_cdf(theta, outer, powers)
 
 
-def _curve(log_snrs: Floats, failure: Floats) -> Callable[[Values], Values]:
+def _curve(log_snrs: Floats, failure: Floats) -> Callable[[Reals], Floats]:
     """Interpolate the failure probability, as a function of the nats that are still needed."""
     spline = CubicSpline(log_snrs, np.log(np.maximum(failure, 1e-300)))
     return lambda nats: np.exp(spline(np.maximum(np.log(np.expm1(nats)), log_snrs[0])))

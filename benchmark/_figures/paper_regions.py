@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
-from harq_gym._types import Floats, Values
+from harq_gym._types import Floats, Reals
 from harq_gym.benchmark import plotstyle
 from harq_gym.benchmark.plotstyle import BLACK, BLUE, FONT_SIZE, GREEN, GREY, ORANGE, SKY, VERMILION
 from harq_gym.combining import as_combining, required_snr
@@ -29,8 +29,8 @@ def feedback_figure(combining: str) -> tuple[Figure, list[dict[str, object]]]:
     figure, axes = plotstyle.new_figure(
         r"First gain $\gamma_1$", r"Second gain $\gamma_2$", size=(3.5, 3.9), grid=False
     )
-    regions: list[tuple[str, Values, Values, Values, ColorType]] = [
-        ("$B_1=1$", [_S_1, _EXTENT], 0, _EXTENT, to_rgba(SKY, 0.4)),
+    regions: list[tuple[str, Reals, Reals, Reals, ColorType]] = [
+        ("$B_1=1$", np.array([_S_1, _EXTENT]), 0, _EXTENT, to_rgba(SKY, 0.4)),
         ("$B_1=0$, $B_2=1$", first, level_1_from, _EXTENT, to_rgba(ORANGE, 0.4)),
         ("$B_1=B_2=0$, decoded", first, lost_below, level_1_from, "white"),
         ("$B_1=B_2=0$, outage", first, 0, lost_below, GREY),
@@ -86,7 +86,7 @@ def bounds_figure() -> tuple[Figure, list[dict[str, object]]]:
 
 def _deficit(combining: str, share: Floats) -> Floats:
     """ξ after a first slot that brought this share of the SNR θ."""
-    return np.asarray(as_combining(combining).absorb(1.0, _THETA * share, _THETA))
+    return as_combining(combining).absorb(np.ones_like(share), _THETA * share, _THETA)
 
 
 def _rows(setting: dict[str, float], columns: dict[str, Floats]) -> list[dict[str, object]]:

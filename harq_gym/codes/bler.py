@@ -7,12 +7,13 @@ import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from harq_gym import _checks
 from harq_gym._readers.bler_file import MAX_DB, read_points
-from harq_gym._types import Floats, Values
+from harq_gym._types import Floats, RealsT
 
 _ROUNDING_DB = 1e-9  # An SNR that misses the first point by less than this reaches it.
 
@@ -89,7 +90,7 @@ class BlerTable:
         """Return the points as ``[snr_db, bler]`` lists, which JSON can hold."""
         return [[snr_db, bler] for snr_db, bler in zip(self.snr_db, self.bler, strict=True)]
 
-    def __call__(self, snr: Values) -> Values:
+    def __call__(self, snr: RealsT) -> RealsT:
         """Return the error probability at a linear SNR, as a float or an array like `snr`.
 
         It is 1 below the table and the last rate above it. Between points, log BLER is linear
@@ -103,7 +104,7 @@ class BlerTable:
         inside = rates[index] * np.where(ratio > 0, ratio**along, 1 - along)
         inside = np.maximum(inside, following[index])  # Rounding must not dip below the next point.
         error = np.where(snr_db < knots[0] - _ROUNDING_DB, 1.0, inside)
-        return error if error.ndim else float(error)
+        return cast("RealsT", error if error.ndim else float(error))
 
     @cached_property
     def _curve(self) -> tuple[Floats, Floats, Floats, Floats]:

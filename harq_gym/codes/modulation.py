@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from harq_gym import _checks
-from harq_gym._types import Floats, Values
+from harq_gym._types import Floats, Reals
 
 _LN2 = math.log(2)
 
@@ -16,15 +16,15 @@ class Modulation:
 
     bits_per_symbol: float = math.inf
 
-    def information(self, snr: Values) -> Values:
+    def information(self, snr: Reals) -> Floats:
         """Mutual information in bits."""
         return np.log1p(snr) / _LN2
 
-    def dispersion(self, snr: Values) -> Values:
+    def dispersion(self, snr: Reals) -> Floats:
         """V in bits², the variance that the normal approximation uses."""
         return (1 - (1 + snr) ** -2.0) / _LN2**2
 
-    def snr_for(self, information: Values) -> Values:
+    def snr_for(self, information: Reals) -> Floats:
         """The inverse of `information`."""
         return np.expm1(np.minimum(information, 1000) * _LN2)
 
@@ -35,15 +35,15 @@ class _SquareQam(Modulation):
     def __init__(self, bits_per_symbol: int) -> None:
         self.bits_per_symbol = self._bits = bits_per_symbol
 
-    def information(self, snr: Values) -> Values:
+    def information(self, snr: Reals) -> Floats:
         capacity, information, _ = _qam_table(self._bits)
         return np.interp(super().information(snr), capacity, information)
 
-    def dispersion(self, snr: Values) -> Values:
+    def dispersion(self, snr: Reals) -> Floats:
         capacity, _, dispersion = _qam_table(self._bits)
         return np.interp(super().information(snr), capacity, dispersion)
 
-    def snr_for(self, information: Values) -> Values:
+    def snr_for(self, information: Reals) -> Floats:
         capacity, table, _ = _qam_table(self._bits)
         return super().snr_for(np.interp(information, table, capacity, right=np.inf))
 
@@ -75,7 +75,7 @@ MODULATIONS: dict[str, Modulation] = {
 }
 
 
-def mutual_information(snr: Values, modulation: str = "gaussian") -> Values:
+def mutual_information(snr: Reals, modulation: str = "gaussian") -> Floats:
     """Bits per channel use at a linear `snr`.
 
     >>> round(float(mutual_information(1.0, "qpsk")), 3)

@@ -8,7 +8,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 from scipy.special import expit, logit
 
-from harq_gym._types import Values
+from harq_gym._types import Floats, Reals
 
 
 class QuantileTable:
@@ -39,27 +39,27 @@ class QuantileTable:
         tail = cumulative_trapezoid(density[::-1], -fine[::-1], initial=0)[::-1]
         self._inverse_tail_at = PchipInterpolator(fine[::10], tail[::10])
 
-    def _to_odds(self, gain: Values) -> Values:
+    def _to_odds(self, gain: Reals) -> Floats:
         return self._odds_at(np.log(np.clip(gain, *self._gains)))
 
-    def _to_gain(self, odds: Values) -> Values:
+    def _to_gain(self, odds: Reals) -> Floats:
         return np.exp(self._log_gain_at(np.clip(odds, *self._odds)))
 
-    def _open_odds(self, gain: Values) -> Values:
+    def _open_odds(self, gain: Reals) -> Floats:
         inside = np.where(gain > self._gains[1], np.inf, self._to_odds(gain))
         return np.where(gain < self._gains[0], -np.inf, inside)
 
-    def cdf(self, gain: Values) -> Values:
+    def cdf(self, gain: Reals) -> Floats:
         return expit(self._open_odds(gain))
 
-    def sf(self, gain: Values) -> Values:
+    def sf(self, gain: Reals) -> Floats:
         return expit(-self._open_odds(gain))
 
-    def ppf(self, probability: Values) -> Values:
+    def ppf(self, probability: Reals) -> Floats:
         return self._to_gain(logit(probability))
 
-    def isf(self, probability: Values) -> Values:
+    def isf(self, probability: Reals) -> Floats:
         return self._to_gain(-logit(probability))
 
-    def inverse_tail(self, gain: Values) -> Values:
+    def inverse_tail(self, gain: Reals) -> Floats:
         return np.maximum(self._inverse_tail_at(self._to_odds(gain)), 0)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from harq_gym import _checks
-from harq_gym._types import Floats, Values
+from harq_gym._types import Floats, Reals
 from harq_gym.fading.process import Law as Law
 
 if TYPE_CHECKING:
@@ -25,22 +25,22 @@ class Rayleigh(Law):
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.standard_exponential(shape)
 
-    def cdf(self, gain: Values) -> Values:
+    def cdf(self, gain: Reals) -> Floats:
         return -np.expm1(-gain)
 
-    def sf(self, gain: Values) -> Values:
+    def sf(self, gain: Reals) -> Floats:
         return np.exp(-gain)
 
-    def ppf(self, probability: Values) -> Values:
+    def ppf(self, probability: Reals) -> Floats:
         return -np.log1p(-np.minimum(probability, 1 - 1e-16))
 
-    def isf(self, probability: Values) -> Values:
+    def isf(self, probability: Reals) -> Floats:
         return -np.log(np.maximum(probability, 1e-300))
 
-    def inverse_tail(self, gain: Values) -> Values:
+    def inverse_tail(self, gain: Reals) -> Floats:
         from scipy.special import exp1
 
-        return exp1(gain)
+        return exp1(np.asarray(gain, dtype=np.float64))
 
     @property
     def spelling(self) -> str:
@@ -60,19 +60,19 @@ class _TabulatedLaw(Law):
 
         return QuantileTable(self._distribution())
 
-    def cdf(self, gain: Values) -> Values:
+    def cdf(self, gain: Reals) -> Floats:
         return self._table.cdf(gain)
 
-    def sf(self, gain: Values) -> Values:
+    def sf(self, gain: Reals) -> Floats:
         return self._table.sf(gain)
 
-    def ppf(self, probability: Values) -> Values:
+    def ppf(self, probability: Reals) -> Floats:
         return self._table.ppf(probability)
 
-    def isf(self, probability: Values) -> Values:
+    def isf(self, probability: Reals) -> Floats:
         return self._table.isf(probability)
 
-    def inverse_tail(self, gain: Values) -> Values:
+    def inverse_tail(self, gain: Reals) -> Floats:
         return self._table.inverse_tail(gain)
 
 

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from harq_gym._types import Floats, Values
+from harq_gym._types import Floats, Reals
 
 
 class Stream(Protocol):
@@ -50,23 +50,23 @@ class Law(Process):
         """Draw gains."""
 
     @abstractmethod
-    def cdf(self, gain: Values) -> Values:
+    def cdf(self, gain: Reals) -> Floats:
         """Pr[γ < gain]."""
 
     @abstractmethod
-    def sf(self, gain: Values) -> Values:
+    def sf(self, gain: Reals) -> Floats:
         """Pr[γ ≥ gain], accurate in the upper tail."""
 
     @abstractmethod
-    def ppf(self, probability: Values) -> Values:
+    def ppf(self, probability: Reals) -> Floats:
         """The inverse of `cdf`. It is finite at 1."""
 
     @abstractmethod
-    def isf(self, probability: Values) -> Values:
+    def isf(self, probability: Reals) -> Floats:
         """The inverse of `sf`. It is finite at 0."""
 
     @abstractmethod
-    def inverse_tail(self, gain: Values) -> Values:
+    def inverse_tail(self, gain: Reals) -> Floats:
         """E[1/γ; γ ≥ gain], the mean power of truncated channel inversion."""
 
     def start(self, rng: np.random.Generator, links: int) -> Stream:
