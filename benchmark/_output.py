@@ -23,14 +23,22 @@ def prepare_folder(folder: Path) -> None:
         raise ValueError(f"cannot write to the folder {folder}: {error.strerror}") from None
 
 
-def publish(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write `files`. If any would change, the old set is first copied aside, with a warning."""
+def publish(folder: Path, files: Mapping[str, bytes], drawn_from_them: Iterable[Path] = ()) -> None:
+    """Write `files`. If any would change, the old set is first copied aside, with a warning.
+
+    The paths `drawn_from_them`, in `folder`, are moved aside with it if any file changes or is new.
+    """
     old = {name: (folder / name).read_bytes() for name in files if (folder / name).exists()}
-    if any(content != files[name] for name, content in old.items()):
+    outdated = [path for path in drawn_from_them if path.exists()] if old != files else []
+    if outdated or any(content != files[name] for name, content in old.items()):
         candidates = (folder / f"earlier-{n}" for n in itertools.count(1))
         keep = next(path for path in candidates if not path.exists())
         for name, content in old.items():
             write_atomically(keep / name, content)
+        for path in outdated:
+            target = keep / path.relative_to(folder)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)
         warnings.warn(f"the results that were in {folder} are kept in {keep}", stacklevel=2)
     for name, content in files.items():
         write_atomically(folder / name, content)
