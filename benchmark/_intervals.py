@@ -9,6 +9,8 @@ from harq_gym._types import Floats
 from harq_gym.fading import Law, Process
 
 _PROBE_LINKS, _PROBE_SLOTS = 128, 16_384
+#: A drift is reported if it is above this share of the mean, and this unlikely to be chance.
+_DRIFT_SHARE, _DRIFT_CHANCE = 0.005, 1e-6
 
 
 def ratio_interval(top: Floats, bottom: Floats, confidence: float) -> Floats:
@@ -42,6 +44,14 @@ def outage_interval(losses: Floats, packets: Floats, burst: float, confidence: f
     low = betaincinv(lost, delivered + 1, tail) if lost else 0.0
     high = betaincinv(lost + 1, delivered, 1 - tail) if delivered else 1.0
     return np.array([outage, min(low, outage), max(high, outage)])
+
+
+def drifts(early: Floats, late: Floats) -> bool:
+    """Whether a mean moved between two stretches of a run, given each link's mean in each."""
+    change = late - early
+    error = change.std(ddof=1) / math.sqrt(len(change))
+    by_chance = stdtrit(len(change) - 1, 1 - _DRIFT_CHANCE / 2) * error
+    return bool(abs(change.mean()) > max(by_chance, _DRIFT_SHARE * late.mean()))
 
 
 def coherence_slots(fading: Process, slots: int) -> float:

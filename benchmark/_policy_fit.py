@@ -103,7 +103,7 @@ def _check_meaning(own: Task, task: Task, deliberate: Mapping[str, Any] | None) 
 
 
 def _warn_of_a_default_link(own: Task, task: Task) -> None:
-    if different := [name for name in _LINK if getattr(own, name, 0) != getattr(task, name, 0)]:
+    if different := [name for name in _LINK if getattr(own, name) != getattr(task, name)]:
         warnings.warn(
             f"the policy is scored with the default {' and '.join(different)} of {task.env_id}, "
             "and not its own; leave out env_id to use its own task",
@@ -113,6 +113,9 @@ def _warn_of_a_default_link(own: Task, task: Task) -> None:
 
 def _same_transmitter(a: Task, b: Task) -> bool:
     """Compare to a tolerance, since derived values can differ a little between machines."""
+    if a.protocol and b.protocol:
+        ours, theirs = (np.array([*t.to_dict().values()]) for t in (a.protocol, b.protocol))
+        return ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-4, 0)
     if a.codebook and b.codebook:
         same = a.codebook.ends == b.codebook.ends and np.allclose(
             a.codebook.powers, b.codebook.powers, 1e-3, 0

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from harq_gym._types import Floats
 from harq_gym.policy import Policy, TaskPolicy
+from harq_gym.score import duty_cycle, feasible_throughput
 from harq_gym.task import Task
 from harq_gym.vector import HarqVectorEnv
 
@@ -16,7 +19,7 @@ Purpose = Literal["evaluation", "training", "calibration", "monitoring", "tuning
 
 
 class Sums(NamedTuple):
-    """Totals for each link."""
+    """Totals for each link, each of shape (links,)."""
 
     bits: Floats
     energy: Floats
@@ -32,8 +35,17 @@ class Sums(NamedTuple):
     def power(self) -> float:
         return float(self.energy.sum() / self.slots.sum())
 
-    def feasible_throughput(self, budget: float) -> float:
-        return self.throughput * budget / max(self.power, budget)
+    @property
+    def outage(self) -> float:
+        return float(self.outages.sum() / self.packets.sum())
+
+    def feasible_throughput(self, budget: float, pilots: float = 0.0) -> float:
+        """Throughput once duty-cycled into `budget`, whatever the outage."""
+        return float(self.throughput * duty_cycle(self.power, budget, pilots))
+
+    def score(self, task: Task) -> float:
+        """The same under the task's budget and pilots, or 0 if the outage is over its cap."""
+        return float(feasible_throughput(task, self.throughput, self.power, self.outage))
 
 
 def stream_seed(seed: int, purpose: Purpose, stage: int = 0) -> int:
@@ -49,26 +61,72 @@ def rollout(
     links: int,
     steps: int,
     deterministic: bool = True,
+    warmup: int | None = None,
 ) -> Sums:
     """Count the packets that begin within `steps` slots, each to its end.
 
     Stopping all links at one slot would cut long packets short and favour first attempts.
+    Each link first plays `warmup` slots that are not counted. By default that is four for each
+    state of a protocol, and none for a transmitter that forgets between packets.
     """
-    env = HarqVectorEnv(task, links, max_episode_steps=None)
-    observation, _ = env.reset(seed=stream_seed(seed, purpose))
+    if warmup is None:
+        warmup = 4 * task.protocol.states if task.protocol else 0
+    if warmup:  # so that a packet begins among the counted slots
+        steps = max(steps, task.max_attempts)
+    marks = (warmup, warmup + steps)
+    return stretches(policy, task, seed, purpose, links, marks, deterministic)[0]
+
+
+def stretches(
+    policy: Policy,
+    task: Task,
+    seed: int,
+    purpose: Purpose,
+    links: int,
+    marks: Sequence[int],
+    deterministic: bool = True,
+) -> list[Sums]:
+    """Play once, and count the packets that begin between each two of the rising slots `marks`."""
     if isinstance(inner := getattr(policy, "policy", policy), TaskPolicy):
         inner.seed(seed)  # so that the score of a mixed policy is repeatable
-    sums = Sums(*np.zeros((5, links)))
+    # A protocol's packet is known to be over only in the next slot, when another replaces it.
+    lag = int(task.protocol is not None)
+    running = np.zeros((len(Sums._fields), links))
+    totals = Sums(*running)
+    # For each mark: the totals when each link's first packet from that slot on began.
+    readings = np.zeros((len(marks), *running.shape))
+    unread = np.array([np.full(links, mark > 0) for mark in marks])
+
+    def count_slot(info: dict[str, Any]) -> None:
+        totals.bits[:] += info["bits"]
+        totals.energy[:] += info["cost"]
+        totals.slots[:] += 1
+
+    infos = _play(policy, task, stream_seed(seed, purpose), links, deterministic)
+    for next_start, info in zip(range(1 - lag, marks[-1] + task.max_attempts), infos, strict=False):
+        if not lag:
+            count_slot(info)
+        totals.packets[:] += info["packet_done"]
+        totals.outages[:] += info["outage"]
+        for mark, reading, waiting in zip(marks, readings, unread, strict=True):
+            if mark <= next_start < mark + task.max_attempts:
+                np.copyto(reading, running, where=waiting & info["packet_done"])
+                waiting &= ~info["packet_done"]
+        if lag:
+            count_slot(info)
+    return [Sums(*(after - before)) for before, after in pairwise(readings)]
+
+
+def _play(
+    policy: Policy, task: Task, seed: int, links: int, deterministic: bool
+) -> Iterator[dict[str, Any]]:
+    """Yield each slot's info, without end. The policy's state is carried from slot to slot."""
+    env = HarqVectorEnv(task, links, max_episode_steps=None)
+    observation, _ = env.reset(seed=seed)
     state, starts = None, np.ones(links, dtype=bool)
-    counting = np.ones(links, dtype=bool)
-    for step in range(steps + task.max_attempts - 1):
+    while True:
         actions, state = policy.predict(
             observation, state=state, episode_start=starts, deterministic=deterministic
         )
         observation, _, starts, _, info = env.step(actions)
-        played = (info["bits"], info["cost"], 1.0, info["packet_done"], info["outage"])
-        for total, value in zip(sums, played, strict=True):
-            total += value if step < steps else value * counting
-        if step >= steps - 1:
-            counting &= ~info["packet_done"]
-    return sums
+        yield info

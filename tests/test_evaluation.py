@@ -80,3 +80,43 @@ def test_a_policy_can_be_tried_on_a_worse_link():
     paper = solve("threshold")
     worse = evaluate(paper, env_kwargs={"csi_delay": 1}, slots=100_000)
     assert worse.feasible_throughput < 0.9 * paper.throughput
+
+
+def capped(outage, cap, slots, **link):
+    """Score one attempt at constant power, whose true outage is known."""
+    rate = math.log2(1 - 10 * math.log1p(-outage))
+    kwargs = {"powers": [[10.0]], "rate": rate, "price": 0, "max_outage": cap, **link}
+    return evaluate(Constant(0), FEEDBACK, kwargs, slots=slots)
+
+
+@pytest.mark.parametrize(
+    ("outage", "cap", "slots", "verdict"),
+    [
+        (0.005, 0.01, 50_000, "met"),
+        (0.02, 0.01, 50_000, "missed"),
+        (1e-4, 1e-3, 1000, "undecided"),
+        (1e-4, 1e-3, 50_000, "met"),
+        (0.02, None, 1000, None),
+    ],
+)
+def test_the_cap_gets_a_verdict(outage, cap, slots, verdict):
+    scores = capped(outage, cap, slots)
+    assert (scores.cap_verdict, scores.max_outage) == (verdict, cap)
+    assert scores.packets == scores.slots
+    assert (scores.feasible_throughput == 0) == (verdict == "missed")
+
+
+def test_a_miss_never_outranks_a_policy_that_meets_the_cap():
+    careful, greedy = capped(0.001, 0.01, 50_000), capped(0.3, 0.01, 50_000)
+    assert greedy.throughput > 50 * careful.throughput
+    assert greedy.intervals["feasible_throughput"][1] < careful.intervals["feasible_throughput"][0]
+
+
+def test_pilots_stay_on_in_a_pause():
+    link = {"powers": [[40.0]], "rate": 2, "pilot_fraction": 0.25, "pilot_power": 20}
+    scores = evaluate(Constant(0), FEEDBACK, link, slots=20_000)
+    assert scores.power == 35
+    assert scores.feasible_throughput == pytest.approx(scores.throughput * 5 / 30)
+    assert scores.intervals["feasible_throughput"] == pytest.approx(
+        np.array(scores.intervals["throughput"]) * 5 / 30
+    )
