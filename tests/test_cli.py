@@ -86,3 +86,20 @@ def test_without_torch_ppo_says_what_to_install():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.endswith("[0, 2, 2]\n")
     assert done.stderr.count('pip install ".[train]"') == done.stderr.count("\n") == 2
+
+
+@pytest.mark.parametrize(("cap", "verdict"), [(0.9, "is met"), (0.001, "is missed")])
+def test_evaluate_judges_a_cap(run, cap, verdict):
+    status, output, _ = run("evaluate", POLICY, "--max-outage", cap, "--slots", 9999)
+    assert status == 0
+    assert f"the outage cap of {cap} {verdict}" in output
+
+
+def test_evaluate_takes_the_links_options(run):
+    def score(*args):
+        output = run("evaluate", POLICY, "--slots", 9999, "--json", *args)[1]
+        return json.loads(output)["throughput"]
+
+    noisy, short = ("--set", "csi_error=0.1"), ("--set", "blocklength=16")
+    assert score(*noisy, "--estimation-noise") < score(*noisy)
+    assert score(*short, "--log-term") > score(*short)

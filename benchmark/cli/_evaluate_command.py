@@ -7,12 +7,11 @@ from typer import Argument, Option
 
 from harq_gym import agents, benchmark
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._printing import print_json, print_table, with_interval
-from harq_gym.benchmark.evaluation import METRICS
+from harq_gym.benchmark.cli._printing import print_json, print_scores
 
 
 def evaluate(
-    path: Annotated[Path, Argument(help="A run's folder, or an exported JSON table.")],
+    path: Annotated[Path, Argument(help="A run's folder, an exported table or a protocol.")],
     env_id: Annotated[
         str | None, Option(help="Play this id with its defaults, not the policy's own task.")
     ] = None,
@@ -20,27 +19,38 @@ def evaluate(
         float | None, Option(help="The SNR in dB, which must be the policy's own.")
     ] = None,
     fading: _options.Fading = None,
+    max_outage: _options.MaxOutage = None,
+    bler: _options.Bler = None,
+    log_term: _options.LogTerm = None,
+    estimation_noise: _options.EstimationNoise = None,
     task: _options.TaskSettings = None,
     seed: Annotated[
         int, Option(help="Picks the channel, which is never one used in training.")
     ] = 1,
     slots: Annotated[int, Option(help="Slots to count.")] = 4_000_000,
+    warmup: Annotated[
+        int | None,
+        Option(help="Uncounted first slots of each link. [default: 0, or 1000+ for a protocol]"),
+    ] = None,
     as_json: _options.AsJson = False,
 ) -> None:
     """Score a saved policy, on its own task or with a changed link."""
     policy = agents.load(path)
-    kwargs = _options.keywords(task, snr_db=snr_db, fading=fading)
+    kwargs = _options.keywords(
+        task,
+        snr_db=snr_db,
+        fading=fading,
+        max_outage=max_outage,
+        bler=_options.bler_tables(bler),
+        log_term=log_term,
+        estimation_noise=estimation_noise,
+    )
     if env_id is None and kwargs.get("snr_db", policy.task.snr_db) != policy.task.snr_db:
         raise ValueError(
             "the policy does not fit this task: "
             f"its rate and powers are for {policy.task.snr_db:g} dB"
         )
-    scores = benchmark.evaluate(policy, env_id, kwargs, seed, slots=slots)
+    scores = benchmark.evaluate(policy, env_id, kwargs, seed, slots=slots, warmup=warmup)
     if as_json:
         return print_json({"format_version": 1, **scores.to_dict()})
-    return print_table(
-        f"{path} on {env_id or policy.env_id}: {scores.slots:,} slots, "
-        f"power budget {scores.budget:.4g}",
-        ("figure", "mean, with 95% interval"),
-        [(metric.replace("_", " "), with_interval(scores, metric)) for metric in METRICS],
-    )
+    return print_scores(f"{path} on {env_id or policy.env_id}", scores)

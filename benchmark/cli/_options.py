@@ -1,6 +1,8 @@
 """The options that several commands share."""
 
 import json
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,8 +20,9 @@ Levels = Annotated[int | None, Option(help="Feedback symbols, F. [default: 2, or
 Fading = Annotated[
     str | None,
     Option(
-        help="rayleigh, rician:K, nakagami:M or scipy:NAME,ARG. To train or evaluate, also "
-        "gauss-markov:RHO, jakes:DOPPLER or trace:PATH,column=NAME. [default: rayleigh]"
+        help="rayleigh, rician:K, nakagami:M or scipy:NAME,ARG. Except for solve, also "
+        "gauss-markov:RHO, jakes:DOPPLER or trace:PATH[,OPTION=VALUE...], whose options are those "
+        "of Trace.from_file and part=START:STOP. [default: rayleigh]"
     ),
 ]
 Codebook = Annotated[str | None, Option(help="threshold, classical or best, on Feedback-v0.")]
@@ -34,6 +37,14 @@ EstimationNoise = Annotated[
     bool | None,
     Option("--estimation-noise", help="With a csi_error: the decoder, too, has only the estimate."),
 ]
+Bler = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[RATE=]PATH",
+        help="A file of the code's block error rate against SNR. Repeat it with RATE= for a table "
+        "for each rate. Options of BlerTable.from_file follow the path, as ,OPTION=VALUE.",
+    ),
+]
 ProtocolFile = Annotated[
     Path | None,
     Option(help="On Protocol-v0: a saved protocol, or a JSON file of its four tables."),
@@ -46,6 +57,19 @@ TaskSettings = Annotated[
         help="Any keyword of gym.make, with a JSON value or plain text. Repeat it. "
         f"Keys: {', '.join(SETTINGS)}.",
     ),
+]
+Schemes = Annotated[
+    list[str] | None,
+    Option(
+        help="Fit only this scheme. Repeat it. threshold, ack-nack, power-ladder, discovered, "
+        "rate-ladder, cqi, discovered-adaptive, or none. [default: all]"
+    ),
+]
+Effort = Annotated[float, Option(help="Scales the time that tuning and discovery take.")]
+EvaluationSlots = Annotated[int, Option(help="Slots on which each policy is scored.")]
+Workers = Annotated[
+    int | None,
+    Option("--workers", "--jobs", "-j", help="Local processes. [default: one for each core]"),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress bar.")]
@@ -70,3 +94,21 @@ def keywords(pairs: list[str] | None = None, **options: Any) -> dict[str, Any]:
 def protocol_tables(path: Path | None) -> dict[str, Any] | None:
     """The value of ``protocol=`` for the option `ProtocolFile`."""
     return None if path is None else read_tables(path)
+
+
+def bler_tables(files: list[str] | None) -> str | dict[str, str] | None:
+    """The value of ``bler=`` for the option `Bler`."""
+    if not files:
+        return None
+    rated = [re.fullmatch(r"\s*([\d.]+)\s*=(.+)", text) for text in files]
+    if len(files) == 1 and not rated[0]:
+        return files[0]
+    tables = {match[1]: match[2] for match in rated if match}
+    if len(tables) < len(files):
+        raise ValueError(f"each --bler of several needs its own rate, as RATE=PATH; got {files}")
+    return tables
+
+
+def chosen_schemes(names: list[str] | None, every: Sequence[str]) -> list[str]:
+    """The schemes that the option `Schemes` asks for."""
+    return [] if names == ["none"] else list(names or every)

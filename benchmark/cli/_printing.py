@@ -8,7 +8,13 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from harq_gym.benchmark.evaluation import Evaluation
+from harq_gym.benchmark.evaluation import METRICS, Evaluation
+
+_VERDICTS = {
+    "met": "is met",
+    "missed": "is missed, so the feasible throughput is 0",
+    "undecided": "is undecided: it lies inside the interval, which more slots would narrow",
+}
 
 
 def print_table(
@@ -40,3 +46,22 @@ def with_interval(scores: Evaluation, metric: str) -> str:
     """A mean, and the longer side of its interval."""
     mean, (low, high) = getattr(scores, metric), scores.intervals[metric]
     return f"{cell(mean)} ± {max(mean - low, high - mean):.1g}"
+
+
+def print_scores(title: str, scores: Evaluation) -> None:
+    """An evaluation's means and intervals, and its verdict on the cap."""
+    print_table(
+        f"{title}: {scores.slots:,} slots, power budget {scores.budget:.4g}",
+        ("figure", "mean", f"{scores.confidence:.0%} interval"),
+        [
+            (
+                metric.replace("_", " "),
+                getattr(scores, metric),
+                " to ".join(map(cell, scores.intervals[metric])),
+            )
+            for metric in METRICS
+        ],
+    )
+    if scores.cap_verdict:
+        verdict = _VERDICTS[scores.cap_verdict]
+        print(f"On {scores.packets:,} packets, the outage cap of {scores.max_outage:g} {verdict}.")
