@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
+FILES := $(shell find harq_gym baselines agents benchmark -type f ! -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 
 .PHONY: compare test lint test-integrations test-installs
 
@@ -12,13 +13,12 @@ compare: $(VENV)/has-train
 test: $(VENV)/has-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
-# mypy does not follow the folder mapping in pyproject.toml, so it checks a built copy.
+# mypy does not follow the folder mapping in pyproject.toml, so it checks the install's links.
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build
-	$(PIP) --no-deps --target build/typed .
-	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml -p harq_gym
+	cd build/__editable__.* && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache -p harq_gym
 
 test-integrations:
 	PYTHON=$(PYTHON) bash tests/integrations/run.sh $(ARGS)
@@ -27,7 +27,14 @@ test-installs:
 	PYTHON=$(PYTHON) bash tests/installs.sh
 
 # The stem is the extra to install.
-$(VENV)/has-%: pyproject.toml constraints.txt
+$(VENV)/has-%: pyproject.toml constraints.txt build/files-$(FILES)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	rm -rf build/__editable__.*
 	$(PIP) -c constraints.txt -e ".[$*]"
+	touch $@
+
+# The install links each file, so it is repeated when one is added or removed.
+build/files-$(FILES):
+	mkdir -p build
+	rm -f build/files-*
 	touch $@
