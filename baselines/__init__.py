@@ -5,5 +5,6 @@ from harq_gym.baselines.defaults import make_task
 from harq_gym.baselines.optimum import optimal
 from harq_gym.baselines.schemes import solve
 from harq_gym.baselines.solution import Solution
+from harq_gym.baselines.standard import tune
 
-__all__ = ["ConvergenceWarning", "Solution", "make_task", "optimal", "solve"]
+__all__ = ["ConvergenceWarning", "Solution", "make_task", "optimal", "solve", "tune"]
