@@ -126,4 +126,7 @@ class VecBudget(VecEnvWrapper):
         observations, rewards, dones, infos = self.venv.step_wait()
         costs = np.array([info["cost"] for info in infos])
         change = self.controller.reprice(costs, self._task.price)
+        if self.controller.max_outage is not None:
+            ended, lost = np.array([(info["packet_done"], info["outage"]) for info in infos]).T
+            change = change + self.controller.reprice_outages(ended, lost)
         return observations, (rewards + change).astype(np.float32), dones, infos

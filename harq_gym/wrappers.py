@@ -1,4 +1,4 @@
-"""Wrappers that give any library training under the power budget.
+"""Wrappers that give any library training under the power budget and the cap on outage.
 
 For Stable-Baselines3's vector environments, use `harq_gym.sb3.VecBudget`. Put these inside any
 wrapper that scales or clips rewards.
@@ -16,7 +16,7 @@ __all__ = ["Budget", "BudgetController", "VectorBudget", "task_of"]
 
 
 class Budget(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Pays rewards at the price of a `BudgetController`, which it keeps informed.
+    """Pays rewards at the prices of a `BudgetController`, which it keeps informed.
 
     To resume, save ``wrapper.controller.state()`` and pass ``BudgetController.from_state(...)``.
 
@@ -34,11 +34,12 @@ class Budget(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
         change = self.controller.reprice(info["cost"], self._task.price)
-        return observation, float(reward) + change, terminated, truncated, info
+        change += self.controller.reprice_outages(info["packet_done"], info["outage"])
+        return observation, float(reward) + float(change), terminated, truncated, info
 
 
 class VectorBudget(gym.vector.VectorWrapper):
-    """`Budget` for a Gymnasium vector environment, in any autoreset mode, with one price."""
+    """`Budget` for a Gymnasium vector environment, in any autoreset mode, with common prices."""
 
     def __init__(
         self, env: gym.vector.VectorEnv[Any, Any, Any], controller: BudgetController | None = None
@@ -50,11 +51,14 @@ class VectorBudget(gym.vector.VectorWrapper):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         # A link that is being reset plays no slot, or reports it under "final_info".
-        costs, played = np.zeros(self.num_envs), np.zeros(self.num_envs, dtype=bool)
+        costs, (played, ended, lost) = np.zeros(self.num_envs), np.zeros((3, self.num_envs), bool)
         for source in (info, info.get("final_info", {})):
             if "cost" in source:
                 costs = np.where(source["_cost"], source["cost"], costs)
                 played |= source["_cost"]
+                ended |= np.logical_and(source["_cost"], source["packet_done"])
+                lost |= np.logical_and(source["_cost"], source["outage"])
         rewards = np.array(rewards, dtype=float)
         rewards[played] += self.controller.reprice(costs[played], self._task.price)
+        rewards += self.controller.reprice_outages(ended, lost)
         return observations, rewards, terminated, truncated, info

@@ -1,6 +1,7 @@
 """Dual ascent, and its three wrappers."""
 
 import json
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -77,6 +78,45 @@ def test_the_sb3_wrapper_pays_at_the_current_price():
         _, rewards, _, infos = env.step(np.ones(3, dtype=int))
         assert rewards == pytest.approx([info["bits"] - 2.5 for info in infos])
     assert env.controller.slots == 30
+
+
+def test_the_outage_price_settles_where_losses_meet_the_cap():
+    controller, rng = (
+        BudgetController(10, 1, 0.02, window=1, max_outage=0.01),
+        np.random.default_rng(0),
+    )
+    for _ in range(1000):
+        lost = rng.random(5000) < 3 / controller.outage_price
+        controller.count_outages(np.ones(5000, dtype=bool), lost)
+    assert controller.outage_price == pytest.approx(300, rel=0.05)
+
+
+@pytest.mark.parametrize("kind", ["single", "vector", "sync", "sb3"])
+def test_every_wrapper_charges_for_lost_packets_under_a_cap(kind):
+    link = {**LINK, "max_attempts": 1, "max_outage": 0.01}
+    controller = BudgetController(10, 0.1)  # It takes the task's cap.
+    if kind == "single":
+        env = Budget(gym.make(FEEDBACK, **link), controller)
+    elif kind == "sb3":
+        env = VecBudget(HarqVecEnv(FEEDBACK, 1, **link), controller)
+    else:
+        mode = {"vector": "vector_entry_point"}.get(kind, kind)
+        env = VectorBudget(gym.make_vec(FEEDBACK, 1, mode, **link), controller)
+    env.reset()
+    silence = 0 if kind == "single" else np.zeros(1, dtype=int)
+    rewards = np.ravel([env.step(silence)[1] for _ in range(6)])
+    assert rewards == pytest.approx(0.1 * 10 - 0.99 * controller.outage_price)
+    assert (controller.packets, controller.outages, controller.outage_price) == (6, 6, 10)
+
+
+def test_state_holds_the_cap_and_released_state_still_loads():
+    capped = BudgetController(10, 1, max_outage=0.01)
+    capped.count_outages(True, True)
+    assert BudgetController.from_state(json.loads(json.dumps(capped.state()))) == capped
+    released = json.loads((Path(__file__).parent / "data/v1/ppo/run.json").read_text())
+    assert BudgetController.from_state(released["controller"]).state() == released["controller"]
+    with pytest.raises(ValueError, match=r"max_outage 0\.01, but the task's is 0\.1"):
+        Budget(gym.make(FEEDBACK, **LINK, max_outage=0.1), capped)
 
 
 def test_a_controller_for_another_budget_is_refused():
