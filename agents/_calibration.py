@@ -1,76 +1,192 @@
-"""Fit a trained policy to the power budget, by playing it.
+"""Fit a trained policy to the power budget and the cap on outage, by playing it.
 
-Dual ascent brings the price near its optimum, but no price puts a deterministic policy exactly on
-the budget. So the learner's preferences are tilted against power, by an amount that is found by
-bisection on simulated links. If no tilt lands near enough, two neighbours are mixed.
+Dual ascent brings the prices near their optimum, but no price puts a deterministic policy exactly
+on a constraint. So the learner's preferences are tilted against power, by an amount that is found
+by bisection on simulated links. If no tilt lands near enough, two neighbours are mixed.
 """
 
 import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from harq_gym._storage import digest
 from harq_gym.agents._tilt import Tilt, TiltedPolicies
 from harq_gym.policy import TablePolicy
-from harq_gym.rollout import rollout
+from harq_gym.rollout import Sums, rollout
+from harq_gym.task import Task
 
 _WORTH_MIXING = 2e-3
 _NETWORK_SHARE = 0.1  # of the trial's slots, when each needs the network and not a table
+_MOST_EXCESS = 0.005  # of the budget, that sampling error can excuse
 
 
 class _Trial(NamedTuple):
-    amount: float
+    """A policy's scores. `load` is power over budget and `risk` is outage over its cap, or 0."""
+
+    tilt: Tilt
     throughput: float
-    load: float  # power / budget
-    error: float  # the standard error of the load
+    load: float
+    risk: float
+    load_error: float = 0.0
+    risk_error: float = 0.0
+
+    @classmethod
+    def of(cls, amount: float, sums: Sums, task: Task) -> "_Trial":
+        pilots, root = task.impairments.pilot_cost(task.budget), math.sqrt(len(sums.slots))
+        load = (sums.power - pilots) / (task.budget - pilots)
+        load_error = float(np.std(sums.energy / sums.slots)) / root / (task.budget - pilots)
+        if task.max_outage is None:
+            return cls(Tilt(amount), sums.throughput, load, 0.0, load_error)
+        allowed = task.max_outage * sums.packets
+        risk = sums.outage / task.max_outage
+        # Losses that come in bursts vary more between links than a Poisson count would.
+        variance = max(np.sum((sums.outages - risk * allowed) ** 2) / max(risk, 1), allowed.sum())
+        risk_error = math.sqrt(variance) / float(allowed.sum())
+        return cls(Tilt(amount), sums.throughput, load, risk, load_error, risk_error)
+
+    @property
+    def feasible_throughput(self) -> float:
+        return self.throughput / max(self.load, 1)
 
 
-def calibrate(policies: TiltedPolicies, seed: int, slots: int) -> tuple[Tilt, int]:
-    """Return the best tilt that keeps within the budget, and the slots that finding it took."""
-    trials: dict[object, _Trial] = {}
-    task, used = policies.task, 0
+class _OutOfSlotsError(Exception):
+    """Another trial would pass the limit."""
 
-    def play(amount: float) -> _Trial:
-        nonlocal used
-        policy = policies(Tilt(amount))
-        key = policy.table.tobytes() if isinstance(policy, TablePolicy) else amount
-        if key not in trials:
-            length = slots if isinstance(policy, TablePolicy) else slots * _NETWORK_SHARE
-            links = int(min(max(length // 250, 16), 4096))
-            sums = rollout(policy, task, seed, "calibration", links, math.ceil(length / links))
-            error = np.std(sums.energy / sums.slots) / math.sqrt(links) / task.budget
-            trials[key] = _Trial(amount, sums.throughput, sums.power / task.budget, float(error))
-            used += int(sums.slots.sum())
-        return trials[key]
 
+class _Trials:
+    """Plays each distinct tilted policy once, on the same gains."""
+
+    def __init__(self, policies: TiltedPolicies, seed: int, slots: int, limit: float) -> None:
+        self._policies, self._seed, self._limit = policies, seed, limit
+        self.played: dict[object, _Trial] = {}
+        self.slots = 0
+        task = policies.task
+        warmup = 4 * task.protocol.states if task.protocol else 0
+        overrun = task.max_attempts - (task.protocol is None)  # to finish the last packets
+        if limit < math.inf:  # The slots that a rollout does not count are paid for too.
+            self._links = min(max(slots // (10 * (warmup + overrun + 1)), 2), 4096)
+            length = max(slots // self._links - overrun, 2 * task.max_attempts)
+            self._warmup = min(warmup, length // 4)
+            self._steps = length - self._warmup
+        else:
+            share = slots if policies.tabulated else slots * _NETWORK_SHARE
+            self._links = int(min(max(share // 250, 16), 4096))
+            self._warmup = warmup
+            self._steps = max(math.ceil(share / self._links), task.max_attempts)
+        self._cost = self._links * (self._warmup + self._steps + overrun)
+
+    def __call__(self, amount: float) -> _Trial:
+        policy, task = self._policies(Tilt(amount)), self._policies.task
+        key = digest(policy.table.tobytes()) if isinstance(policy, TablePolicy) else amount
+        if key not in self.played:
+            if self.slots + self._cost > self._limit:
+                raise _OutOfSlotsError
+            sums = rollout(
+                policy,
+                task,
+                self._seed,
+                "calibration",
+                self._links,
+                self._steps,
+                True,
+                self._warmup,
+            )
+            self.played[key] = _Trial.of(amount, sums, task)
+            self.slots += self._cost
+        return self.played[key]
+
+
+def calibrate(
+    policies: TiltedPolicies, seed: int, slots: int, limit: float = math.inf
+) -> tuple[Tilt, int]:
+    """Return the best tilt that meets the constraints, and the slots that finding it took.
+
+    Each trial plays about `slots`, and all of them together at most `limit`.
+    """
+    play, cap = _Trials(policies, seed, slots, limit), policies.task.max_outage
+    most_excess = _MOST_EXCESS if limit == math.inf else math.inf
+    with suppress(_OutOfSlotsError):
+        first = play(0.0)
+        _bisect(play, lambda trial: trial.load - 1, first.load_error)
+        safe = _safe_risk(first)
+        if _within_budget(list(play.played.values()), most_excess).risk > safe:
+            _bisect(play, lambda trial: safe - trial.risk, first.risk_error)
+    trials = list(play.played.values())
+    if not trials:
+        return Tilt(), 0
+    if cap is None:
+        return _within_budget(trials, most_excess).tilt, play.slots
+    best = _within_cap(trials, most_excess)
+    if best.risk > 1 + 2 * trials[0].risk_error and limit == math.inf:
+        warnings.warn(
+            f"the learned policy loses {best.risk * cap:.3g} of its packets, which is over "
+            f"max_outage={cap:g}; train for longer, or give the task a lower rate or higher powers",
+            stacklevel=4,
+        )
+    return best.tilt, play.slots
+
+
+def _bisect(play: _Trials, excess: Callable[[_Trial], float], error: float) -> None:
+    """Play trials around the root of `excess`, which falls as the tilt against power rises."""
     first = play(0.0)
-    if abs(first.load - 1) > first.error:
-        over = first.load > 1
-        near, far = 0.0, 1 / 64 if over else -1 / 64
-        while abs(far) < 1e4 and (play(far).load > 1) == over:
-            if not over and play(far).throughput < 0.98 * first.throughput:
-                break  # More power only does harm.
-            near, far = far, 4 * far
-        for _ in range(10):
-            if abs(play(far).load - play(near).load) < first.error:
-                break
-            middle = (near + far) / 2
-            near, far = (middle, far) if (play(middle).load > 1) == over else (near, middle)
-    return _choose(list(trials.values())), used
+    if abs(excess(first)) <= error:
+        return
+    over = excess(first) > 0
+    near, far = 0.0, 1 / 64 if over else -1 / 64
+    while abs(far) < 1e4 and (excess(play(far)) > 0) == over:
+        if not over and play(far).throughput < 0.98 * first.throughput:
+            break  # More power only does harm.
+        near, far = far, 4 * far
+    for _ in range(10):
+        if abs(excess(play(far)) - excess(play(near))) < error:
+            break
+        middle = (near + far) / 2
+        near, far = (middle, far) if (excess(play(middle)) > 0) == over else (near, middle)
 
 
-def _choose(trials: list[_Trial]) -> Tilt:
-    within = [trial for trial in trials if trial.load <= 1 + min(2 * trial.error, 0.005)]
-    if not within:  # The codebook has no level cheap enough.
-        return Tilt(max(trials, key=lambda trial: trial.throughput / trial.load).amount)
+def _safe_risk(trial: _Trial) -> float:
+    """The measured risk at which the true one is below 1 despite sampling error."""
+    return max(1 - 2 * trial.risk_error, 0.5)
+
+
+def _mixes(trials: list[_Trial], excess: Callable[[_Trial], float]) -> Iterator[_Trial]:
+    """The mixes of two neighbouring tilts at which `excess` is 0."""
+    for low, high in pairwise(sorted(trials, key=lambda trial: -trial.tilt.amount)):
+        if excess(low) < 0 < excess(high):
+            share = excess(low) / (excess(low) - excess(high))
+            scores = [(1 - share) * a + share * b for a, b in zip(low[1:], high[1:], strict=True)]
+            yield _Trial(Tilt(low.tilt.amount, high.tilt.amount, share), *scores)
+
+
+def _affordable(trials: list[_Trial], most_excess: float) -> list[_Trial]:
+    return [trial for trial in trials if trial.load <= 1 + min(2 * trial.load_error, most_excess)]
+
+
+def _within_budget(trials: list[_Trial], most_excess: float) -> _Trial:
+    within = _affordable(trials, most_excess)
+    if not within:  # The transmitter has no level cheap enough.
+        return max(trials, key=lambda trial: trial.feasible_throughput)
     # Of two that are as good as equal, take the thriftier.
-    single = max(within, key=lambda t: t.throughput / max(t.load, 1) * (1 - 0.005 * t.load))
-    best, tilt = single.throughput / max(single.load, 1) * (1 + _WORTH_MIXING), Tilt(single.amount)
-    ordered = sorted(trials, key=lambda trial: -trial.amount)
-    for low, high in pairwise(ordered):
-        if low.load < 1 < high.load:
-            share = (1 - low.load) / (high.load - low.load)
-            if (mixed := (1 - share) * low.throughput + share * high.throughput) > best:
-                best, tilt = mixed, Tilt(low.amount, high.amount, share)
-    return tilt
+    single = max(within, key=lambda trial: trial.feasible_throughput * (1 - 0.005 * trial.load))
+    enough = single.feasible_throughput * (1 + _WORTH_MIXING)
+    mixes = [mix for mix in _mixes(trials, lambda t: t.load - 1) if mix.throughput > enough]
+    return max(mixes, key=lambda mix: mix.throughput, default=single)
+
+
+def _within_cap(trials: list[_Trial], most_excess: float) -> _Trial:
+    """The cap comes first: duty cycling can make up for too much power, but not for losses."""
+    safe = _safe_risk(trials[0])
+    options = [
+        *trials,
+        *_mixes(trials, lambda trial: trial.load - 1),
+        *_mixes(trials, lambda trial: safe - trial.risk),
+    ]
+    least = min(trial.risk for trial in trials)
+    highest = safe + 1e-9 if least <= safe else least + trials[0].risk_error
+    reliable = [option for option in options if option.risk <= highest]
+    return max(_affordable(reliable, most_excess) or reliable, key=lambda t: t.feasible_throughput)

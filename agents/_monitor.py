@@ -12,6 +12,7 @@ from harq_gym.agents._learner import Learner, Meter
 from harq_gym.agents._tilt import LearnerPolicy, Tilt, TiltedPolicies
 from harq_gym.budget import BudgetController
 from harq_gym.rollout import rollout
+from harq_gym.score import feasible_throughput
 from harq_gym.task import Task
 
 
@@ -39,11 +40,16 @@ def monitoring(
         worth_a_table = policies.cells < settings["curve_slots"]
         policy = policies(Tilt()) if worth_a_table else LearnerPolicy(task, learner, Tilt())
         sums = rollout(policy, task, seed, "monitoring", links, steps)
+        # A policy on the cap is over it in half of all trials, so only a clear miss counts.
+        surely_lost = (sums.outages.sum() - 2 * math.sqrt(sums.outages.sum())) / sums.packets.sum()
+        score = feasible_throughput(task, sums.throughput, sums.power, surely_lost)
         scores = {
             "price": controller.price,
-            "feasible_throughput": sums.feasible_throughput(task.budget),
+            "feasible_throughput": float(score),
             "power": sums.power,
         }
+        if task.max_outage is not None:
+            scores |= {"outage_price": controller.outage_price, "outage": sums.outage}
         curve.append({**totals, **scores})
         if writer is not None:
             for name, value in scores.items():

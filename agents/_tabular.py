@@ -21,7 +21,7 @@ class TabularLearner:
     """Relative value iteration Q-learning, whose target is r + max Q(s') - mean max Q.
 
     Each entry is the mean of its targets, with older ones fading. Half of the links explore. The
-    others play greedily, and only they set the price, since exploration spends power too.
+    others play greedily, and only they set the prices, since exploration spends power too.
     Continuous actions come from a grid, which each observation refines around its best action.
     """
 
@@ -67,8 +67,10 @@ class TabularLearner:
                 cell = self._cells(observation)
                 row = table.rows[cell]
                 reward += controller.price_change(info["cost"], task.price)
-                targets[step] = reward + value[row]
+                ended, lost = info["packet_done"], info["outage"]
+                targets[step] = reward + controller.outage_charge(ended, lost) + value[row]
                 controller.count(info["cost"][explorers:])
+                controller.count_outages(ended[explorers:], lost[explorers:])
                 done = meter(links, info["bits"].sum(), info["cost"].sum())
             targets -= value[row].mean()
             table.update(cells.ravel(), choices.ravel(), targets.ravel(), settings["memory"])
