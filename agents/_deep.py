@@ -95,7 +95,7 @@ class DeepLearner:
     ) -> None:
         self._algo, self._settings, self._seed = algo, settings, seed
         self._task, self._box = task, replace(task, observation="box")
-        ours = {"hidden", "learning_rate", *default_settings("tabular")}
+        ours = {"hidden", "learning_rate", "total_slots", *default_settings("tabular")}
         options = {name: value for name, value in settings.items() if name not in ours}
         if "buffer_size" in options:
             options["buffer_size"] = max(

@@ -21,6 +21,11 @@ _FRACTIONS = (
     "gae_lambda",
     "tau",
 )
+#: Of ``total_slots``, the share that is kept for calibration, and the trials that it pays for.
+_CALIBRATION_SHARE, _CALIBRATION_TRIALS = 0.2, 10
+#: The settings that shrink with ``total_slots``, and how far.
+_LEAST = {"links": 4, "batch_size": 64, "learning_starts": 200, "target_update_interval": 100}
+_STEPS_PER_UPDATE = ("steps_per_update", "n_steps", "train_freq")
 
 
 def default_settings(algo: str) -> dict[str, Any]:
@@ -36,12 +41,22 @@ def default_settings(algo: str) -> dict[str, Any]:
 
 
 def resolve(algo: str, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Return the defaults with checked `overrides`."""
-    settings = default_settings(algo)
-    _checks.known_keys(f"{algo} setting", overrides or {}, settings)
-    for name, value in (overrides or {}).items():
-        default = settings[name]
-        if isinstance(default, bool):
+    """Return the defaults with checked `overrides`, which may include ``total_slots``."""
+    settings, overrides = default_settings(algo), overrides or {}
+    _checks.known_keys(f"{algo} setting", overrides, [*settings, "total_slots"])
+    given = _checked(overrides, settings)
+    if "total_slots" not in given:
+        return settings | given
+    return _within_total(settings, given)
+
+
+def _checked(overrides: Mapping[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    checked = {}
+    for name, value in overrides.items():
+        default = defaults.get(name)
+        if name == "total_slots":
+            value = _checks.integer(name, value, 1000, 1e12)
+        elif isinstance(default, bool):
             if not isinstance(value, bool):
                 raise ValueError(f"{name} must be true or false; got {value!r}")
         elif isinstance(default, int):
@@ -52,8 +67,46 @@ def resolve(algo: str, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
             value = [_checks.integer(name, width, 1, 4096) for width in value]
         else:
             value = _checks.number(name, value, 0, 1 if name in _FRACTIONS else 1e6)
-        settings[name] = value
-    return settings
+        checked[name] = value
+    return checked
+
+
+def _within_total(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """Split ``total_slots`` between learning and calibration.
+
+    Whatever is counted in slots or links shrinks with the run, which so keeps its updates.
+    """
+    total = given["total_slots"]
+    trial = min(
+        int(total * _CALIBRATION_SHARE) // _CALIBRATION_TRIALS, defaults["calibration_slots"]
+    )
+    learning = total - trial * _CALIBRATION_TRIALS
+    shrink = min(learning / defaults["slots"], 1)
+    scaled = {
+        name: max(round(defaults[name] * shrink), least)
+        for name, least in _LEAST.items()
+        if name in defaults
+    }
+    scaled["price_updates"] = min(max(learning // 250, 1), defaults["price_updates"])
+    if "steps_per_update" in defaults:
+        scaled["links"] = min(max(learning // 1000, 2), defaults["links"])
+    settings = defaults | scaled | {"calibration_slots": trial} | given
+    steps = next(settings[name] for name in _STEPS_PER_UPDATE if name in settings)
+    if "n_epochs" in settings and "batch_size" not in given:  # PPO's minibatches divide an update.
+        update = steps * settings["links"]
+        settings["batch_size"] = update // (8 if update >= 512 and not update % 8 else 2)
+    most = learning - steps * settings["links"] + 1  # A run is rounded up to whole updates.
+    if most < 1:
+        raise ValueError(
+            f"total_slots={total:,} is too few for one update, of {steps} steps on "
+            f"{settings['links']:,} links"
+        )
+    if given.get("slots", 0) > most:
+        raise ValueError(
+            f"total_slots={total:,} leaves room for slots={most:,}, not {given['slots']:,}; "
+            "give only one of them"
+        )
+    return settings | {"slots": given.get("slots", most)}
 
 
 def check_installed(algo: str) -> None:

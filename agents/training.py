@@ -1,5 +1,6 @@
 """`train` and `resume`."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -38,7 +39,8 @@ def train(
         seed: Decides the whole run.
         env_kwargs: The keywords of ``gym.make``.
         slots: How many slots to learn from, over all links. It is rounded up to whole updates.
-        settings: Overrides of `default_settings`.
+        settings: Overrides of `default_settings`. ``{"total_slots": n}``, in place of `slots`,
+            holds learning and calibration together to n slots, and scales the rest to suit.
         progress: Whether to show a progress bar.
         tensorboard: A folder in which to log the learning curve.
     """
@@ -62,7 +64,11 @@ def resume(
     """
     if not isinstance(agent, Agent):
         raise ValueError("agent must be a trained or loaded run; a policy table cannot be resumed")
-    chosen = resolve(agent.algo, {**agent.settings, **({} if slots is None else {"slots": slots})})
+    settings = dict(agent.settings)
+    if slots is not None:
+        settings.pop("total_slots", None)
+        settings["slots"] = slots
+    chosen = resolve(agent.algo, settings)
     return _run(agent.task, agent.algo, agent.training_seed, chosen, agent, progress, tensorboard)
 
 
@@ -87,7 +93,9 @@ def _run(
     with monitoring(task, learner, settings, controller, curve, seed, title, tensorboard) as meter:
         learner.learn(controller, meter, 0)
     policies = TiltedPolicies(task, learner)
-    tilt, used = calibrate(policies, seed, settings["calibration_slots"])
+    learned = curve[-1]["slots"] - (earlier.slots if earlier else 0)
+    left = settings.get("total_slots", math.inf) - learned
+    tilt, used = calibrate(policies, seed, settings["calibration_slots"], left)
     policy = policies(tilt)
     table = policy if isinstance(policy, TablePolicy) else None
     return Agent(

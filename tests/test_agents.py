@@ -6,13 +6,17 @@ import numpy as np
 import pytest
 import torch
 from helpers import BRIEF, CONTINUOUS, FEEDBACK, POWER, PROTOCOL
+from hypothesis import given
+from hypothesis import strategies as st
 from stable_baselines3 import PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from harq_gym.agents import resume, train
+from harq_gym.agents import ALGORITHMS, resume, train
+from harq_gym.agents.settings import resolve
 from harq_gym.baselines import make_task, optimal
 from harq_gym.baselines._solvers import best_receiver
 from harq_gym.benchmark import evaluate
+from harq_gym.vector import HarqVectorEnv
 
 SMALL = {**BRIEF, "links": 64}
 
@@ -65,6 +69,32 @@ def test_a_receiver_is_learned_for_a_protocol(algo, slots):
     assert scores.feasible_throughput > 0.95 * optimal(FEEDBACK).throughput
 
 
+@pytest.mark.parametrize(
+    ("algo", "env_id"),
+    [("tabular", PROTOCOL), ("ppo", POWER), ("a2c", FEEDBACK), ("dqn", FEEDBACK)],
+)
+def test_total_slots_bounds_every_slot_that_shapes_the_policy(monkeypatch, algo, env_id):
+    played, step = [], HarqVectorEnv.step
+
+    def counted(env, actions):
+        played.append(env.num_envs)
+        return step(env, actions)
+
+    monkeypatch.setattr(HarqVectorEnv, "step", counted)
+    settings = {"total_slots": 3000, "curve_points": 1, "curve_slots": 1}
+    agent = train(env_id, algo, settings=settings, progress=False)
+    curve = 40  # its one point, on two links
+    assert 2000 < agent.slots + agent.calibration_slots <= 3000
+    assert 0 <= sum(played) - agent.slots - agent.calibration_slots < curve
+
+
+@given(st.sampled_from(ALGORITHMS), st.integers(1000, 10**9))
+def test_settings_for_a_total_are_complete(algo, total):
+    settings = resolve(algo, {"total_slots": total})
+    assert 0.65 * total < settings["slots"] < total
+    assert resolve(algo, settings) == settings
+
+
 def test_dual_ascent_corrects_a_wrong_price():
     right = make_task(POWER, levels=8).price
     agent = brief(POWER, "tabular", 2_000_000, levels=8, price=right / 2)
@@ -115,6 +145,8 @@ def test_the_curve_goes_to_tensorboard(tmp_path):
         (FEEDBACK, {"settings": {"learning_rat": 1}}, "Did you mean 'learning_rate'"),
         (FEEDBACK, {"settings": {"gamma": 2}}, "gamma must"),
         (FEEDBACK, {"slots": 0}, "slots must"),
+        (FEEDBACK, {"slots": 9000, "settings": {"total_slots": 9000}}, "give only one"),
+        (FEEDBACK, {"settings": {"total_slots": 9000, "links": 512}}, "too few for one update"),
         (FEEDBACK, {"seed": -1}, "seed must"),
     ],
 )
