@@ -1,0 +1,1 @@
+"""The best receiver where the channel or the transmitter remembers more than one packet."""
