@@ -42,10 +42,32 @@ def forking(env_id, env_kwargs, seed):
     env.close()
     return one
 
-def greedy(env_id, env_kwargs, seed):
+def declaring(env_id, env_kwargs, seed, /, **attributes):
     policy = Level(1)
-    policy.env_kwargs = {"rate": 0.5, "snr_db": 50, "csi_delay": 0}
+    vars(policy).update(attributes)
     return policy
+
+def spending(env_id, env_kwargs, seed, total_slots):
+    return declaring(env_id, env_kwargs, seed, num_timesteps=total_slots, calibration_slots=seed)
+
+def careless_once(env_id, env_kwargs, seed):
+    return Level(1 if seed else 0)
+
+def wasteful(env_id, env_kwargs, seed):
+    return Level(2)
+
+class Coin:
+    def __init__(self, *task, **attributes):
+        vars(self).update(attributes)
+    def predict(self, observation, deterministic, **options):
+        return np.random.randint(1 if deterministic else 2, size=len(observation)), None
+
+class Remembering:
+    def __init__(self, *task):
+        self.last = 0
+    def predict(self, observation, **options):
+        self.last = np.maximum(self.last, np.ones(len(observation), int))
+        return self.last, None
 """
 PART = """
 import numpy as np

@@ -1,13 +1,23 @@
 """Running sweeps: results, failures and the report."""
 
 import csv
+import shutil
+from concurrent.futures import Future
+from contextlib import nullcontext
 from functools import partial
+from pathlib import Path
 
 import pytest
 from own_algorithms import TABULAR, write_sweep
 
-from harq_gym.benchmark import read_results, run_benchmark
+from harq_gym.benchmark import read_results, run_benchmark, runner
+from harq_gym.benchmark._figures import report_figures
 from harq_gym.benchmark._output import csv_bytes
+from harq_gym.benchmark._sweeps.pools import Pool
+
+RELEASED = Path(__file__).parent / "data" / "v1" / "sweep"
+LINK = "rate = 2\npowers = [0, 10]\nprice = 0.1\n"
+ACK_NACK = "powers = [[10, 10]], restarts = [[0, 1]], next_states = [[0, 0]]"
 
 
 @pytest.fixture
@@ -15,7 +25,33 @@ def sweep(tmp_path):
     return partial(write_sweep, tmp_path)
 
 
-def test_a_sweep_gives_tables_and_a_report_and_never_repeats_a_job(sweep, tmp_path):
+@pytest.fixture
+def in_process(monkeypatch):
+    """Spare the seconds that a worker takes to start."""
+
+    def submit(work, *args):
+        future = Future()
+        future.set_result(work(*args))
+        return future
+
+    monkeypatch.setattr(runner, "open_pool", lambda *_: nullcontext(Pool(lambda: 1, submit)))
+
+
+@pytest.fixture
+def tables(sweep, tmp_path, in_process, monkeypatch):
+    """Run a sweep of one seed, unless told otherwise, without its report."""
+    monkeypatch.setattr(runner, "report_files", lambda *_: {})
+    return lambda text, seeds=1, **options: run_benchmark(
+        sweep(text), tmp_path / "out", seeds=seeds, progress=False, **options
+    )
+
+
+def declaring(attributes, task=LINK, rivals=""):
+    names = f'algorithms = ["own:declaring", {rivals}]'
+    return f'{task}{names}\n[settings."own:declaring"]\n{attributes}'
+
+
+def test_a_sweep_gives_tables_and_a_report_and_never_repeats_a_job(sweep, tmp_path, in_process):
     path = sweep(
         'seeds = 2\nsnr_db = [0, 5]\nalgorithms = ["own:one", "optimal", "tabular"]\n' + TABULAR
     )
@@ -65,12 +101,144 @@ def test_failing_jobs_are_reported_and_the_rest_go_on(sweep, tmp_path, run):
     assert "<img src=x" not in page
 
 
-def test_a_policy_may_choose_its_code_on_an_unsolved_link_but_never_the_link(sweep, tmp_path):
-    solved, unsolved = run_benchmark(
-        sweep('seeds = 1\ncsi_delay = [0, 1]\nalgorithms = "own:greedy"'), tmp_path
-    ).runs
-    assert (round(solved["rate"], 2), unsolved["rate"]) == (3.82, 0.5)
-    assert unsolved["feasible_throughput"] < 0.75 * unsolved["throughput"]
+@pytest.mark.parametrize(
+    ("own", "rate", "kind"),
+    [
+        ("rate = 2, price = 5", 2, "optimum"),
+        ("history = 1, fading_bins = 128", 2, "bound for any receiver"),
+        ("rate = 0.5", 0.5, "perfect-CSI bound"),
+        (f"protocol = {{{ACK_NACK}, rates = 1.5}}", 1.5, "perfect-CSI bound"),
+    ],
+)
+def test_a_policys_own_design_is_played_and_all_rivals_get_a_reference_that_holds(
+    tables, own, rate, kind
+):
+    results = tables(declaring(f"env_kwargs = {{{own}}}", rivals='"threshold"'))
+    assert [run["rate"] for run in results.runs] == [rate, 2]
+    assert [run["reference_kind"] for run in results.runs] == [kind, kind]
+    assert (len({row["group"] for row in results.ranking}), results.notes) == (1, [])
+
+
+def test_a_policy_cannot_change_the_link_and_is_told_so(tables):
+    with pytest.warns(UserWarning, match="with the task's snr_db, and not its own"):
+        results = tables(declaring("env_kwargs = {snr_db = 50, csi_delay = 0}", rivals='"own:one"'))
+    assert results.runs[0]["score"] == results.runs[1]["score"]
+    assert len(results.notes) == 1
+
+
+@pytest.mark.parametrize(
+    ("task", "attributes", "cause"),
+    [
+        (LINK, "env_kwargs = {levels = 4}", "other levels than its rivals"),
+        (LINK, 'env_kwargs = {combining = "alo"}', "other combining than its rivals"),
+        (LINK, "env_kwargs = {rat = 1}", "Did you mean 'rate'"),
+        (LINK, 'env_id = "HarqGym/Power-v0"', "has other feedback"),
+        (LINK, 'deterministic = "no"', "must be True or False"),
+        (f"{LINK}bler = [[0, 0.1]]\n", "env_kwargs = {rate = 1}", "that of the task's bler"),
+        (
+            "levels = 1\nrate = 2\npowers = [10]\nprice = 0\n",
+            f"env_kwargs.protocol = {{{ACK_NACK}, rates = 1}}",
+            "other levels than its rivals",
+        ),
+    ],
+)
+def test_a_design_that_breaks_the_tasks_rules_fails_its_job(tables, task, attributes, cause):
+    assert cause in tables(declaring(attributes, task)).failures[0]["error"]
+
+
+@pytest.mark.parametrize(
+    ("of_sweep", "of_policy", "mixes"),
+    [
+        ("", "", False),
+        ("", "deterministic = false", True),
+        ("deterministic = false", "", True),
+        ("deterministic = true", "deterministic = false", False),
+    ],
+)
+def test_a_mixed_policy_is_played_as_asked(tables, of_sweep, of_policy, mixes):
+    text = f'{LINK}{of_sweep}\nalgorithms = "own:Coin"\n[settings."own:Coin"]\n{of_policy}'
+    (run,) = tables(text).runs
+    assert run["deterministic"] != mixes
+    assert run["power"] == pytest.approx(5 * mixes, abs=0.2)
+
+
+def test_a_choice_of_rate_is_ranked_apart(tables):
+    own = f"env_kwargs.protocol = {{{ACK_NACK}, rates = [[1, 2]]}}"
+    results = tables(declaring(own, rivals='"threshold"'))
+    assert [(row["group"], row["rank"], row["outage"]) for row in results.ranking] == [
+        ("Feedback-v0, adaptive rate", 1, results.runs[0]["outage"]),
+        ("Feedback-v0, fixed rate", 1, results.runs[1]["outage"]),
+    ]
+    assert results.runs[1]["reference_kind"] == "optimum"
+
+
+def test_one_run_that_misses_the_cap_ranks_an_algorithm_below_one_that_meets_it(tables):
+    link = 'env_id = "Power-v0"\nrate = 1\npowers = [0, 10, 40]\nprice = 0\nmax_outage = 0.05\n'
+    results = tables(f'{link}algorithms = ["own:careless_once", "own:wasteful"]', seeds=4)
+    first, second = results.ranking
+    assert (first["algorithm"], first["missed_cap"], second["missed_cap"]) == ("own:wasteful", 0, 1)
+    assert second["iqm"] > 2 * first["iqm"]
+    assert [(run["cap_verdict"], run["score"] > 0) for run in results.runs[:2]] == [
+        ("missed", False),
+        ("met", True),
+    ]
+
+
+def test_a_users_function_is_given_total_slots_and_held_to_it(tables):
+    results = tables(f'{LINK}algorithms = "own:spending"', seeds=2, total_slots=[1000, 2000])
+    assert [(run["seed"], run["slots"]) for run in results.runs] == [(0, 1000), (0, 2000)]
+    assert "played 1,001 slots" in results.failures[0]["error"]
+    assert [row["group"] for row in results.ranking] == [
+        "Feedback-v0, 1,000 slots",
+        "Feedback-v0, 2,000 slots",
+    ]
+
+
+def test_stock_learners_stop_short_of_total_slots(tables):
+    results = tables(f'{LINK}algorithms = ["sb3-ppo", "sb3-dqn"]\ntotal_slots = 150')
+    assert [run["slots"] for run in results.runs] == [None, 148]
+
+
+def test_a_failed_picture_loses_only_the_picture(sweep, tmp_path, in_process, monkeypatch):
+    monkeypatch.setattr(report_figures, "throughput_figure", lambda *_: 1 / 0)
+    path = sweep(f'{LINK}seeds = 1\nsnr_db = [10, 11]\nalgorithms = "own:Remembering"')
+    with pytest.warns(UserWarning, match="was not drawn") as caught:
+        results = run_benchmark(path, tmp_path)
+    assert (len(results.runs), results.failures, len(caught)) == (2, [], 2)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "Not drawn. ZeroDivisionError" in page
+    assert page.count("<img") == 2  # the optimum's maps
+
+
+@pytest.mark.filterwarnings("ignore:the results that were")
+def test_tables_come_first_and_old_figures_do_not_stay_beside_them(tables, tmp_path, monkeypatch):
+    out, old = tmp_path / "out", ["report.html", "throughput-2.png"]
+    tables(f'{LINK}algorithms = "own:one"')
+    for name in (*old, "throughput-mine.png"):
+        (out / name).touch()
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(runner, "report_files", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        tables(f'{LINK}algorithms = "threshold"')
+    assert read_results(out).runs[0]["algorithm"] == "threshold"
+    assert [path.name for path in out.glob("*.[hp]*")] == ["throughput-mine.png"]
+    assert all((out / "earlier-1" / name).exists() for name in old)
+
+
+@pytest.mark.filterwarnings("ignore:the results that were")
+def test_a_folder_of_the_first_release_resumes_without_repeating_its_jobs(tmp_path, in_process):
+    out = shutil.copytree(RELEASED, tmp_path / "out")
+    earlier = read_results(out)
+    with pytest.warns(UserWarning, match="in 1 of its runs: it was run by harq-gym 0.1.0"):
+        results = run_benchmark(out / "sweep.toml", out, seeds=2)
+    assert len(list(out.glob("jobs/*"))) == len(results.runs) == 4
+    for old, new in zip(earlier.runs, results.runs[:2], strict=True):
+        assert old.keys() < new.keys()
+        assert (new["job"], new["throughput"]) == (old["job"], old["throughput"])
+    assert read_results(out / "earlier-1") == earlier
 
 
 def test_text_stays_text_in_a_spreadsheet():

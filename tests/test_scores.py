@@ -10,7 +10,9 @@ from hypothesis.extra.numpy import arrays
 from harq_gym.baselines import make_task, solve
 from harq_gym.benchmark import evaluate, retune, train_tuned
 from harq_gym.benchmark._figures.decisions import EDGES, decision_map
-from harq_gym.benchmark._sweeps.scores import interquartile_mean, reference_of, regret
+from harq_gym.benchmark._sweeps.ranking import interquartile_mean
+from harq_gym.benchmark._sweeps.references import reference_of
+from harq_gym.benchmark._sweeps.scores import regret
 from harq_gym.fading import Trace
 
 
@@ -31,6 +33,10 @@ def test_the_bootstrap_resamples_seeds_and_not_tasks():
 @pytest.mark.parametrize(("energy", "expected"), [(0, 50), (1000, 50), (3000, 150)])
 def test_regret_gives_no_credit_for_overspending(energy, expected):
     assert regret({"slots": 100, "bits": 150, "energy": energy}, 2, 10) == pytest.approx(expected)
+
+
+def test_regret_keeps_pilots_on_in_a_pause():
+    assert regret({"slots": 100, "bits": 150, "energy": 2000}, 2, 10, 7.5) == pytest.approx(170)
 
 
 def test_each_link_gets_the_reference_that_holds_for_it():

@@ -37,6 +37,16 @@ def test_lists_are_axes_and_tables_are_values(read):
     assert (sweep.name, sweep.seeds) == ("sweep", (0, 1, 2, 3, 4))
 
 
+@pytest.mark.parametrize("seeds", [2, range(2), (0, 1), np.arange(2), np.int64(2)])
+def test_seeds_may_be_a_count_or_any_sequence(seeds):
+    assert load_sweep("quick", {"seeds": seeds}).seeds == (0, 1)
+
+
+def test_a_label_stands_for_what_does_not_vary(read):
+    sweep = read(BASE + 'label = "mine"\nrate = 1\nsnr_db = [0, 5]')
+    assert [case.label() for case in sweep.cases] == ["mine, snr_db=0", "mine, snr_db=5"]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_byte_order_mark_changes_nothing(read, encoding):
     assert read(BASE, encoding) == read(BASE)
@@ -55,6 +65,7 @@ def test_the_quick_suite_is_part_of_the_core_suite():
         "price = 1",
         "csi_delay = 1",
         "version = 2",
+        "deterministic = false",
         "evaluation_slots = 999",
         "[settings.tabular]\nmemory = 0.9",
     ],
@@ -107,7 +118,7 @@ def test_libraries_are_not_shipped_wherever_they_are_installed(read, tmp_path, m
         (BASE + "snr_db = [0, 0]", "listed twice"),
         (BASE + "snr_db = [10, 10.0]", "listed twice"),
         (BASE + "snr_db = [0, 99]", "in Feedback-v0, snr_db=99: snr_db must"),
-        (BASE + 'env_id = "PowerContinuous-v0"', "needs discrete actions"),
+        ('algorithms = "sb3-dqn"\nenv_id = "PowerContinuous-v0"', "needs discrete actions"),
         (BASE + "format_version = 2", "newer than this release"),
         (BASE + "snr_db = ", "not valid TOML"),
         ("", "algorithms must name at least one"),
@@ -116,8 +127,12 @@ def test_libraries_are_not_shipped_wherever_they_are_installed(read, tmp_path, m
         ('algorithms = ["tabulr"]', "Did you mean 'tabular'"),
         ('algorithms = ["nowhere:go"]', "cannot load nowhere:go: ModuleNotFoundError"),
         ('algorithms = ["math:pi"]', "must be a function"),
-        ('algorithms = ["retuned"]', "changes the codebook"),
-        ('algorithms = ["optimal"]\ncsi_delay = 1', "optimal cannot solve"),
+        ('algorithms = ["optimal"]\ncsi_error = 0.1', "optimal cannot solve"),
+        ('algorithms = ["retuned"]\ntotal_slots = 9999', "cannot keep to total_slots"),
+        ('algorithms = ["math:gcd"]\ntotal_slots = 9999', "must take the keyword total_slots"),
+        (BASE + "total_slots = 0", "total_slots must"),
+        (BASE + 'deterministic = "no"', "deterministic must be true or false"),
+        (BASE + "label = 3", "label must be text"),
     ],
 )
 def test_mistakes_are_named(read, text, cause):

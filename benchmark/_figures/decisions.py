@@ -33,7 +33,7 @@ class _Grid(Process):
         return np.where(held, first, second)
 
 
-def decision_map(policy: Policy, task: Task) -> dict[str, Any]:
+def decision_map(policy: Policy, task: Task, deterministic: bool = True) -> dict[str, Any]:
     """Return tables by (γ₂, γ₁), as played on the ideal link.
 
     `first` and `second` are the feedback symbols, with -1 for no second slot. They are left out
@@ -48,7 +48,7 @@ def decision_map(policy: Policy, task: Task) -> dict[str, Any]:
     for slot in ("first", "second"):
         starts = np.full(side * side, slot == "first")
         actions, state = policy.predict(
-            observation, state=state, episode_start=starts, deterministic=True
+            observation, state=state, episode_start=starts, deterministic=deterministic
         )
         observation, _, _, _, info = env.step(actions)
         tables["energy"] = np.round(tables["energy"] + going * info["cost"] / task.budget, 3)

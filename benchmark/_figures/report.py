@@ -3,30 +3,46 @@
 from __future__ import annotations
 
 import base64
+import re
 import statistics
-from collections import defaultdict
+import warnings
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
 
 from harq_gym.baselines import optimal
-from harq_gym.baselines.optimum import uncovered
 from harq_gym.baselines.rules import cheapest_decoding
 from harq_gym.benchmark._figures import report_figures as figures
 from harq_gym.benchmark._figures.decisions import decision_map
+from harq_gym.benchmark._sweeps.results import Results
 from harq_gym.benchmark._sweeps.scores import Row
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
 from harq_gym.benchmark.plotstyle import figure_bytes
-
-if TYPE_CHECKING:
-    from harq_gym.benchmark.runner import Results
+from harq_gym.task import FEEDBACK
 
 _REPORT_VERSION = 1
 #: Learning curves and maps are drawn for this many tasks. The tables have them all.
 _MOST_DRAWN = 40
+
+
+class _Plot(NamedTuple):
+    """A picture, or else the `error` that kept it from being drawn."""
+
+    label: str
+    png: bytes = b""
+    error: str = ""
+
+
+def report_paths(folder: Path) -> list[Path]:
+    """The files in `folder` that an earlier report left."""
+    ours = re.compile(r"report\.html|throughput-\d+\.png")
+    return [path for path in folder.iterdir() if ours.fullmatch(path.name)]
 
 
 def report_files(sweep: Sweep, results: Results, records: Mapping[str, Row]) -> dict[str, bytes]:
@@ -36,47 +52,64 @@ def report_files(sweep: Sweep, results: Results, records: Mapping[str, Row]) -> 
     )
     cases = [case for case in sweep.cases if case.label() in runs]
     styles = figures.styles_for(a.name for case in sweep.cases for a in case.algorithms)
-    files: dict[str, bytes] = {}
-    over_snr = []
-    for label, family in list(_grouped(cases, lambda case: case.label("snr_db")).items())[
-        :_MOST_DRAWN
-    ]:
-        if len(family) > 1:
-            rows = [run for case in family for run in runs[case.label()]]
-            png = figure_bytes(figures.throughput_figure(family[0], rows, styles))
-            files[f"throughput-{len(files) + 1}.png"] = png
-            over_snr.append((label, _embedded(png)))
 
-    def drawn(draw: Callable[[Case], Figure | None]) -> list[tuple[str, str]]:
-        pairs = ((case.label(), draw(case)) for case in cases[:_MOST_DRAWN])
-        return [
-            (label, _embedded(figure_bytes(figure, dpi=110))) for label, figure in pairs if figure
-        ]
+    def over_snr(family: list[Case]) -> Figure | None:
+        rows = [run for case in family for run in runs[case.label()]]
+        return figures.throughput_figure(family[0], rows, styles) if len(family) > 1 else None
 
-    template = (
-        resources.files("harq_gym.benchmark._figures")
-        .joinpath("report.html.jinja")
-        .read_text("utf-8")
-    )
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["figure"] = lambda value, form: (
-        "–" if value is None else format(value, form)
-    )
-    page = environment.from_string(template).render(
+    def learning(case: Case) -> Figure | None:
+        return figures.learning_figure(curves.get(case.label(), []), styles)
+
+    def decisions(case: Case) -> Figure | None:
+        maps = _maps(case, runs[case.label()], records)
+        return figures.decisions_figure(maps) if maps else None
+
+    by_label = {case.label(): case for case in cases}
+    families = _grouped(cases, lambda case: case.label("snr_db"))
+    throughputs = list(_plots(families, over_snr, figure_bytes))
+    small = partial(figure_bytes, dpi=110)
+    page = _template().render(
         format_version=_REPORT_VERSION,
         sweep=sweep,
         results=results,
         ranking=_grouped(results.ranking, lambda row: row["group"]),
-        over_snr=over_snr,
-        tasks={label: list(_medians(rows, records)) for label, rows in runs.items()},
-        learning=drawn(lambda case: figures.learning_figure(curves.get(case.label(), []), styles)),
-        maps=drawn(lambda case: figures.decisions_figure(_maps(case, runs[case.label()], records))),
+        over_snr=throughputs,
+        tasks=[(case, list(_medians(runs[case.label()], records))) for case in cases],
+        learning=list(_plots(by_label, learning, small)),
+        maps=list(_plots(by_label, decisions, small)),
         left_out=max(len(cases) - _MOST_DRAWN, 0),
         versions=sorted(
             {f"{k} {v}" for record in records.values() for k, v in record["versions"].items()}
         ),
     )
-    return {**files, "report.html": page.encode()}
+    pictures = enumerate((plot.png for plot in throughputs if plot.png), 1)
+    return {**{f"throughput-{n}.png": png for n, png in pictures}, "report.html": page.encode()}
+
+
+def _plots(
+    subjects: Mapping[str, Any],
+    draw: Callable[[Any], Figure | None],
+    encode: Callable[[Figure], bytes],
+) -> Iterator[_Plot]:
+    """A picture that fails costs the report nothing else."""
+    for label, subject in list(subjects.items())[:_MOST_DRAWN]:
+        try:
+            if figure := draw(subject):
+                yield _Plot(label, encode(figure))
+        except Exception as error:
+            reason = f"{type(error).__name__}: {error}"
+            warnings.warn(f"a picture of {label} was not drawn ({reason})", stacklevel=2)
+            yield _Plot(label, error=reason)
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["figure"] = lambda value, form: (
+        "–" if value is None else format(value, form)
+    )
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    source = resources.files("harq_gym.benchmark._figures").joinpath("report.html.jinja")
+    return environment.from_string(source.read_text("utf-8"))
 
 
 def _grouped(items: Iterable[Any], key: Callable[[Any], str]) -> dict[str, list[Any]]:
@@ -84,10 +117,6 @@ def _grouped(items: Iterable[Any], key: Callable[[Any], str]) -> dict[str, list[
     for item in items:
         groups[key(item)].append(item)
     return dict(groups)
-
-
-def _embedded(png: bytes) -> str:
-    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
 def _medians(runs: list[Row], records: Mapping[str, Row]) -> Iterator[Row]:
@@ -100,17 +129,21 @@ def _medians(runs: list[Row], records: Mapping[str, Row]) -> Iterator[Row]:
             values = [run[name] for run in rows if run[name] is not None]
             summary[name] = statistics.median(values) if values else None
         bits = [run["feasible_throughput"] for run in rows]
-        yield {**summary, "least": min(bits), "most": max(bits), "seeds": len(rows)}
+        verdicts = Counter(run["cap_verdict"] for run in rows if run["cap_verdict"])
+        yield {**summary, "least": min(bits), "most": max(bits), "verdicts": verdicts}
 
 
 def _maps(case: Case, runs: list[Row], records: Mapping[str, Row]) -> dict[str, Row]:
     """The analytic maps, and each algorithm's from its first seed."""
     task, maps = case.task, {}
-    if not task.free_ack and not {"codebook", "powers", "ends"} & set(case.given):
+    if task.protocol:
+        return {}
+    if task.env_id == FEEDBACK and not {"codebook", "powers", "ends"} & set(case.given):
         maps["paper's protocol"] = decision_map(cheapest_decoding(task, first_level=1), task)
-    if not uncovered(task):
+    if any(run["reference_kind"] == "optimum" for run in runs):
         maps["task's optimum"] = decision_map(optimal(task.env_id, **task.kwargs()), task)
+    shown = {"optimal": "task's optimum", "threshold": "paper's protocol"}
     for name, rows in _grouped(runs, lambda run: run["algorithm"]).items():
-        if name != "optimal" and not (name == "threshold" and "paper's protocol" in maps):
-            maps[name] = records[rows[0]["job"]]["decisions"]
+        if shown.get(name) not in maps and (table := records[rows[0]["job"]]["decisions"]):
+            maps[name] = table
     return maps

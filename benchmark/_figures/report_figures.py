@@ -1,6 +1,5 @@
 """The plots of a sweep's report."""
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -28,10 +27,13 @@ _MAPS_ACROSS = 6
 
 def styles_for(algorithms: Iterable[str]) -> _Styles:
     """A colour and a marker for each algorithm, the same in every plot."""
-    looks = itertools.cycle(zip(plotstyle.COLOURS, plotstyle.MARKERS, strict=True))
-    return {
-        name: dict(zip(("color", "marker"), next(looks), strict=True))
-        for name in dict.fromkeys(algorithms)
+    colours, markers = plotstyle.COLOURS, plotstyle.MARKERS
+    return {  # Each time that the colours repeat, they meet other markers.
+        name: {
+            "color": colours[n % len(colours)],
+            "marker": markers[(n + n // len(colours)) % len(markers)],
+        }
+        for n, name in enumerate(dict.fromkeys(algorithms))
     }
 
 
@@ -66,7 +68,6 @@ def throughput_figure(case: Case, runs: Sequence[Row], styles: _Styles) -> Figur
             panels[1].plot(snrs, np.divide(values, limit), **style)
         return panels[0].plot(snrs, values, label=label, **style)[0]
 
-    references = dict(sorted((run["snr_db"], run["reference"]) for run in runs if run["reference"]))
     snrs, handles = sorted({run["snr_db"] for run in runs}), []
     if law is None:
         panels[1].remove()
@@ -74,10 +75,11 @@ def throughput_figure(case: Case, runs: Sequence[Row], styles: _Styles) -> Figur
         handles = [
             draw(*curve[:3], linewidth=1.2, **curve[3]) for curve in _analytic(case, law, snrs)
         ]
-    if references:
-        label = f"task's {runs[0]['reference_kind']}"
-        look = {"marker": "+", "markersize": 14, "color": plotstyle.BLACK, "linestyle": ""}
-        handles.append(draw(label, [*references], [*references.values()], **look))
+    points = {(r["reference_kind"], r["snr_db"], r["reference"]) for r in runs if r["reference"]}
+    for kind, marker in zip(sorted({point[0] for point in points}), "+x_|1", strict=False):
+        _, at, values = zip(*(point for point in sorted(points) if point[0] == kind), strict=True)
+        look = {"marker": marker, "markersize": 14, "color": plotstyle.BLACK, "linestyle": ""}
+        handles.append(draw(f"task's {kind}", at, values, **look))
     for name in dict.fromkeys(run["algorithm"] for run in runs):
         at, (_, median, _) = _by(runs, name, "snr_db", "feasible_throughput")
         look = {"linestyle": "", "fillstyle": "none", "markersize": 7, **styles[name]}
@@ -88,7 +90,7 @@ def throughput_figure(case: Case, runs: Sequence[Row], styles: _Styles) -> Figur
 
 def _feedback(task: Task) -> str:
     """The plot also stands alone, and the analytic curves may have less feedback than the runs."""
-    amount = f"{math.log2(task.levels):.3g}-bit" if task.codebook else "unlimited"
+    amount = f"{math.log2(task.levels):.3g}-bit" if task.actions.discrete else "unlimited"
     return f"the markers have {amount} feedback in each slot" + ", and a free ACK" * task.free_ack
 
 

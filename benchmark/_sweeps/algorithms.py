@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
+import inspect
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from harq_gym import _checks
-from harq_gym.agents import ALGORITHMS, train
-from harq_gym.agents.settings import check_fit, check_installed, resolve
-from harq_gym.baselines import optimal
-from harq_gym.baselines.optimum import uncovered
-from harq_gym.baselines.rules import cheapest_decoding
-from harq_gym.benchmark import tuning
+from harq_gym.benchmark._sweeps.recipes import RECIPES, Settings
 from harq_gym.benchmark._sweeps.shipping import Shipment
 from harq_gym.benchmark._sweeps.user_code import seed_globally, seeded, subprocesses_allowed
-from harq_gym.task import FEEDBACK, Task
-
-_TUNED = {f"tuned-{algo}": algo for algo in ALGORITHMS if algo != "sac"}
-BUILT_IN = (*ALGORITHMS, "threshold", "optimal", "retuned", *_TUNED)
+from harq_gym.task import Task
 
 
 @dataclass(frozen=True)
@@ -30,36 +23,28 @@ class Algorithm:
 
     Attributes:
         settings: Complete, so that a changed default changes the job's key.
+        given: The settings that the sweep names.
         shipment, fingerprint: The code of a user's algorithm, and its digest.
+        takes_limit: Whether a user's function has a ``total_slots`` keyword. None for a policy.
     """
 
     name: str
-    settings: dict[str, Any]
+    settings: Settings
+    given: Settings = field(default_factory=dict)
     shipment: Shipment | None = None
     fingerprint: str | None = None
+    takes_limit: bool | None = None
 
     @classmethod
     def named(cls, name: object, given: Mapping[str, Any], folders: Sequence[Path]) -> Algorithm:
         """Check a name and its settings. A user's module is looked for in `folders` first."""
         if isinstance(name, str) and ":" in name:
             return cls._of_user(name, dict(given), folders)
-        name = _checks.choice("algorithm (unless module:callable)", name, BUILT_IN)
-        rest = dict(given)
-        settings: dict[str, Any] = {}
-        if name in ("retuned", *_TUNED):
-            slots = rest.pop("trial_slots", tuning.TRIAL_SLOTS)
-            settings["trial_slots"] = _checks.integer("trial_slots", slots, 100)
-        if name in _TUNED:
-            settings["history"] = _checks.integer("history", rest.pop("history", 0), 0, 32)
-        if (learner := _TUNED.get(name, name)) in ALGORITHMS:
-            settings["settings"] = resolve(learner, rest)
-            check_installed(learner)
-        else:
-            _checks.known_keys(f"{name} setting", rest, settings)
-        return cls(name, settings)
+        name = _checks.choice("algorithm (unless module:callable)", name, tuple(RECIPES))
+        return cls(name, RECIPES[name].settings(given, None), dict(given))
 
     @classmethod
-    def _of_user(cls, name: str, settings: dict[str, Any], folders: Sequence[Path]) -> Algorithm:
+    def _of_user(cls, name: str, settings: Settings, folders: Sequence[Path]) -> Algorithm:
         try:
             json.dumps(settings, allow_nan=False)
             shipment = Shipment.pack(name, folders)
@@ -67,50 +52,62 @@ class Algorithm:
                 fingerprint = shipment.fingerprint()
         except (Exception, SystemExit) as error:  # Importing runs the user's code.
             raise ValueError(f"cannot load {name}: {type(error).__name__}: {error}") from error
-        if not callable(target) and (settings or not hasattr(target, "predict")):
+        if settings if _is_policy(target) else not callable(target):
             raise ValueError(
                 f"{name} must be a function of (env_id, env_kwargs, seed) that returns a policy, "
                 "or a policy with predict and no settings"
             )
-        return cls(name, settings, shipment, fingerprint)
+        takes_limit = None if _is_policy(target) else _takes(target, "total_slots")
+        return cls(name, settings, settings, shipment, fingerprint, takes_limit)
 
-    def check_fit(self, task: Task) -> None:
-        """Refuse a task that this algorithm cannot play."""
-        reason = uncovered(task)
-        if (learner := _TUNED.get(self.name, self.name)) in ALGORITHMS:
-            check_fit(learner, task)
-        if self.name == "optimal" and reason:
-            raise ValueError(f"optimal cannot solve this task: {reason}")
-        if self.name == "threshold" and task.env_id != FEEDBACK:
-            raise ValueError(f"threshold plays {FEEDBACK} only")
-        if "trial_slots" in self.settings and not self.shipment:
-            tuning.tunable(task)
-            if not reason:
-                raise ValueError(
-                    f"{self.name} changes the codebook, but this task is scored against the "
-                    "optimum of its own; give the task codebook = 'best' instead"
-                )
+    @property
+    def adapts_rate(self) -> bool:
+        """Whether it is known, before it runs, to have a choice of rate."""
+        return self.shipment is None and RECIPES[self.name].adapts_rate
+
+    def agrees_with(self, earlier: Settings) -> bool:
+        """Whether another release's settings are these, but for defaults that it did not have."""
+        ours, theirs = self.settings, earlier
+        if self.shipment is None:
+            ours, theirs = ({**s, **s.get("settings", {}), "settings": 0} for s in (ours, theirs))
+        return all(ours.get(key) == theirs.get(key) for key in {*theirs, *self.given})
+
+    def fitted(self, task: Task, total_slots: int | None) -> Algorithm:
+        """The algorithm as it plays `task` within `total_slots`, or an error if it cannot."""
+        if self.shipment is None:
+            RECIPES[self.name].check_fit(task)
+            if total_slots is None:
+                return self
+            settings = RECIPES[self.name].settings(self.given, total_slots)
+        elif total_slots is None or self.takes_limit is None:
+            return self
+        elif self.takes_limit:
+            settings = {**self.settings, "total_slots": total_slots}
+        else:
+            raise ValueError(f"{self.name} must take the keyword total_slots, and keep to it")
+        return replace(self, settings=settings, given={**self.given, "total_slots": total_slots})
 
     @contextmanager
     def policy(self, task: Task, seed: int) -> Iterator[Any]:
         """Yield the policy. A user's code is importable, and globally seeded, inside the block."""
         if self.shipment is None:
-            yield self._built_in(task, seed)
+            yield RECIPES[self.name].policy(task, seed, self.settings)
             return
         with seeded(seed), subprocesses_allowed(), self.shipment.opened() as target:
             seed_globally(seed)  # again, since libraries draw numbers only when first imported
-            if hasattr(target, "predict") and not isinstance(target, type):
+            if _is_policy(target):
                 yield target
             else:
                 yield target(task.env_id, task.kwargs(spelled=False), seed, **self.settings)
 
-    def _built_in(self, task: Task, seed: int) -> Any:
-        name, env_id, kwargs = self.name, task.env_id, task.kwargs(spelled=False)
-        if name == "threshold":
-            return cheapest_decoding(task, first_level=1)
-        if name == "optimal":
-            return optimal(env_id, **kwargs)
-        if name == "retuned":
-            return tuning.retune(env_id, kwargs, seed, **self.settings)
-        learn = tuning.train_tuned if name in _TUNED else train
-        return learn(env_id, _TUNED.get(name, name), seed, kwargs, progress=False, **self.settings)
+
+def _is_policy(target: object) -> bool:
+    return hasattr(target, "predict") and not isinstance(target, type)
+
+
+def _takes(function: Any, keyword: str) -> bool:
+    try:
+        inspect.signature(function).bind_partial(**{keyword: 0})
+    except (TypeError, ValueError):
+        return False
+    return True

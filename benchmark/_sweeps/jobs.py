@@ -11,23 +11,21 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 import harq_gym
 from harq_gym._storage import digest, versions
-from harq_gym.agents.storage import task_body
-from harq_gym.baselines import make_task
-from harq_gym.baselines.optimum import uncovered
 from harq_gym.benchmark._figures.decisions import decision_map
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
+from harq_gym.benchmark._sweeps.redesign import TRANSMITTER, played_task
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
 from harq_gym.benchmark.evaluation import evaluate
 from harq_gym.fading import Trace
-from harq_gym.task import Task
+from harq_gym.stored_task import task_body
 
 JOB_VERSION = 1
 CURVE_KEYS = ("slots", "bits", "energy", "feasible_throughput")
-_DERIVED = ("rate", "powers", "ends", "codebook", "peak_power", "price")
-#: What a policy may choose for itself on a link that is scored against an upper bound.
-_DESIGN = ("rate", "powers", "ends", "fading_bins", "info_bins", "observation", "history")
+_DERIVED = (*TRANSMITTER, "peak_power", "price")
 # Jobs seed global generators, so those that share a process take turns.
 _PROCESS = threading.Lock()
 
@@ -47,6 +45,10 @@ class Job:
 
     @cached_property
     def key(self) -> str:
+        """The name under which the result is stored."""
+        return self.key_under(harq_gym.__version__, self.algorithm.settings)
+
+    def key_under(self, release: str, algorithm_settings: Mapping[str, Any]) -> str:
         """A digest of whatever decides the result.
 
         Derived values follow from the rest, and are left out because their last digits can
@@ -57,8 +59,10 @@ class Job:
         settings |= {key: value for key, value in self.case.given.items() if key in _DERIVED}
         if isinstance(task.fading, Trace):
             settings["fading"] = digest(task.fading.gains.tobytes())
-        algorithm = [self.algorithm.name, self.algorithm.settings, self.algorithm.fingerprint]
-        run = [self.seed, self.evaluation_slots, self.sweep_version, harq_gym.__version__]
+        if self.case.deterministic is not None:
+            settings["deterministic"] = self.case.deterministic
+        algorithm = [self.algorithm.name, algorithm_settings, self.algorithm.fingerprint]
+        run = [self.seed, self.evaluation_slots, self.sweep_version, release]
         return digest([task.env_id, settings, algorithm, run])[:24]
 
 
@@ -91,35 +95,58 @@ def run_job(job: Job) -> Outcome:
 
 
 def _record(job: Job) -> dict[str, Any]:
-    start = time.perf_counter()
-    with job.algorithm.policy(job.case.task, job.seed) as policy:
+    case, start = job.case, time.perf_counter()
+    with job.algorithm.policy(case.task, job.seed) as policy:
         seconds = time.perf_counter() - start
-        task = _played(job.case.task, policy)
-        kwargs = task.kwargs(spelled=False)
-        scores = evaluate(policy, task.env_id, kwargs, job.seed, slots=job.evaluation_slots)
-        return {
-            "algorithm": job.algorithm.name,
-            "settings": job.algorithm.settings,
-            "seed": job.seed,
-            **task_body(task),
-            "evaluation": scores.to_dict(),
-            "curve": _curve(policy),
-            "calibration_slots": int(getattr(policy, "calibration_slots", 0)),
-            "decisions": decision_map(policy, task),
-            "seconds": seconds,
-            "versions": versions(),
-        }
+        training = _training(policy, case.total_slots if job.algorithm.takes_limit else None)
+        task, overruled = played_task(case.task, policy, "peak_power" in case.given)
+        deterministic = _deterministic(policy, case)
+        scores = evaluate(
+            policy,
+            task.env_id,
+            task.kwargs(spelled=False),
+            job.seed,
+            slots=job.evaluation_slots,
+            deterministic=deterministic,
+        )
+        notes = [f"it is scored with the task's {key}, and not its own" for key in overruled]
+        try:
+            decisions = None if task.protocol else decision_map(policy, task, deterministic)
+        except Exception as error:
+            decisions = None
+            notes.append(f"its decision map was not drawn ({type(error).__name__}: {error})")
+    return {
+        "algorithm": job.algorithm.name,
+        "settings": job.algorithm.settings,
+        "seed": job.seed,
+        **task_body(task),
+        "deterministic": deterministic,
+        "evaluation": scores.to_dict(),
+        **training,
+        "decisions": decisions,
+        "notes": notes,
+        "seconds": seconds,
+        "versions": versions(),
+    }
 
 
-def _played(task: Task, policy: object) -> Task:
-    """The link and the feedback bits are always the task's. An unsolved task's codebook is not."""
-    own = getattr(policy, "env_kwargs", None)
-    if not uncovered(task) or not isinstance(own, Mapping):
-        return task
-    design = {key: own[key] for key in _DESIGN if key in own}
-    if task.impairments.bler:  # The table describes the code of one rate.
-        design.pop("rate", None)
-    return make_task(task.env_id, **{**task.kwargs(spelled=False), **design})
+def _deterministic(policy: object, case: Case) -> bool:
+    if case.deterministic is not None:
+        return case.deterministic
+    own = getattr(policy, "deterministic", True)
+    if not isinstance(own, bool | np.bool_):
+        raise ValueError(f"a policy's deterministic must be True or False; got {own!r:.60}")
+    return bool(own)
+
+
+def _training(policy: object, limit: int | None) -> dict[str, Any]:
+    """What the policy tells of the play that it learned from."""
+    curve = _curve(policy)
+    slots = int(curve[-1]["slots"] if curve else getattr(policy, "num_timesteps", 0))
+    calibration = int(getattr(policy, "calibration_slots", 0))
+    if limit and slots + calibration > limit:
+        raise ValueError(f"it played {slots + calibration:,} slots, and total_slots is {limit:,}")
+    return {"curve": curve, "slots": slots or None, "calibration_slots": calibration}
 
 
 def _curve(policy: object) -> list[dict[str, float]]:

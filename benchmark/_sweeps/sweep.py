@@ -5,10 +5,12 @@ from __future__ import annotations
 import itertools
 import math
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from harq_gym import _checks
 from harq_gym._storage import PathLike
@@ -20,7 +22,8 @@ from harq_gym.task import FEEDBACK, Task, as_env_id
 SUITES = ("quick", "core", "scenarios")
 _FORMAT_VERSION = 1
 _MOST_BYTES, _MOST_JOBS = 1_000_000, 100_000
-_TASK_KEYS = ("env_id", "algorithms", *SETTINGS)
+_TEXT_KEYS = ("label", "purpose", "group")
+_TASK_KEYS = ("env_id", "algorithms", "total_slots", "deterministic", *_TEXT_KEYS, *SETTINGS)
 _SWEEP_KEYS = (
     "format_version",
     "name",
@@ -36,16 +39,31 @@ _AXIS_DEPTH = {"powers": 3, "ends": 3, "bler": 3}
 
 @dataclass(frozen=True)
 class Case:
-    """One task of a sweep, with the keywords as the sweep gives them."""
+    """One task of a sweep.
+
+    Attributes:
+        given: The keywords of ``gym.make``, as the sweep gives them.
+        title, shown: The start of the label, and the settings that follow it.
+        purpose: What the task tests.
+        group: The name under which it is ranked with other tasks.
+        total_slots: The most that an algorithm may play before it is scored.
+        deterministic: Passed to `predict`. None leaves it to each policy.
+    """
 
     env_id: str
     given: dict[str, Any]
     task: Task
     algorithms: tuple[Algorithm, ...]
+    title: str
+    shown: dict[str, Any]
+    purpose: str
+    group: str
+    total_slots: int | None
+    deterministic: bool | None
 
     def label(self, *leave_out: str) -> str:
-        """The id and the keywords."""
-        return _label(self.env_id, {k: v for k, v in self.given.items() if k not in leave_out})
+        """The task's name in tables and plots."""
+        return _label(self.title, {k: v for k, v in self.shown.items() if k not in leave_out})
 
 
 @dataclass(frozen=True)
@@ -60,7 +78,10 @@ class Sweep:
 
 
 def load_sweep(source: PathLike, overrides: dict[str, Any] | None = None) -> Sweep:
-    """Read a suite by name, or a TOML file. `overrides` replace ``algorithms`` and ``seeds``."""
+    """Read a suite by name, or a TOML file.
+
+    `overrides` replace its ``algorithms``, ``seeds`` and ``total_slots``.
+    """
     path = Path(__file__).parents[1] / "suites" / f"{source}.toml"
     folders = [Path.cwd()]
     if source not in SUITES:
@@ -105,27 +126,29 @@ def _parse(
     version = _checks.integer("version", data.get("version", 1), 1)
     slots = _checks.integer("evaluation_slots", data.get("evaluation_slots", 4_000_000), 100)
 
-    blocks = _blocks(data)
-    listed = {str(name).lower(): name for block in blocks for name in _names(block)}
-    if "algorithms" in overrides:
-        blocks = [{**block, "algorithms": overrides["algorithms"]} for block in blocks]
+    own_blocks = _blocks(data)
+    listed = dict.fromkeys(name for block in own_blocks for name in _names(block))
+    replaced = {key: _listed(value) for key, value in overrides.items() if key in _TASK_KEYS}
+    blocks = [{**block, **replaced} for block in own_blocks]
     settings = data.get("settings", {})
     if not isinstance(settings, dict) or not all(isinstance(s, dict) for s in settings.values()):
         raise ValueError("settings must hold one table for each algorithm, such as [settings.ppo]")
     wanted = dict.fromkeys(name for block in blocks for name in _names(block))
     algorithms = {name: Algorithm.named(name, settings.get(name, {}), folders) for name in wanted}
-    _checks.known_keys("algorithm under [settings]", settings, [*listed.values(), *wanted])
+    _checks.known_keys("algorithm under [settings]", settings, [*listed, *wanted])
 
     sizes = [math.prod(map(len, _axes(block).values())) * len(_names(block)) for block in blocks]
     if sum(sizes) * len(seeds) > _MOST_JOBS:
         raise ValueError(f"a sweep may have {_MOST_JOBS:,} jobs; got {sum(sizes) * len(seeds):,}")
     cases: dict[str, Case] = {}
-    played: set[tuple[str, Task, str]] = set()  # Two spellings of a task would be ranked twice.
-    for block in blocks:
+    played: set[tuple[object, ...]] = set()  # Two spellings of a task would be ranked twice.
+    for block, own in zip(blocks, own_blocks, strict=True):
         if not _names(block):
             raise ValueError("algorithms must name at least one, such as algorithms = ['tabular']")
-        for case in _cases(block, tuple(algorithms[name] for name in _names(block))):
-            plays = {(case.env_id, case.task, algorithm.name) for algorithm in case.algorithms}
+        elsewhere = set(listed) - set(_names(own))
+        for case in _cases(block, [algorithms[name] for name in _names(block)], elsewhere):
+            terms = (case.env_id, case.task, case.total_slots, case.deterministic)
+            plays = {(*terms, algorithm.name) for algorithm in case.algorithms}
             if case.label() in cases or plays & played:
                 raise ValueError(f"the task {case.label()} is listed twice")
             cases[case.label()] = case
@@ -133,12 +156,22 @@ def _parse(
     return Sweep(name, version, seeds, slots, tuple(cases.values()))
 
 
-def _seeds(seeds: object) -> tuple[int, ...]:
-    if not isinstance(seeds, list | tuple):
+def _listed(value: object) -> object:
+    """A range, a tuple or an array from Python stands for the list that a file would hold."""
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, range):
+        return list(value[: _MOST_JOBS + 1])
+    return list(value) if isinstance(value, Sequence) and not isinstance(value, str) else value
+
+
+def _seeds(given: object) -> tuple[int, ...]:
+    seeds = _listed(given)
+    if not isinstance(seeds, list):
         return tuple(range(_checks.integer("seeds, a count or a list,", seeds, 1, _MOST_JOBS)))
     checked = tuple(_checks.integer("each of seeds", seed, 0, 2**32 - 1) for seed in seeds)
     if not checked or len(set(checked)) < len(checked):
-        raise ValueError(f"seeds must be a count, or a list with no repeats; got {seeds!r:.80}")
+        raise ValueError(f"seeds must be a count, or a list with no repeats; got {given!r:.80}")
     return checked
 
 
@@ -150,13 +183,16 @@ def _blocks(data: dict[str, Any]) -> list[dict[str, Any]]:
         raise ValueError("tasks must be one or more [[tasks]] tables")
     for task in tasks:
         _checks.known_keys("key of [[tasks]]", task, _TASK_KEYS)
+        for key, text in {**shared, **task}.items():
+            if key in _TEXT_KEYS and not (isinstance(text, str) and text.strip()):
+                raise ValueError(f"{key} must be text; got {text!r:.80}")
     return [{"env_id": FEEDBACK, **shared, **task} for task in tasks]
 
 
 def _names(block: dict[str, Any]) -> list[str]:
     names = block.get("algorithms", [])
     names = [names] if isinstance(names, str) else names
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
         raise ValueError(f"algorithms must be a list of names; got {names!r:.80}")
     return list(dict.fromkeys(name if ":" in name else name.lower() for name in names))
 
@@ -165,7 +201,7 @@ def _axes(block: dict[str, Any]) -> dict[str, list[Any]]:
     """Each key's values. TOML has no null, so the text "none" stands for None."""
     axes = {}
     for key, value in block.items():
-        if key == "algorithms":
+        if key in ("algorithms", *_TEXT_KEYS):
             continue
         if value == []:
             raise ValueError(f"{key} must have at least one value")
@@ -177,19 +213,51 @@ def _axes(block: dict[str, Any]) -> dict[str, list[Any]]:
     return axes
 
 
-def _cases(block: dict[str, Any], algorithms: tuple[Algorithm, ...]) -> Iterator[Case]:
+def _cases(
+    block: dict[str, Any], algorithms: Sequence[Algorithm], elsewhere: set[str]
+) -> Iterator[Case]:
+    """Algorithms that the sweep lists only `elsewhere` sit out the tasks that they cannot play."""
     axes = _axes(block)
     for values in itertools.product(*axes.values()):
         given = dict(zip(axes, values, strict=True))
         env_id = as_env_id(given.pop("env_id"))
+        short_id = env_id.removeprefix("HarqGym/")
+        terms = {key: given.pop(key, None) for key in ("total_slots", "deterministic")}
+        title, shown = short_id, given | {k: v for k, v in terms.items() if v is not None}
+        if "label" in block:  # It stands for whatever the block's tasks have in common.
+            title = block["label"] + f", {short_id}" * (len(axes["env_id"]) > 1)
+            shown = {k: v for k, v in shown.items() if k in terms or len(axes[k]) > 1}
         try:
+            total_slots, deterministic = _terms(**terms)
             task = make_task(env_id, **given)
-            for algorithm in algorithms:
-                algorithm.check_fit(task)
+            fitted = tuple(_fitted(algorithms, task, total_slots, elsewhere))
         except ValueError as error:
-            raise ValueError(f"in {_label(env_id, given)}: {error}") from error
-        yield Case(env_id, given, task, algorithms)
+            raise ValueError(f"in {_label(title, shown)}: {error}") from error
+        if fitted:
+            texts = (block.get("purpose", ""), block.get("group", short_id))
+            yield Case(
+                env_id, given, task, fitted, title, shown, *texts, total_slots, deterministic
+            )
 
 
-def _label(env_id: str, given: dict[str, Any]) -> str:
-    return ", ".join([env_id.removeprefix("HarqGym/"), *(f"{k}={v}" for k, v in given.items())])
+def _terms(total_slots: object, deterministic: object) -> tuple[int | None, bool | None]:
+    if not isinstance(deterministic, bool | None):
+        raise ValueError(f"deterministic must be true or false; got {deterministic!r}")
+    if total_slots is None:
+        return None, deterministic
+    return _checks.integer("total_slots", total_slots, 1), deterministic
+
+
+def _fitted(
+    algorithms: Sequence[Algorithm], task: Task, total_slots: int | None, optional: set[str]
+) -> Iterator[Algorithm]:
+    for algorithm in algorithms:
+        try:
+            yield algorithm.fitted(task, total_slots)
+        except ValueError:
+            if algorithm.name not in optional:
+                raise
+
+
+def _label(title: str, shown: dict[str, Any]) -> str:
+    return ", ".join([title, *(f"{key}={value}" for key, value in shown.items())])

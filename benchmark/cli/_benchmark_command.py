@@ -13,7 +13,7 @@ from harq_gym.benchmark.cli._printing import print_table
 
 def benchmark(
     sweep: Annotated[
-        str, Argument(help="A suite (quick, core or scenarios), or a TOML file.")
+        str, Argument(help="A suite (quick, core, hard or scenarios), or a TOML file.")
     ] = "quick",
     out: Annotated[
         Path | None, Option(help="The folder for results. [default: results/SWEEP]")
@@ -21,13 +21,21 @@ def benchmark(
     algo: Annotated[
         list[str] | None,
         Option(
-            help="Run this in place of the sweep's algorithms. Repeat it. A learner, threshold, "
-            "optimal, retuned, tuned-LEARNER, or your own module:callable, which takes "
-            "(env_id, env_kwargs, seed) and returns a policy."
+            help="Run this in place of the sweep's algorithms. Repeat it. A learner, sb3-ppo, "
+            "sb3-dqn, threshold, optimal, retuned, tuned-LEARNER, or your own module:callable, "
+            "which takes (env_id, env_kwargs, seed) and returns a policy."
         ),
     ] = None,
     seeds: Annotated[
         int | None, Option(help="Run this many seeds in place of the sweep's.")
+    ] = None,
+    total_slots: Annotated[
+        list[int] | None,
+        Option(
+            min=0,
+            help="Let each learner play this many slots, calibration included, in place of the "
+            "sweep's limits. Repeat it. 0 is no limit.",
+        ),
     ] = None,
     workers: Annotated[
         int | None,
@@ -50,14 +58,17 @@ def benchmark(
         out,
         algorithms=algo or None,
         seeds=seeds,
+        total_slots=[slots or None for slots in total_slots] if total_slots else None,
         workers=workers,
         scheduler=scheduler,
         progress=not quiet,
     )
-    columns = ("rank", "algorithm", "iqm", "low", "high", "runs", "missing")
-    for (group, measure), rows in itertools.groupby(
+    for (group, measure), members in itertools.groupby(
         results.ranking, lambda row: (row["group"], row["measure"])
     ):
+        rows = [{**row, "throughput": row["feasible_throughput"]} for row in members]
+        columns = ["rank", "algorithm", "iqm", "low", "high", "throughput", "outage", "runs"]
+        columns += ["missing", *["missed_cap"] * any(row["missed_cap"] is not None for row in rows)]
         title = f"{group}: interquartile mean of the {measure}, with its 95% interval"
         print_table(title, columns, ([row[name] for name in columns] for row in rows), text=2)
     print(f"Wrote {out / 'report.html'}, with CSV tables beside it")

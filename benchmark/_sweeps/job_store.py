@@ -1,0 +1,80 @@
+"""The ``jobs`` folder of a sweep, with one file for each finished job."""
+
+import itertools
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from harq_gym import _storage
+from harq_gym.baselines.optimum import uncovered
+from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job
+from harq_gym.benchmark._sweeps.redesign import change
+from harq_gym.score import feasible_throughput
+
+Record = dict[str, Any]
+#: The releases whose finished jobs count, so that an upgrade loses no work.
+_EARLIER_RELEASES = ("0.1.0",)
+
+
+def store(folder: Path, key: str, record: Record) -> None:
+    """Keep a finished job."""
+    _storage.write_document(folder / f"{key}.json", "job", JOB_VERSION, record, None)
+
+
+def stored(folder: Path, jobs: Sequence[Job]) -> dict[str, Record]:
+    """The records of those `jobs` that are finished, by their keys.
+
+    One that an earlier release stored has its own `key`, which names its file.
+    """
+    records = {job.key: record for job in jobs if (record := _read(folder / f"{job.key}.json"))}
+    if wanted := [job for job in jobs if job.key not in records]:
+        others = [path for path in folder.glob("*.json") if path.stem not in records]
+        records |= _of_earlier_releases(wanted, others)
+    return records
+
+
+def _read(path: Path) -> Record | None:
+    try:
+        return _storage.read_document(path, "job", JOB_VERSION)
+    except FileNotFoundError:
+        return None
+    except _storage.NewerFormatError:
+        raise
+    except ValueError as error:
+        kept = path.replace(path.with_suffix(f".{_storage.digest(path.read_bytes())[:8]}.damaged"))
+        warnings.warn(f"{error}. It is kept as {kept.name}, and its job runs again", stacklevel=2)
+        return None
+
+
+def _of_earlier_releases(jobs: Sequence[Job], paths: Sequence[Path]) -> dict[str, Record]:
+    """Look for each job under the key that it had then, when default settings may have differed."""
+    found: dict[str, Record] = {}
+    settings: dict[str, dict[str, Record]] = defaultdict(
+        dict
+    )  # the distinct ones of each algorithm
+    for path in paths:
+        with suppress(ValueError):  # A damaged file that no job asks for does no harm.
+            found[path.stem] = record = _storage.read_document(path, "job", JOB_VERSION)
+            settings[record["algorithm"]][_storage.digest(record["settings"])] = record["settings"]
+    adopted = {}
+    for job in jobs:
+        agreeing = filter(job.algorithm.agrees_with, settings[job.algorithm.name].values())
+        for release, then in itertools.product(_EARLIER_RELEASES, agreeing):
+            key = job.key_under(release, then)
+            if key in found and _still_holds(job, found[key]):
+                note = f"it was run by harq-gym {release}; use a new folder to run it again"
+                adopted[job.key] = {**found[key], "key": key, "notes": [note]}
+    return adopted
+
+
+def _still_holds(job: Job, record: Mapping[str, Any]) -> bool:
+    """Whether today's optimum is for the task that was played, and today's score is the same."""
+    task, scores = job.case.task, record["evaluation"]
+    if not uncovered(task) and change(task, record["env_kwargs"]):
+        return False
+    score = feasible_throughput(task, scores["throughput"], scores["power"], scores["outage"])
+    return math.isclose(score, scores["feasible_throughput"])

@@ -1,0 +1,103 @@
+"""Rank algorithms by the interquartile mean of their scores."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from harq_gym._types import Floats
+from harq_gym.benchmark._sweeps.jobs import Job
+from harq_gym.benchmark._sweeps.references import League
+from harq_gym.benchmark._sweeps.scores import Row
+
+RANKING_COLUMNS = (
+    *("group", "measure", "rank", "algorithm", "iqm", "low", "high", "tasks", "runs", "missing"),
+    *("feasible_throughput", "outage", "missed_cap"),
+)
+_RESAMPLES = 5000
+
+
+def interquartile_mean(scores: Floats) -> tuple[float, float | None, float | None]:
+    """The IQM of a (tasks, seeds) matrix, and its 95% interval from resampling each task's seeds.
+
+    >>> interquartile_mean(np.array([[0.0], [1.0], [3.0], [100.0]]))
+    (2.0, None, None)
+    """
+
+    def statistic(*tasks: Floats, axis: int = -1) -> Any:
+        return stats.trim_mean(np.concatenate(tasks, axis), 0.25, axis)
+
+    if scores.shape[1] < 2:
+        return float(statistic(*scores)), None, None
+    interval = stats.bootstrap(
+        tuple(scores),
+        statistic,
+        n_resamples=_RESAMPLES,
+        batch=250,
+        method="percentile",
+        random_state=0,
+    ).confidence_interval
+    return float(statistic(*scores)), float(interval.low), float(interval.high)
+
+
+def ranking(
+    jobs: Sequence[Job], runs: Mapping[str, Row], leagues: Mapping[str, League]
+) -> list[Row]:
+    """Rank algorithms only against those that played the same tasks and seeds, on equal terms.
+
+    An algorithm that lacks a run is not ranked, since failing on the hard tasks would flatter it.
+    The IQM would trim away a few runs that miss a cap on outage, so those count before it.
+    """
+    groups: dict[tuple[str, str, frozenset[str]], list[Job]] = defaultdict(list)
+    for job in jobs:
+        league = leagues[str(job)]
+        groups[*_heading(job, league), league.algorithms].append(job)
+    rows = []
+    sets, seen = Counter(title for title, _, _ in groups), Counter[str]()
+    for (title, measure, _), members in groups.items():
+        seen[title] += 1
+        heading = {"group": title + f" (set {seen[title]})" * (sets[title] > 1), "measure": measure}
+        standings = [
+            _standing([job for job in members if job.algorithm.name == name], runs)
+            for name in dict.fromkeys(job.algorithm.name for job in members)
+        ]
+        standings.sort(key=lambda r: (r["missing"] > 0, r["missed_cap"] or 0, -(r["iqm"] or 0)))
+        for rank, row in enumerate(standings, 1):
+            rows.append({**heading, "rank": None if row["missing"] else rank, **row})
+    return rows
+
+
+def _heading(job: Job, league: League) -> tuple[str, str]:
+    """The title of the job's group, and its measure. Bits of different tasks are never pooled."""
+    case, reference = job.case, league.reference
+    if reference.value:
+        parts, measure = [case.group], f"fraction of the {reference.kind}"
+        parts += ["outage capped"] * (case.task.max_outage is not None)
+        parts += [f"{case.total_slots:,} slots"] if case.total_slots else []
+    else:
+        parts, measure = [case.label()], "bits per channel use"
+    return ", ".join(filter(None, [*parts, league.rate])), measure
+
+
+def _standing(jobs: Sequence[Job], runs: Mapping[str, Row]) -> Row:
+    found = [runs[str(job)] for job in jobs if str(job) in runs]
+    by_task: dict[str, list[float]] = {job.case.label(): [] for job in jobs}
+    for run in found:
+        by_task[run["task"]].append(run["feasible_throughput" if run["score"] is None else "score"])
+    complete = len(found) == len(jobs)
+    figures = interquartile_mean(np.array([*by_task.values()])) if complete else (None,) * 3
+    verdicts = [run["cap_verdict"] for run in found if run["cap_verdict"]]
+    return {
+        "algorithm": jobs[0].algorithm.name,
+        **dict(zip(("iqm", "low", "high"), figures, strict=True)),
+        "tasks": len(by_task),
+        "runs": len(found),
+        "missing": len(jobs) - len(found),
+        **{
+            name: float(stats.trim_mean([run[name] for run in found], 0.25)) if complete else None
+            for name in ("feasible_throughput", "outage")
+        },
+        "missed_cap": verdicts.count("missed") if verdicts else None,
+    }

@@ -1,0 +1,111 @@
+"""A policy may bring its own transmitter and observation. The link is always the sweep's."""
+
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from harq_gym import _checks
+from harq_gym.baselines import make_task
+from harq_gym.baselines.defaults import SETTINGS
+from harq_gym.protocol import as_protocol
+from harq_gym.scenarios import SCENARIOS
+from harq_gym.task import CONTINUOUS, FEEDBACK, PROTOCOL, Task, as_env_id
+
+TRANSMITTER = ("rate", "powers", "ends", "codebook", "protocol")
+OBSERVATION = ("fading_bins", "info_bins", "history", "code_deficit", "observation")
+#: These shape the reward, and play no part in a score.
+REWARD = ("price", "outage_penalty")
+#: These say how much feedback and how many attempts every rival has.
+_RULES = ("levels", "max_attempts", "combining")
+#: Derived rates and powers can differ by this much between machines.
+_TOLERANCE = 1e-3
+
+
+class Change(IntEnum):
+    """How far a policy departs from its task."""
+
+    NOTHING = 0
+    OBSERVATION = 1
+    TRANSMITTER = 2
+
+
+def played_task(task: Task, policy: object, peak_is_given: bool) -> tuple[Task, list[str]]:
+    """Return `task` as the policy's ``env_id`` and ``env_kwargs`` redesign it.
+
+    Also return the link's settings for which the policy names other values than the task's.
+    """
+    own = _own_kwargs(policy)
+    env_id = as_env_id(getattr(policy, "env_id", PROTOCOL if "protocol" in own else task.env_id))
+    env_id = FEEDBACK if env_id in SCENARIOS else env_id
+    kwargs = task.kwargs(spelled=False)
+    free = [*TRANSMITTER, *OBSERVATION]
+    if env_id != task.env_id:
+        if {env_id, task.env_id} != {FEEDBACK, PROTOCOL}:
+            raise ValueError(f"the policy is for {env_id}, and {task.env_id} has other feedback")
+        kwargs = _without(kwargs, *free)
+    elif own.get("codebook"):
+        kwargs = _without(kwargs, "powers", "ends", "" if task.impairments.bler else "rate")
+    if env_id == PROTOCOL and "protocol" in own:
+        kwargs = _without(kwargs, "levels")
+    if env_id == CONTINUOUS:  # The peak is the scale of its actions.
+        free.append("peak_power")
+    played = make_task(env_id, **kwargs | {key: own[key] for key in free if key in own})
+
+    def differs(key: str) -> bool:
+        kwargs = {**played.kwargs(spelled=False), key: own[key]}
+        try:
+            return make_task(env_id, **kwargs) != played
+        except (ValueError, OSError):
+            return True
+
+    different = [key for key in _without(own, *free, *REWARD) if differs(key)]
+    if played.levels > task.levels:
+        different.append("levels")
+    if peak_is_given and played.max_power > (task.peak_power or np.inf):
+        raise ValueError(f"the policy's peak_power is above the task's, {task.peak_power:g}")
+    if broken := [key for key in _RULES if key in different]:
+        raise ValueError(f"the policy needs other {' and '.join(broken)} than its rivals have")
+    link = task.impairments
+    if link.bler and not link.bler_rates and not np.isclose(played.rate, task.rate):
+        raise ValueError(f"the policy's rate must be {task.rate:g}, that of the task's bler table")
+    return played, different
+
+
+def change(task: Task, played: Mapping[str, Any]) -> Change:
+    """The greater change from `task` to the ``env_kwargs`` with which a job was `played`."""
+    kwargs = task.kwargs()
+    for key in (*TRANSMITTER, "peak_power"):
+        ours, theirs = _numbers(kwargs.get(key)), _numbers(played.get(key))
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, _TOLERANCE, 0):
+            return Change.TRANSMITTER
+    # The observation's container, "box" or "discrete", adds nothing to what it shows.
+    seen = [key for key in OBSERVATION if key != "observation"]
+    same = all(kwargs.get(key) == played.get(key) for key in seen)
+    return Change.NOTHING if same else Change.OBSERVATION
+
+
+def adapts_rate(played: Mapping[str, Any]) -> bool:
+    """Whether these ``env_kwargs`` hold a transmitter with several rates."""
+    return "protocol" in played and as_protocol(played["protocol"]).fixed_rate is None
+
+
+def _own_kwargs(policy: object) -> Mapping[str, Any]:
+    if isinstance(task := getattr(policy, "task", None), Task):
+        return task.kwargs(spelled=False)  # A worker may not have a trace's file.
+    own = getattr(policy, "env_kwargs", None)
+    if not isinstance(own, Mapping | None):
+        raise ValueError(f"a policy's env_kwargs must be a dict; got {own!r:.80}")
+    _checks.known_keys("key of the policy's env_kwargs", own or {}, SETTINGS)
+    return own or {}
+
+
+def _without(kwargs: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    return {key: value for key, value in kwargs.items() if key not in keys}
+
+
+def _numbers(tables: Any) -> np.ndarray[Any, Any]:
+    if isinstance(tables, Mapping):
+        tables = [tables[name] for name in sorted(tables)]
+    return np.array(() if tables is None else tables, dtype=float)

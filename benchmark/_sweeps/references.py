@@ -1,0 +1,75 @@
+"""What each run's score is a fraction of, and which runs are rivals."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from harq_gym.baselines import optimal
+from harq_gym.baselines.ceiling import ceiling
+from harq_gym.baselines.optimum import uncovered
+from harq_gym.benchmark._sweeps.jobs import Job
+from harq_gym.benchmark._sweeps.redesign import Change, adapts_rate, change
+from harq_gym.task import Task
+
+
+class Reference(NamedTuple):
+    """What a task's scores are fractions of. Some links have nothing."""
+
+    value: float | None
+    kind: str
+
+
+class League(NamedTuple):
+    """The algorithms that are compared on one task.
+
+    Attributes:
+        rate: ``"fixed rate"`` or ``"adaptive rate"`` where algorithms choose, and otherwise empty.
+    """
+
+    algorithms: frozenset[str]
+    reference: Reference
+    rate: str
+
+
+@lru_cache(maxsize=1024)
+def reference_of(task: Task, changed: Change = Change.NOTHING, adaptive: bool = False) -> Reference:
+    """The task's optimum if it can be solved and is played as it is, and otherwise a bound."""
+    if changed < Change.TRANSMITTER and not uncovered(task):
+        try:
+            best = optimal(task.env_id, **task.kwargs(spelled=False))
+        except ValueError as error:  # Such as a cap on outage that no receiver meets.
+            warnings.warn(f"a task is scored against a bound, since {error}", stacklevel=2)
+        else:
+            if changed:
+                return Reference(best.upper_bound, "bound for any receiver")
+            return Reference(best.throughput, "optimum")
+    return Reference(*(ceiling(task, adaptive or None) or (None, "none")))
+
+
+def leagues(jobs: Sequence[Job], records: Mapping[str, Mapping[str, Any]]) -> dict[str, League]:
+    """Each job's league, by the job's name. Algorithms that adapt their rate have their own."""
+    by_task: dict[str, list[Job]] = defaultdict(list)
+    for job in jobs:
+        by_task[job.case.label()].append(job)
+    found: dict[str, League] = {}
+    for members in by_task.values():
+        task = members[0].case.task
+        changes = {job.algorithm.name: Change.NOTHING for job in members}
+        adaptive = {job.algorithm.name for job in members if job.algorithm.adapts_rate}
+        for job in members:
+            if record := records.get(job.key):
+                name, played = job.algorithm.name, record["env_kwargs"]
+                changes[name] = max(changes[name], change(task, played))
+                adaptive |= {name} if adapts_rate(played) else set()
+        if Change.TRANSMITTER not in changes.values():
+            adaptive = set()
+        fixed = set(changes) - adaptive
+        for names, rate in ((fixed, "fixed rate" * bool(adaptive)), (adaptive, "adaptive rate")):
+            if names:
+                changed = max(changes[name] for name in names)
+                reference = reference_of(task, changed, names is adaptive)
+                league = League(frozenset(names), reference, rate)
+                found |= {str(job): league for job in members if job.algorithm.name in names}
+    return found
