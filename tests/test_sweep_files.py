@@ -54,7 +54,18 @@ def test_a_byte_order_mark_changes_nothing(read, encoding):
 
 def test_the_quick_suite_is_part_of_the_core_suite():
     assert keys(load_sweep("quick")) < keys(load_sweep("core"))
-    assert len(keys(load_sweep("scenarios"))) == 60
+
+
+def test_each_version_of_the_scenarios_can_be_run():
+    first, second = load_sweep("scenarios-v1"), load_sweep("scenarios")
+    assert (first.name, first.version, len(keys(first))) == ("scenarios", 1, 60)
+    assert (second.name, second.version) == ("scenarios", 2)
+    assert [case.task for case in second.cases] == [case.task for case in first.cases]
+
+
+def test_an_algorithm_of_a_suite_sits_out_the_tasks_that_it_cannot_play():
+    sweep = load_sweep("hard", {"algorithms": ["sb3-dqn"], "total_slots": 10_000})
+    assert [case.task.actions.discrete for case in sweep.cases] == [True] * 6
 
 
 @pytest.mark.parametrize(
@@ -130,6 +141,8 @@ def test_libraries_are_not_shipped_wherever_they_are_installed(read, tmp_path, m
         ('algorithms = ["optimal"]\ncsi_error = 0.1', "optimal cannot solve"),
         ('algorithms = ["retuned"]\ntotal_slots = 9999', "cannot keep to total_slots"),
         ('algorithms = ["math:gcd"]\ntotal_slots = 9999', "must take the keyword total_slots"),
+        ('algorithms = "cqi"\nenv_id = "Power-v0"\nlevels = 2', "cqi has no free ACK"),
+        ('algorithms = "cqi"\nrate = 1\nbler = [[0, 0.1]]', "bler"),
         (BASE + "total_slots = 0", "total_slots must"),
         (BASE + 'deterministic = "no"', "deterministic must be true or false"),
         (BASE + "label = 3", "label must be text"),

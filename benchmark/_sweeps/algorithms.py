@@ -72,20 +72,19 @@ class Algorithm:
             ours, theirs = ({**s, **s.get("settings", {}), "settings": 0} for s in (ours, theirs))
         return all(ours.get(key) == theirs.get(key) for key in {*theirs, *self.given})
 
-    def fitted(self, task: Task, total_slots: int | None) -> Algorithm:
-        """The algorithm as it plays `task` within `total_slots`, or an error if it cannot."""
+    def fitted(self, task: Task, keywords: Settings, total_slots: int | None) -> Algorithm:
+        """The algorithm as it plays the task of these `keywords`, or an error if it cannot."""
+        limit = {"total_slots": total_slots} if total_slots else {}
         if self.shipment is None:
-            RECIPES[self.name].check_fit(task)
-            if total_slots is None:
-                return self
-            settings = RECIPES[self.name].settings(self.given, total_slots)
-        elif total_slots is None or self.takes_limit is None:
-            return self
-        elif self.takes_limit:
-            settings = {**self.settings, "total_slots": total_slots}
-        else:
+            recipe = RECIPES[self.name]
+            recipe.check_fit(task)
+            settings = recipe.settings(self.given, total_slots) if limit else self.settings
+            settings = settings | recipe.held(keywords)
+        elif limit and self.takes_limit is False:
             raise ValueError(f"{self.name} must take the keyword total_slots, and keep to it")
-        return replace(self, settings=settings, given={**self.given, "total_slots": total_slots})
+        else:
+            settings = self.settings | limit if self.takes_limit else self.settings
+        return replace(self, settings=settings, given=self.given | limit)
 
     @contextmanager
     def policy(self, task: Task, seed: int) -> Iterator[Any]:

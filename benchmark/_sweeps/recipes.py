@@ -1,7 +1,8 @@
 """The built-in algorithms of a sweep."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -9,10 +10,13 @@ import gymnasium as gym
 from harq_gym import _checks
 from harq_gym.agents import ALGORITHMS, train
 from harq_gym.agents.settings import check_fit, check_installed, resolve
-from harq_gym.baselines import optimal
+from harq_gym.baselines import optimal, tune
+from harq_gym.baselines.fitting.setting import Setting
 from harq_gym.baselines.optimum import uncovered
 from harq_gym.baselines.rules import cheapest_decoding
+from harq_gym.baselines.standard import ADAPTIVE_SCHEMES, SCHEMES
 from harq_gym.benchmark import tuning
+from harq_gym.keywords import LinkSettings
 from harq_gym.policy import Policy
 from harq_gym.task import FEEDBACK, Task
 
@@ -30,6 +34,10 @@ class Recipe:
     def settings(self, given: Mapping[str, Any], total_slots: int | None) -> Settings:
         """Check the given settings and complete them, for play of at most `total_slots`."""
         _checks.known_keys(f"{self.name} setting", given, ())
+        return {}
+
+    def held(self, keywords: Mapping[str, Any]) -> Settings:
+        """The settings that follow from the keywords that a sweep gives its task."""
         return {}
 
     def check_fit(self, task: Task) -> None:
@@ -139,6 +147,36 @@ class _TunedLearner(_Retuned):
         return tuning.train_tuned(task.env_id, algo, seed, kwargs, progress=False, **settings)
 
 
+@dataclass(frozen=True)
+class _ProtocolSearch(Recipe):
+    """`tune` or `discover`, which take the task's link and feedback, and none of its tables."""
+
+    search: Callable[..., Policy]
+
+    def settings(self, given: Mapping[str, Any], total_slots: int | None) -> Settings:
+        self._refuse_a_limit(total_slots)
+        _checks.known_keys(f"{self.name} setting", given, ["effort"])
+        return {"effort": _checks.number("effort", given.get("effort", 1.0), 0.001, 1000)}
+
+    def held(self, keywords: Mapping[str, Any]) -> Settings:
+        rate = None if self.adapts_rate else keywords.get("rate")
+        return {} if rate is None else {"rate": rate}
+
+    def check_fit(self, task: Task) -> None:
+        if task.free_ack:
+            raise ValueError(f"{self.name} has no free ACK, so it cannot play {task.env_id}")
+        Setting(self._link(task), self.adapts_rate)
+
+    def policy(self, task: Task, seed: int, settings: Settings) -> Policy:
+        return self.search(seed=seed, progress=False, **self._link(task) | settings)
+
+    def _link(self, task: Task) -> Any:
+        kwargs = task.kwargs(spelled=False) | {"levels": task.levels}
+        link = {key: kwargs[key] for key in LinkSettings.__annotations__ if key in kwargs}
+        one_code = task.impairments.bler and not task.impairments.bler_rates
+        return link | {"rate": task.rate if one_code and not self.adapts_rate else None}
+
+
 def _limited(given: Mapping[str, Any], key: str, total_slots: int | None) -> Settings:
     """A task's limit takes the place of the length of training under ``[settings]``."""
     if total_slots is None:
@@ -155,5 +193,10 @@ RECIPES = {
         _Optimal("optimal"),
         _Retuned("retuned"),
         *(_TunedLearner(f"tuned-{algo}", _Learner(algo)) for algo in ALGORITHMS if algo != "sac"),
+        *(
+            _ProtocolSearch(scheme, partial(tune, scheme), adapts_rate=scheme in ADAPTIVE_SCHEMES)
+            for scheme in SCHEMES
+            if scheme != "threshold"  # Tuned, it is `retuned`.
+        ),
     )
 }

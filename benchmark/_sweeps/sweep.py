@@ -19,7 +19,7 @@ from harq_gym.baselines.defaults import SETTINGS
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.task import FEEDBACK, Task, as_env_id
 
-SUITES = ("quick", "core", "scenarios")
+SUITES = ("quick", "core", "hard", "scenarios", "scenarios-v1")
 _FORMAT_VERSION = 1
 _MOST_BYTES, _MOST_JOBS = 1_000_000, 100_000
 _TEXT_KEYS = ("label", "purpose", "group")
@@ -230,7 +230,7 @@ def _cases(
         try:
             total_slots, deterministic = _terms(**terms)
             task = make_task(env_id, **given)
-            fitted = tuple(_fitted(algorithms, task, total_slots, elsewhere))
+            fitted = tuple(_fitted(algorithms, elsewhere, task, given, total_slots))
         except ValueError as error:
             raise ValueError(f"in {_label(title, shown)}: {error}") from error
         if fitted:
@@ -249,11 +249,15 @@ def _terms(total_slots: object, deterministic: object) -> tuple[int | None, bool
 
 
 def _fitted(
-    algorithms: Sequence[Algorithm], task: Task, total_slots: int | None, optional: set[str]
+    algorithms: Sequence[Algorithm],
+    optional: set[str],
+    task: Task,
+    given: dict[str, Any],
+    total_slots: int | None,
 ) -> Iterator[Algorithm]:
     for algorithm in algorithms:
         try:
-            yield algorithm.fitted(task, total_slots)
+            yield algorithm.fitted(task, given, total_slots)
         except ValueError:
             if algorithm.name not in optional:
                 raise

@@ -22,8 +22,9 @@ def benchmark(
         list[str] | None,
         Option(
             help="Run this in place of the sweep's algorithms. Repeat it. A learner, sb3-ppo, "
-            "sb3-dqn, threshold, optimal, retuned, tuned-LEARNER, or your own module:callable, "
-            "which takes (env_id, env_kwargs, seed) and returns a policy."
+            "sb3-dqn, threshold, optimal, retuned, tuned-LEARNER, ack-nack, power-ladder, "
+            "rate-ladder, cqi, or your own module:callable, which takes "
+            "(env_id, env_kwargs, seed) and returns a policy."
         ),
     ] = None,
     seeds: Annotated[
