@@ -56,6 +56,10 @@ def careless_once(env_id, env_kwargs, seed):
 def wasteful(env_id, env_kwargs, seed):
     return Level(2)
 
+def model_of_another_rate(env_id, env_kwargs, seed):
+    import gymnasium, stable_baselines3
+    return stable_baselines3.A2C("MlpPolicy", gymnasium.make(env_id, **env_kwargs | {"rate": 1}))
+
 class Coin:
     def __init__(self, *task, **attributes):
         vars(self).update(attributes)

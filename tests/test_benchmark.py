@@ -119,6 +119,11 @@ def test_a_policys_own_design_is_played_and_all_rivals_get_a_reference_that_hold
     assert (len({row["group"] for row in results.ranking}), results.notes) == (1, [])
 
 
+def test_a_model_plays_the_transmitter_that_it_was_trained_with(tables):
+    (run,) = tables(f'{LINK}algorithms = "own:model_of_another_rate"').runs
+    assert (run["rate"], run["reference_kind"]) == (1, "perfect-CSI bound")
+
+
 def test_a_policy_cannot_change_the_link_and_is_told_so(tables):
     with pytest.warns(UserWarning, match="with the task's snr_db, and not its own"):
         results = tables(declaring("env_kwargs = {snr_db = 50, csi_delay = 0}", rivals='"own:one"'))
@@ -221,6 +226,12 @@ def test_a_failed_picture_loses_only_the_picture(sweep, tmp_path, in_process, mo
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "Not drawn. ZeroDivisionError" in page
     assert page.count("<img") == 2  # the optimum's maps
+
+
+def test_a_malformed_curve_does_not_lose_the_score(tables):
+    with pytest.warns(UserWarning, match="learning curve was not drawn.*dicts of finite"):
+        results = tables(declaring("curve = [1, 2]"))
+    assert (len(results.runs), results.curves) == (1, [])
 
 
 @pytest.mark.filterwarnings("ignore:the results that were")

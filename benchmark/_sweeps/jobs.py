@@ -6,7 +6,9 @@ import math
 import threading
 import time
 import traceback
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,6 +18,7 @@ import numpy as np
 import harq_gym
 from harq_gym._storage import digest, versions
 from harq_gym.benchmark._figures.decisions import decision_map
+from harq_gym.benchmark._policy_fit import fit
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.redesign import TRANSMITTER, played_task
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
@@ -95,39 +98,56 @@ def run_job(job: Job) -> Outcome:
 
 
 def _record(job: Job) -> dict[str, Any]:
-    case, start = job.case, time.perf_counter()
-    with job.algorithm.policy(case.task, job.seed) as policy:
+    start = time.perf_counter()
+    with job.algorithm.policy(job.case.task, job.seed) as policy:
         seconds = time.perf_counter() - start
-        training = _training(policy, case.total_slots if job.algorithm.takes_limit else None)
-        task, overruled = played_task(case.task, policy, "peak_power" in case.given)
-        deterministic = _deterministic(policy, case)
-        scores = evaluate(
-            policy,
-            task.env_id,
-            task.kwargs(spelled=False),
-            job.seed,
-            slots=job.evaluation_slots,
-            deterministic=deterministic,
-        )
-        notes = [f"it is scored with the task's {key}, and not its own" for key in overruled]
-        try:
-            decisions = None if task.protocol else decision_map(policy, task, deterministic)
-        except Exception as error:
-            decisions = None
-            notes.append(f"its decision map was not drawn ({type(error).__name__}: {error})")
+        # A worker's warnings may be printed far from the user, so they travel with the result.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            findings = {**_training(policy, job), **_play(policy, job)}
     return {
         "algorithm": job.algorithm.name,
         "settings": job.algorithm.settings,
         "seed": job.seed,
-        **task_body(task),
-        "deterministic": deterministic,
-        "evaluation": scores.to_dict(),
-        **training,
-        "decisions": decisions,
-        "notes": notes,
+        **findings,
+        "notes": list(dict.fromkeys(str(w.message) for w in caught if w.category is UserWarning)),
         "seconds": seconds,
         "versions": versions(),
     }
+
+
+def _play(policy: Any, job: Job) -> dict[str, Any]:
+    task, overruled = played_task(job.case.task, policy, "peak_power" in job.case.given)
+    for key in overruled:
+        warnings.warn(f"it is scored with the task's {key}, and not its own", stacklevel=1)
+    deterministic, kwargs = _deterministic(policy, job.case), task.kwargs(spelled=False)
+    scores = evaluate(
+        policy,
+        task.env_id,
+        kwargs,
+        job.seed,
+        slots=job.evaluation_slots,
+        deterministic=deterministic,
+    )
+    decisions = None
+    if not task.protocol:
+        with _only_a_picture("decision map"):
+            fitted, _ = fit(policy, task.env_id, kwargs)  # behind a model's own wrappers
+            decisions = decision_map(fitted, task, deterministic)
+    return {
+        **task_body(task),
+        "deterministic": deterministic,
+        "evaluation": scores.to_dict(),
+        "decisions": decisions,
+    }
+
+
+@contextmanager
+def _only_a_picture(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        warnings.warn(f"its {name} was not drawn ({type(error).__name__}: {error})", stacklevel=1)
 
 
 def _deterministic(policy: object, case: Case) -> bool:
@@ -139,9 +159,11 @@ def _deterministic(policy: object, case: Case) -> bool:
     return bool(own)
 
 
-def _training(policy: object, limit: int | None) -> dict[str, Any]:
+def _training(policy: object, job: Job) -> dict[str, Any]:
     """What the policy tells of the play that it learned from."""
-    curve = _curve(policy)
+    curve, limit = [], job.case.total_slots if job.algorithm.takes_limit else None
+    with _only_a_picture("learning curve"):
+        curve = _curve(policy)
     slots = int(curve[-1]["slots"] if curve else getattr(policy, "num_timesteps", 0))
     calibration = int(getattr(policy, "calibration_slots", 0))
     if limit and slots + calibration > limit:

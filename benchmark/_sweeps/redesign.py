@@ -1,5 +1,6 @@
 """A policy may bring its own transmitter and observation. The link is always the sweep's."""
 
+import sys
 from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any
@@ -36,8 +37,8 @@ def played_task(task: Task, policy: object, peak_is_given: bool) -> tuple[Task, 
 
     Also return the link's settings for which the policy names other values than the task's.
     """
-    own = _own_kwargs(policy)
-    env_id = as_env_id(getattr(policy, "env_id", PROTOCOL if "protocol" in own else task.env_id))
+    own_id, own = _declared(policy)
+    env_id = as_env_id(own_id or (PROTOCOL if "protocol" in own else task.env_id))
     env_id = FEEDBACK if env_id in SCENARIOS else env_id
     kwargs = task.kwargs(spelled=False)
     free = [*TRANSMITTER, *OBSERVATION]
@@ -91,14 +92,22 @@ def adapts_rate(played: Mapping[str, Any]) -> bool:
     return "protocol" in played and as_protocol(played["protocol"]).fixed_rate is None
 
 
-def _own_kwargs(policy: object) -> Mapping[str, Any]:
-    if isinstance(task := getattr(policy, "task", None), Task):
-        return task.kwargs(spelled=False)  # A worker may not have a trace's file.
+def _declared(policy: Any) -> tuple[str | None, Mapping[str, Any]]:
+    """The id and keywords that a policy names, or else those that a model was trained with."""
+    task = getattr(policy, "task", None)
+    # There can be no such model unless the library is loaded, and loading it takes seconds.
+    sb3 = sys.modules.get("stable_baselines3.common.base_class")
+    if sb3 and isinstance(policy, sb3.BaseAlgorithm) and not hasattr(policy, "env_kwargs"):
+        from harq_gym.benchmark._sb3_models import training_task
+
+        task = training_task(policy)
+    if isinstance(task, Task):
+        return task.env_id, task.kwargs(spelled=False)  # A worker may not have a trace's file.
     own = getattr(policy, "env_kwargs", None)
     if not isinstance(own, Mapping | None):
         raise ValueError(f"a policy's env_kwargs must be a dict; got {own!r:.80}")
     _checks.known_keys("key of the policy's env_kwargs", own or {}, SETTINGS)
-    return own or {}
+    return getattr(policy, "env_id", None), own or {}
 
 
 def _without(kwargs: Mapping[str, Any], *keys: str) -> dict[str, Any]:
