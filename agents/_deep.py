@@ -130,7 +130,7 @@ class DeepLearner:
 
     @property
     def choices(self) -> int:
-        return self.preferences(np.zeros((1, len(self._box.observer.sizes)))).scores.shape[1]
+        return len(self.preferences(np.zeros((1, len(self._box.observer.sizes)))).scores[0])
 
     def _links(self) -> HarqVecEnv:
         task = self._box

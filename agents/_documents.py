@@ -3,7 +3,6 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +11,14 @@ import numpy as np
 from harq_gym import _storage
 from harq_gym._types import Array
 from harq_gym.baselines import make_task
-from harq_gym.fading import Process, Stream, as_process
 from harq_gym.policy import TablePolicy
+from harq_gym.protocol_file import FILE_NAME as PROTOCOL_FILE
+from harq_gym.stored_task import stored_kwargs, task_body
 from harq_gym.task import Task
 
 _RUN_VERSION = _POLICY_VERSION = 1
+#: The subfolder that holds a run until it is finished.
+CHECKPOINT = "checkpoint"
 
 
 def write_policy(table: object, path: Path, overwrite: bool) -> Path:
@@ -47,6 +49,8 @@ def write_run(
     """
     if folder.is_file():
         raise FileExistsError(f"{folder} is a file, and a run needs a folder")
+    if (folder / PROTOCOL_FILE).exists():
+        raise FileExistsError(f"{folder} holds a saved protocol; choose another folder")
     _storage.refuse_existing(folder / "run.json", overwrite)
     buffer = io.BytesIO()
     np.savez_compressed(buffer, format_version=_RUN_VERSION, **weights)  # type: ignore[arg-type]
@@ -84,52 +88,29 @@ def well_formed(path: Path) -> Iterator[None]:
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
-@dataclass(frozen=True)
-class _AbsentFading(Process):
-    """Stands for fading that a file only names, so that its policy still opens."""
-
-    description: str
-
-    def start(self, rng: np.random.Generator, links: int) -> Stream:
-        raise ValueError(
-            f"this policy's fading, {self.description}, is not at hand; pass it as fading"
-        )
-
-
-def task_body(task: Task) -> dict[str, Any]:
-    """A task as JSON values."""
-    kwargs = task.kwargs()
-    if isinstance(task.fading, _AbsentFading):
-        kwargs["fading"] = task.fading.description
-    elif not isinstance(kwargs["fading"], str):
-        kwargs["fading"] = f"a {type(task.fading).__name__} made in Python"
-    return {"env_id": task.env_id, "env_kwargs": kwargs}
-
-
 def task_from(body: dict[str, Any]) -> Task:
     """The inverse of `task_body`."""
-    kwargs = body["env_kwargs"]
-    try:
-        fading = as_process(kwargs["fading"])
-    except (OSError, ValueError):
-        fading = _AbsentFading(kwargs["fading"])
-    return make_task(body["env_id"], **{**kwargs, "fading": fading})
+    return make_task(body["env_id"], **stored_kwargs(body))
 
 
 def table_body(policy: TablePolicy) -> dict[str, Any]:
     """A table and the edges of its bins as JSON values."""
     observer = policy.task.observer
-    return {
+    body = {
         "fading_edges": np.asarray(observer.fading_edges).tolist(),
         "info_edges": np.asarray(observer.info_edges).tolist(),
         "table": policy.table.tolist(),
         "alternative": None if policy.alternative is None else policy.alternative.tolist(),
         "share": policy.share,
     }
+    if policy.third is not None:
+        body |= {"third": policy.third.tolist(), "third_share": policy.third_share}
+    return body
 
 
 def table_from(body: dict[str, Any], task: Task) -> TablePolicy:
     """The inverse of `table_body`."""
     if not np.allclose(body["fading_edges"], np.asarray(task.observer.fading_edges), 1e-5, 0):
         raise ValueError("its fading_edges are not those of its task")
-    return TablePolicy(task, body["table"], body["alternative"], body["share"])
+    third = {name: body[name] for name in ("third", "third_share") if name in body}
+    return TablePolicy(task, body["table"], body["alternative"], body["share"], **third)

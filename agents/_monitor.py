@@ -1,77 +1,105 @@
-"""What happens beside learning: the price's schedule, the learning curve and the displays."""
+"""What happens beside learning: the prices' schedule, the learning curve and the displays."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from harq_gym import _extras
 from harq_gym._progress import progress_bar
 from harq_gym._storage import PathLike
-from harq_gym.agents._learner import Learner, Meter
+from harq_gym.agents._learner import Learner
 from harq_gym.agents._tilt import LearnerPolicy, Tilt, TiltedPolicies
 from harq_gym.budget import BudgetController
 from harq_gym.rollout import rollout
 from harq_gym.score import feasible_throughput
 from harq_gym.task import Task
 
+_TOTALS = ("slots", "bits", "energy")
 
-@contextmanager
-def monitoring(
-    task: Task,
-    learner: Learner,
-    settings: dict[str, Any],
-    controller: BudgetController,
-    curve: list[dict[str, float]],
-    seed: int,
-    title: str | None,
-    tensorboard: PathLike | None,
-) -> Iterator[Meter]:
-    """Yield the meter for one run, which appends to `curve`. Nothing is chosen by the curve."""
-    totals = {name: curve[-1][name] if curve else 0 for name in ("slots", "bits", "energy")}
-    start, points = totals["slots"], settings["curve_points"]
-    due = [(point / points) ** 2 for point in range(points - 1, 0, -1)]
-    writer = None
 
-    def record() -> None:
-        links = min(max(settings["curve_slots"] // 100, 2), 2048)
-        steps = math.ceil(settings["curve_slots"] / links)
-        policies = TiltedPolicies(task, learner)
-        worth_a_table = policies.cells < settings["curve_slots"]
-        policy = policies(Tilt()) if worth_a_table else LearnerPolicy(task, learner, Tilt())
-        sums = rollout(policy, task, seed, "monitoring", links, steps)
+class Monitor:
+    """Follows one run, and appends to its `curve`. Nothing is chosen by the curve.
+
+    Attributes:
+        played: The slots of this run so far, those before an interruption included.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        learner: Learner,
+        settings: dict[str, Any],
+        controller: BudgetController,
+        curve: list[dict[str, float]],
+        seed: int,
+        played: int,
+    ) -> None:
+        self._task, self._learner, self._settings, self._seed = task, learner, settings, seed
+        self._controller, self.curve, self.played = controller, curve, played
+        self._totals = {name: curve[-1][name] if curve else 0 for name in _TOTALS}
+        points = settings["curve_points"]
+        shares = [(point / points) ** 2 for point in range(points - 1, 0, -1)]
+        self._due = [share for share in shares if share > played / settings["slots"]]
+        self._writer: Any = None
+        self._advance: Callable[[float], None] = lambda slots: None
+
+    @contextmanager
+    def showing(self, title: str | None, tensorboard: PathLike | None) -> Iterator[None]:
+        """Show a progress bar if there is a `title`, and write logs if there is a folder."""
+        with ExitStack() as stack:
+            if tensorboard is not None:
+                with _extras.needs("tensorboard", "Writing TensorBoard logs"):
+                    from tensorboard.summary import Writer
+                self._writer = stack.enter_context(closing(Writer(str(tensorboard))))
+            self._advance = stack.enter_context(progress_bar(title, self._settings["slots"]))
+            self._advance(self.played)
+            yield
+
+    def meter(self, slots: int, bits: float, energy: float) -> float:
+        """Count one step of all links. Return the share of the run that is done."""
+        settings = self._settings
+        for name, amount in zip(_TOTALS, (slots, float(bits), float(energy)), strict=True):
+            self._totals[name] += amount
+        self.played += slots
+        done = float(self.played / settings["slots"])
+        warm = done >= settings["price_warmup"]
+        self._controller.step_size = settings["price_step"] if warm else 0.0
+        if self._due and self._due[-1] <= done < 1:
+            self._due = [share for share in self._due if share > done]
+            self.record()
+        self._advance(slots)
+        return done
+
+    def curve_until_now(self) -> list[dict[str, float]]:
+        """The curve, with a last point for the present that `curve` itself does not keep."""
+        if self.curve and self.curve[-1]["slots"] == self._totals["slots"]:
+            return self.curve
+        return [*self.curve, {**self._totals, **self._scores()}]
+
+    def record(self) -> None:
+        """Add a point for the present to `curve`."""
+        self.curve = self.curve_until_now()
+        for name, value in self.curve[-1].items():
+            if self._writer is not None and name not in _TOTALS:
+                self._writer.add_scalar(name, value, int(self._totals["slots"]))
+
+    def _scores(self) -> dict[str, float]:
+        task, slots = self._task, self._settings["curve_slots"]
+        links = min(max(slots // 100, 2), 2048)
+        policies = TiltedPolicies(task, self._learner)
+        worth_a_table = policies.cells < slots
+        policy = policies(Tilt()) if worth_a_table else LearnerPolicy(task, self._learner, Tilt())
+        steps = max(math.ceil(slots / links), task.max_attempts)
+        sums = rollout(policy, task, self._seed, "monitoring", links, steps)
         # A policy on the cap is over it in half of all trials, so only a clear miss counts.
         surely_lost = (sums.outages.sum() - 2 * math.sqrt(sums.outages.sum())) / sums.packets.sum()
         score = feasible_throughput(task, sums.throughput, sums.power, surely_lost)
         scores = {
-            "price": controller.price,
+            "price": self._controller.price,
             "feasible_throughput": float(score),
             "power": sums.power,
         }
         if task.max_outage is not None:
-            scores |= {"outage_price": controller.outage_price, "outage": sums.outage}
-        curve.append({**totals, **scores})
-        if writer is not None:
-            for name, value in scores.items():
-                writer.add_scalar(name, value, int(totals["slots"]))
-
-    def meter(slots: int, bits: float, energy: float) -> float:
-        totals["slots"] += slots
-        totals["bits"] += float(bits)
-        totals["energy"] += float(energy)
-        done = float((totals["slots"] - start) / settings["slots"])
-        controller.step_size = settings["price_step"] if done >= settings["price_warmup"] else 0.0
-        if due and due[-1] <= done < 1:
-            due[:] = [share for share in due if share > done]
-            record()
-        advance(slots)
-        return done
-
-    with ExitStack() as stack:
-        if tensorboard is not None:
-            with _extras.needs("tensorboard", "Writing TensorBoard logs"):
-                from tensorboard.summary import Writer
-            writer = stack.enter_context(closing(Writer(str(tensorboard))))
-        advance = stack.enter_context(progress_bar(title, settings["slots"]))
-        yield meter
-        record()
+            scores |= {"outage_price": self._controller.outage_price, "outage": sums.outage}
+        return scores

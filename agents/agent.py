@@ -15,6 +15,7 @@ from harq_gym.agents._learner import Learner
 from harq_gym.agents._tilt import Tilt, TiltedPolicies
 from harq_gym.budget import BudgetController
 from harq_gym.policy import TablePolicy, TaskPolicy
+from harq_gym.stored_task import task_body
 from harq_gym.task import Task
 
 
@@ -23,12 +24,16 @@ class Agent(TaskPolicy):
     """What `train` returns. `predict` plays its greedy policy, fitted to the power budget.
 
     Attributes:
-        controller: The state of dual ascent, with the last price.
+        controller: The state of dual ascent, with the last prices.
         curve: The learning curve. Each point has the `slots` played so far, their total `bits`
             and `energy`, the `price`, and the greedy policy's `feasible_throughput` and `power`.
+            Under a cap it also has the `outage` and the `outage_price`.
         calibration_slots: The slots that the final fit to the budget played.
         table: The policy as a table, if its observations are few enough.
         versions: The packages that it was trained with.
+        interrupted_at: In a checkpoint, how many of its settings' `slots` it had played. Such an
+            agent is not calibrated yet. None in a finished run.
+        folder: Where it was loaded from, or where `train` saved it.
     """
 
     task: Task
@@ -42,11 +47,12 @@ class Agent(TaskPolicy):
     tilt: Tilt
     table: TablePolicy | None
     versions: dict[str, str] = field(default_factory=dict)
+    interrupted_at: int | None = None
+    folder: Path | None = None
 
     def __repr__(self) -> str:
-        return (
-            f"Agent({self.algo} on {self.env_id} at {self.task.snr_db:g} dB, {self.slots:,} slots)"
-        )
+        slots = f"{self.slots:,} slots" + ("" if self.interrupted_at is None else ", unfinished")
+        return f"Agent({self.algo} on {self.env_id} at {self.task.snr_db:g} dB, {slots})"
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the model, which is rebuilt from the weights."""
@@ -87,7 +93,7 @@ class Agent(TaskPolicy):
     def save(self, folder: PathLike, overwrite: bool = False) -> Path:
         """Store the whole run in a folder, for `load`."""
         body = {
-            **_documents.task_body(self.task),
+            **task_body(self.task),
             "algo": self.algo,
             "seed": self.training_seed,
             "settings": self.settings,
@@ -98,6 +104,8 @@ class Agent(TaskPolicy):
             "policy": self.table and _documents.table_body(self.table),
             "versions": self.versions,
         }
+        if self.interrupted_at is not None:
+            body["interrupted_at"] = self.interrupted_at
         return _documents.write_run(Path(folder), body, self.weights, overwrite)
 
     def export(self, path: PathLike, overwrite: bool = False) -> Path:

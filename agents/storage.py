@@ -4,18 +4,24 @@ from pathlib import Path
 
 from harq_gym._storage import PathLike
 from harq_gym.agents import _documents
-from harq_gym.agents._documents import task_body
+from harq_gym.agents._documents import CHECKPOINT
 from harq_gym.agents._tilt import Tilt
 from harq_gym.agents.agent import Agent
 from harq_gym.budget import BudgetController
 from harq_gym.policy import TablePolicy
+from harq_gym.stored_task import task_body
 
-__all__ = ["export", "load", "save_run", "task_body"]
+__all__ = ["CHECKPOINT", "export", "load", "save_run", "task_body"]
 
 
 def load(path: PathLike) -> Agent | TablePolicy:
-    """Open a run's folder as an `Agent`, or an exported JSON file as a `TablePolicy`."""
+    """Open a run's folder as an `Agent`, or an exported JSON file as a `TablePolicy`.
+
+    A folder that holds no finished run gives its checkpoint.
+    """
     path = Path(path)
+    if (path / CHECKPOINT).is_dir() and not (path / "run.json").exists():
+        path = path / CHECKPOINT
     if path.is_dir() or path.name == "run.json":
         return _load_run(path if path.is_dir() else path.parent)
     return _documents.read_policy(path)
@@ -47,4 +53,6 @@ def _load_run(folder: Path) -> Agent:
             tilt=Tilt(**body["tilt"]),
             table=body["policy"] and _documents.table_from(body["policy"], task),
             versions=body["versions"],
+            interrupted_at=body.get("interrupted_at"),
+            folder=folder,
         )

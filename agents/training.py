@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from harq_gym import _checks
 from harq_gym._storage import PathLike, versions
 from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents._calibration import calibrate
-from harq_gym.agents._monitor import monitoring
-from harq_gym.agents._tilt import TiltedPolicies
+from harq_gym.agents._learner import Meter
+from harq_gym.agents._monitor import Monitor
+from harq_gym.agents._run_folder import RunFolder, deferred_stop
+from harq_gym.agents._tilt import Tilt, TiltedPolicies
 from harq_gym.agents.agent import Agent
 from harq_gym.agents.settings import ALGORITHMS, check_fit, resolve
 from harq_gym.baselines import make_task
@@ -30,8 +34,10 @@ def train(
     settings: Mapping[str, Any] | None = None,
     progress: bool = True,
     tensorboard: PathLike | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
 ) -> Agent:
-    """Learn a policy from play alone, with dual ascent on the price, and fit it to the budget.
+    """Learn a policy from play alone, and fit it to the power budget and any cap on outage.
 
     Args:
         env_id: Any id of this package.
@@ -43,12 +49,18 @@ def train(
             holds learning and calibration together to n slots, and scales the rest to suit.
         progress: Whether to show a progress bar.
         tensorboard: A folder in which to log the learning curve.
+        out: A folder in which to save the run and its table. Until then it holds a checkpoint,
+            which is also written on Ctrl-C and SIGTERM, for ``resume(load(out), out=out)``. If
+            the last save fails, a warning says so, and `Agent.folder` says where the run went.
+        overwrite: Whether to replace a run that is in `out`.
     """
     algo, seed = _checks.choice("algo", algo, ALGORITHMS), _checks.integer("seed", seed, 0)
     chosen = resolve(algo, {**(settings or {}), **({} if slots is None else {"slots": slots})})
     task = make_task(env_id, **(env_kwargs or {}))
     check_fit(algo, task)
-    return _run(task, algo, seed, chosen, None, progress, tensorboard)
+    run = _Run(task, algo, seed, chosen)
+    folder = None if out is None else RunFolder(Path(out), overwrite, None)
+    return run.complete(progress, tensorboard, folder)
 
 
 def resume(
@@ -57,57 +69,120 @@ def resume(
     *,
     progress: bool = True,
     tensorboard: PathLike | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
 ) -> Agent:
-    """Return `agent` trained for `slots` more, from its weights and price, on new gains.
+    """Return `agent` trained further, from its weights and prices, on new gains.
 
-    The schedules of learning rate and exploration start again, and so does the replay memory.
+    Without `slots`, a run that was interrupted goes on to its planned end, and a finished one
+    trains for as long again. Otherwise it trains for `slots` more. Only the first of these keeps
+    its place in the schedules of learning rate and exploration. The replay memory starts empty.
+    The other arguments are those of `train`.
     """
     if not isinstance(agent, Agent):
-        raise ValueError("agent must be a trained or loaded run; a policy table cannot be resumed")
-    settings = dict(agent.settings)
+        raise ValueError(
+            "agent must be a trained or loaded run; a policy table or a protocol cannot be resumed"
+        )
+    settings, played = dict(agent.settings), agent.interrupted_at or 0
     if slots is not None:
         settings.pop("total_slots", None)
-        settings["slots"] = slots
-    chosen = resolve(agent.algo, settings)
-    return _run(agent.task, agent.algo, agent.training_seed, chosen, agent, progress, tensorboard)
-
-
-def _run(
-    task: Task,
-    algo: str,
-    seed: int,
-    settings: dict[str, Any],
-    earlier: Agent | None,
-    progress: bool,
-    tensorboard: PathLike | None,
-) -> Agent:
-    stream = stream_seed(seed, "training", earlier.slots if earlier else 0)
-    learner = make_learner(algo, task, settings, stream, earlier.weights if earlier else None)
-    controller = BudgetController.for_task(task, settings["price_span"])
-    curve: list[dict[str, float]] = []
-    if earlier:
-        controller, curve = replace(earlier.controller), list(earlier.curve)
-    controller.window = max(settings["slots"] // settings["price_updates"], 1)
-
-    title = f"{algo} on {task.env_id}" if progress else None
-    with monitoring(task, learner, settings, controller, curve, seed, title, tensorboard) as meter:
-        learner.learn(controller, meter, 0)
-    policies = TiltedPolicies(task, learner)
-    learned = curve[-1]["slots"] - (earlier.slots if earlier else 0)
-    left = settings.get("total_slots", math.inf) - learned
-    tilt, used = calibrate(policies, seed, settings["calibration_slots"], left)
-    policy = policies(tilt)
-    table = policy if isinstance(policy, TablePolicy) else None
-    return Agent(
-        task,
-        algo,
-        seed,
-        settings,
-        controller,
-        curve,
-        used,
-        learner.weights(),
-        tilt,
-        table,
-        versions(),
+        settings["slots"], played = slots, 0
+    run = _Run(
+        agent.task, agent.algo, agent.training_seed, resolve(agent.algo, settings), agent, played
     )
+    folder = None if out is None else RunFolder(Path(out), overwrite, agent)
+    return run.complete(progress, tensorboard, folder)
+
+
+class _StoppedError(Exception):
+    """Leaves a learner's loop between two steps."""
+
+
+class _Run:
+    """One stretch of training: from nothing, or from `earlier` with `played` slots of it done."""
+
+    def __init__(
+        self,
+        task: Task,
+        algo: str,
+        seed: int,
+        settings: dict[str, Any],
+        earlier: Agent | None = None,
+        played: int = 0,
+    ) -> None:
+        self._task, self._algo, self._seed, self._settings = task, algo, seed, settings
+        stream = stream_seed(seed, "training", earlier.slots if earlier else 0)
+        self._learner = make_learner(
+            algo, task, settings, stream, earlier.weights if earlier else None
+        )
+        controller = BudgetController.for_task(task, settings["price_span"])
+        curve: list[dict[str, float]] = []
+        if earlier:
+            controller, curve = replace(earlier.controller), list(earlier.curve)
+        controller.window = max(settings["slots"] // settings["price_updates"], 1)
+        self._controller = controller
+        self._monitor = Monitor(task, self._learner, settings, controller, curve, seed, played)
+
+    def complete(
+        self, progress: bool, tensorboard: PathLike | None, folder: RunFolder | None
+    ) -> Agent:
+        """Learn, calibrate, and save if there is a `folder`."""
+        title = f"{self._algo} on {self._task.env_id}" if progress else None
+        with self._monitor.showing(title, tensorboard):
+            if folder:
+                self._learn_with_checkpoints(folder)
+            else:
+                self._learn(self._monitor.meter)
+        policies = TiltedPolicies(self._task, self._learner)
+        left = self._settings.get("total_slots", math.inf) - self._monitor.played
+        tilt, used = calibrate(policies, self._seed, self._settings["calibration_slots"], left)
+        policy = policies(tilt)
+        agent = replace(
+            self._snapshot(),
+            calibration_slots=used,
+            tilt=tilt,
+            table=policy if isinstance(policy, TablePolicy) else None,
+            interrupted_at=None,
+        )
+        if folder:
+            folder.finish(agent)
+        return agent
+
+    def _learn(self, meter: Meter) -> None:
+        if self._monitor.played < self._settings["slots"]:
+            self._learner.learn(self._controller, meter, self._monitor.played)
+        self._monitor.record()
+
+    def _learn_with_checkpoints(self, folder: RunFolder) -> None:
+        def meter(slots: int, bits: float, energy: float) -> float:
+            done = self._monitor.meter(slots, bits, energy)
+            if stopping():
+                raise _StoppedError
+            if folder.due:
+                folder.checkpoint(self._snapshot)
+            return done
+
+        with deferred_stop() as stopping:
+            with suppress(_StoppedError):
+                self._learn(meter)
+            if stopping():
+                folder.stop(self._snapshot())
+            else:
+                folder.checkpoint(self._snapshot)  # A stop during calibration loses no learning.
+
+    def _snapshot(self) -> Agent:
+        """The run so far, not calibrated."""
+        return Agent(
+            task=self._task,
+            algo=self._algo,
+            training_seed=self._seed,
+            settings=self._settings,
+            controller=self._controller,
+            curve=self._monitor.curve_until_now(),
+            calibration_slots=0,
+            weights=self._learner.weights(),
+            tilt=Tilt(),
+            table=None,
+            versions=versions(),
+            interrupted_at=self._monitor.played,
+        )

@@ -25,7 +25,7 @@ def test_train_resume_and_evaluate(run):
         for path in ("b", "b/policy.json")
     ]
     assert scores[0] == scores[1]
-    assert f"{scores[0]['throughput']:.3f} ±" in run("evaluate", "b", "--slots", 9999)[1]
+    assert f"{scores[0]['throughput']:.4g}" in run("evaluate", "b", "--slots", 9999)[1]
     assert "a/run.json already exists" in run("train", "--out", "a", *TINY)[2]
 
 

@@ -1,23 +1,27 @@
 """The ``train`` command."""
 
+import shlex
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from harq_gym import agents
-from harq_gym._storage import refuse_existing
-from harq_gym.benchmark._output import prepare_folder
+from harq_gym.agents.storage import CHECKPOINT
 from harq_gym.benchmark.cli import _options
 from harq_gym.scenarios import SCENARIOS
-from harq_gym.task import ENV_IDS, FEEDBACK
+from harq_gym.task import ENV_IDS, FEEDBACK, PROTOCOL
 
-_IDS = ", ".join(name.removeprefix("HarqGym/") for name in (*ENV_IDS, *SCENARIOS))
+_IDS = ", ".join(name.removeprefix("HarqGym/") for name in (*ENV_IDS, PROTOCOL, *SCENARIOS))
 
 
 def train(
-    out: Annotated[Path, Option(help="The folder for the run.")],
     env_id: Annotated[str | None, Argument(help=f"{_IDS}. [default: Feedback-v0]")] = None,
+    out: Annotated[
+        Path | None,
+        Option(help="The folder for the run. [default: that of --resume]"),
+    ] = None,
     algo: Annotated[
         str | None, Option(help=f"{', '.join(agents.ALGORITHMS)}. [default: ppo]")
     ] = None,
@@ -31,16 +35,19 @@ def train(
     levels: _options.Levels = None,
     fading: _options.Fading = None,
     codebook: _options.Codebook = None,
+    protocol: _options.ProtocolFile = None,
+    max_outage: _options.MaxOutage = None,
     task: _options.TaskSettings = None,
     learner: Annotated[
         list[str] | None,
         Option(
             metavar="KEY=VALUE",
-            help="A setting of the learner, such as learning_rate=0.003. Repeat it.",
+            help="A setting of the learner, such as total_slots=100000. Repeat it.",
         ),
     ] = None,
     resume: Annotated[
-        Path | None, Option(help="A saved run to train further, with its task, settings and price.")
+        Path | None,
+        Option(help="An interrupted run to finish, or a finished one to train further."),
     ] = None,
     tensorboard: Annotated[Path | None, Option(help="A folder for TensorBoard logs.")] = None,
     overwrite: Annotated[
@@ -48,7 +55,7 @@ def train(
     ] = False,
     quiet: _options.Quiet = False,
 ) -> None:
-    """Train a policy under the power budget, and save the run and its JSON table."""
+    """Train a policy under the task's constraints, and save the run and its JSON table."""
     kwargs = _options.keywords(
         task,
         snr_db=snr_db,
@@ -57,6 +64,8 @@ def train(
         levels=levels,
         fading=fading,
         codebook=codebook,
+        protocol=_options.protocol_tables(protocol),
+        max_outage=max_outage,
     )
     chosen = _options.keywords(
         env_id=env_id, algo=algo, seed=seed, settings=_options.keywords(learner) or None
@@ -65,17 +74,46 @@ def train(
         raise ValueError(
             f"--resume keeps the run's settings, so leave out {', '.join({**chosen, **kwargs})}"
         )
-    table = out / "policy.json"
-    for path in (out / "run.json", table):
-        refuse_existing(path, overwrite)
-    prepare_folder(out)
-    shared: dict[str, Any] = {"slots": slots, "progress": not quiet, "tensorboard": tensorboard}
-    if resume:
-        agent = agents.resume(agents.load(resume), **shared)  # type: ignore[arg-type]
-    else:
-        agent = agents.train(**{"env_id": FEEDBACK, **chosen}, env_kwargs=kwargs, **shared)
-    print(f"Saved {agent!r} in {agent.save(out, overwrite)}")
+    earlier = _latest(resume) if resume else None
+    if out is None:
+        if not (earlier and earlier.folder):
+            raise ValueError("Missing option '--out', the folder for the run")
+        out = earlier.folder.parent if earlier.folder.name == CHECKPOINT else earlier.folder
+    shared: dict[str, Any] = {
+        "slots": slots,
+        "progress": not quiet,
+        "tensorboard": tensorboard,
+        "out": out,
+        "overwrite": overwrite,
+    }
+    retry = f"harq-gym train --resume {shlex.quote(str(out))}" + " --overwrite" * overwrite
+    try:
+        if earlier:
+            agent = agents.resume(earlier, **shared)
+        else:
+            default = FEEDBACK if protocol is None else PROTOCOL
+            agent = agents.train(**{"env_id": default, **chosen}, env_kwargs=kwargs, **shared)
+    except (KeyboardInterrupt, SystemExit):
+        saved = _has_checkpoint(out)
+        print(
+            f"Go on with: {retry}" if saved else f"There is no checkpoint in {out}", file=sys.stderr
+        )
+        raise
+    if agent.folder is None:
+        advice = f"run: {retry}" if _has_checkpoint(out) else "train again"
+        raise OSError(f"the run is not saved; make room on the disk, then {advice}")
+    print(f"Saved {agent!r} in {agent.folder}")
     if agent.table:
-        print(f"Exported its table to {agent.export(table, overwrite)}")
-    else:
-        table.unlink(missing_ok=True)  # It would be the table of the run that was overwritten.
+        print(f"Exported its table to {agent.folder / 'policy.json'}")
+
+
+def _has_checkpoint(folder: Path) -> bool:
+    return (folder / CHECKPOINT / "run.json").is_file()
+
+
+def _latest(path: Path) -> agents.Agent:
+    """The run in a folder. A checkpoint there is newer than a finished run beside it."""
+    run = agents.load(path / CHECKPOINT if _has_checkpoint(path) else path)
+    if not isinstance(run, agents.Agent):
+        raise ValueError(f"{path} cannot be resumed: it holds a policy, and not a learner's run")
+    return run
