@@ -1,4 +1,4 @@
-"""Open and store runs and policy tables."""
+"""Open and store runs, policy tables and protocols."""
 
 from pathlib import Path
 
@@ -7,19 +7,24 @@ from harq_gym.agents import _documents
 from harq_gym.agents._documents import CHECKPOINT
 from harq_gym.agents._tilt import Tilt
 from harq_gym.agents.agent import Agent
+from harq_gym.baselines.standard import load_protocol
 from harq_gym.budget import BudgetController
 from harq_gym.policy import TablePolicy
+from harq_gym.protocol_file import holds_protocol
+from harq_gym.receiver import ProtocolPolicy
 from harq_gym.stored_task import task_body
 
 __all__ = ["CHECKPOINT", "export", "load", "save_run", "task_body"]
 
 
-def load(path: PathLike) -> Agent | TablePolicy:
-    """Open a run's folder as an `Agent`, or an exported JSON file as a `TablePolicy`.
+def load(path: PathLike) -> Agent | TablePolicy | ProtocolPolicy:
+    """Open a learner's run, an exported table, or what `tune` or `discover` saved.
 
-    A folder that holds no finished run gives its checkpoint.
+    A run's folder that holds no finished run gives its checkpoint.
     """
     path = Path(path)
+    if holds_protocol(path):
+        return load_protocol(path)
     if (path / CHECKPOINT).is_dir() and not (path / "run.json").exists():
         path = path / CHECKPOINT
     if path.is_dir() or path.name == "run.json":
@@ -28,7 +33,13 @@ def load(path: PathLike) -> Agent | TablePolicy:
 
 
 def export(policy: object, path: PathLike, overwrite: bool = False) -> Path:
-    """Store an agent, a solution or a `TablePolicy` as a JSON table that loads without torch."""
+    """Store a policy as one JSON file that can be played without torch or this package.
+
+    An agent, a solution or a `TablePolicy` becomes a table of actions. A result of `tune` or
+    `discover` becomes its protocol and receiver.
+    """
+    if isinstance(policy, ProtocolPolicy):
+        return policy.save(path, overwrite)
     return _documents.write_policy(getattr(policy, "policy", policy), Path(path), overwrite)
 
 

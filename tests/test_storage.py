@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from helpers import BRIEF, CONTINUOUS, FEEDBACK, POWER
 
-from harq_gym import _storage
+from harq_gym import TablePolicy, _storage
 from harq_gym.agents import export, load, resume, train
-from harq_gym.baselines import optimal
+from harq_gym.baselines import make_task, optimal
 from harq_gym.benchmark import evaluate, read_results
 
 V1 = Path(__file__).parent / "data" / "v1"
@@ -49,6 +49,13 @@ def test_a_saved_run_is_the_same_agent(tmp_path, env_id, algo, kwargs):
 def test_a_mixed_table_is_exported_whole(tmp_path):
     best = optimal(POWER, powers=[0, 40], rate=3, max_attempts=1, fading_bins=3)
     assert score(load(export(best, tmp_path / "best.json"))) == score(best)
+
+
+def test_a_mix_of_three_tables_is_exported_whole(tmp_path):
+    task = make_task(POWER, powers=[0, 5, 40], rate=3, price=0.1)
+    none, low, high = (np.full(task.observer.sizes, level) for level in range(3))
+    mix = TablePolicy(task, none, low, 0.5, third=high, third_share=0.25)
+    assert score(load(export(mix, tmp_path / "mix.json"))) == score(mix)
 
 
 def test_a_policy_opens_after_its_trace_is_gone(tmp_path):

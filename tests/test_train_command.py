@@ -1,4 +1,4 @@
-"""``harq-gym train``."""
+"""``harq-gym train`` and ``export``."""
 
 import json
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from harq_gym.agents import load
+from harq_gym.baselines import tune
 
 POLICY = Path(__file__).parent / "data" / "v1" / "policy.json"
 TINY = ("--algo", "tabular", "--slots", 200_000, "--learner", "calibration_slots=20000", "-q")
@@ -29,10 +30,23 @@ def test_train_resume_and_evaluate(run):
     assert "a/run.json already exists" in run("train", "--out", "a", *TINY)[2]
 
 
+def test_a_tuned_protocol_loads_exports_and_takes_a_learned_receiver(run, refusal):
+    tuned = tune("ack-nack", effort=0.001)
+    tuned.save("tuned")
+    assert run("export", "tuned", "copy.json")[0] == 0
+    assert str(load("copy.json")) == str(load("tuned")) == str(tuned)
+    assert "already exists" in refusal("export", "tuned", "copy.json")
+    assert "cannot be resumed" in refusal("train", "--resume", "tuned")
+    assert "holds a saved protocol" in refusal("train", "--out", "tuned", *TINY)
+    assert run("train", "--protocol", "copy.json", "--out", "a", *TINY)[0] == 0
+    assert load("a").task.protocol == tuned.protocol
+
+
 @pytest.mark.parametrize(
     ("args", "cause"),
     [
         (("train", "--out", "a", "--set", "snr=1"), "Did you mean 'snr_db'"),
+        (("train",), "--out"),
         (("train", "--out", "a", "--set", "levels"), "KEY=VALUE"),
         (("train", "--out", "a", "--levels", 2, "--set", "levels=3"), "given twice"),
         (("train", "--out", "a", "--resume", POLICY), "cannot be resumed"),

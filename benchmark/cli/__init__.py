@@ -33,6 +33,7 @@ for _command in (
     _analysis.solve,
     _analysis.reproduce,
     _runs.train,
+    _runs.export,
     _evaluate_command.evaluate,
     _benchmark_command.benchmark,
     _speed_command.speed,

@@ -1,4 +1,4 @@
-"""The ``train`` command."""
+"""The ``train`` and ``export`` commands."""
 
 import shlex
 import sys
@@ -105,6 +105,15 @@ def train(
     print(f"Saved {agent!r} in {agent.folder}")
     if agent.table:
         print(f"Exported its table to {agent.folder / 'policy.json'}")
+
+
+def export(
+    path: Annotated[Path, Argument(help="What train, tune or discover saved.")],
+    out: Annotated[Path, Argument(help="The JSON file to write.")],
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace that file.")] = False,
+) -> None:
+    """Write a saved policy as one JSON file that can be played without this package."""
+    print(f"Exported {path} to {agents.export(agents.load(path), out, overwrite)}")
 
 
 def _has_checkpoint(folder: Path) -> bool:
