@@ -1,6 +1,7 @@
 """The learners, on short runs. Their full-length scores are the benchmark's business."""
 
 import random
+import sys
 
 import numpy as np
 import pytest
@@ -14,7 +15,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from harq_gym.agents import ALGORITHMS, resume, train
 from harq_gym.agents.settings import resolve
 from harq_gym.baselines import make_task, optimal
-from harq_gym.baselines._solvers import best_receiver
 from harq_gym.benchmark import evaluate
 from harq_gym.vector import HarqVectorEnv
 
@@ -33,15 +33,20 @@ def brief(env_id, algo, slots, seed=0, settings=BRIEF, **kwargs):
         ("ppo", FEEDBACK, 5, 100_000, BRIEF, 0.95),
         ("a2c", FEEDBACK, 5, 100_000, BRIEF, 0.95),
         ("dqn", FEEDBACK, 5, 100_000, BRIEF, 0.95),
-        ("ppo", CONTINUOUS, 10, 400_000, BRIEF, 0.75),
+        ("ppo", CONTINUOUS, 10, 100_000, {**BRIEF, "links": 128}, 0.9),
         ("sac", CONTINUOUS, 10, 20_000, {**SMALL, "learning_starts": 2000}, 0.7),
     ],
 )
 def test_each_learner_nears_the_optimum_within_the_budget(
     algo, env_id, snr_db, slots, settings, share
 ):
-    scores = evaluate(brief(env_id, algo, slots, settings=settings, snr_db=snr_db), slots=1_000_000)
-    assert scores.feasible_throughput > share * optimal(env_id, snr_db=snr_db).throughput
+    """The price is held too low, so that only calibration can meet the budget."""
+    task = {"snr_db": snr_db, **({"powers": [0, 8], "rate": 2} if env_id == FEEDBACK else {})}
+    task["price"] = 0.6 * make_task(env_id, **task).price
+    agent = brief(env_id, algo, slots, settings={**settings, "price_step": 0}, **task)
+    scores = evaluate(agent, slots=1_000_000)
+    assert agent.curve[-1]["power"] > 1.1 * scores.budget
+    assert scores.feasible_throughput > share * optimal(env_id, **task).throughput
     assert scores.power < 1.03 * scores.budget
 
 
@@ -101,11 +106,33 @@ def test_dual_ascent_corrects_a_wrong_price():
     assert 0.7 * right < agent.price < 1.2 * right
 
 
-def test_a_learner_never_calls_a_solver(monkeypatch):
-    kwargs = make_task(POWER, levels=4).kwargs()
-    monkeypatch.setattr(best_receiver.TableSolver, "__init__", None)
-    for algo in ("tabular", "ppo"):
-        assert brief(POWER, algo, 2048, settings=SMALL, **kwargs).slots >= 2048
+@pytest.mark.parametrize(
+    ("algo", "env_id", "transmitter"),
+    [
+        ("tabular", POWER, {"powers": [0, 5, 20]}),
+        ("ppo", FEEDBACK, {"powers": [0, 20], "max_outage": 0.9}),
+        ("dqn", PROTOCOL, {"powers": [0, 20]}),
+        ("tabular", CONTINUOUS, {"peak_power": 40}),
+        ("a2c", CONTINUOUS, {"peak_power": 40}),
+        ("sac", CONTINUOUS, {"peak_power": 40}),
+    ],
+)
+def test_a_learner_never_calls_a_solver(algo, env_id, transmitter):
+    """With nothing to derive, no code of the baselines runs but that which assembles a task."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith("harq_gym.baselines"):
+            for value in vars(module).values():  # A cached answer would run no code.
+                getattr(value, "cache_clear", lambda: None)()
+    task = {"rate": 3, "price": 0.1, "fading_bins": 8, "info_bins": 2, **transmitter}
+    settings = {**SMALL, "calibration_slots": 2000, "curve_points": 1}
+    modules = set()
+    sys.setprofile(lambda frame, *_: modules.add(frame.f_globals.get("__name__") or ""))
+    try:
+        brief(env_id, algo, 512, settings=settings, **task)
+    finally:
+        sys.setprofile(None)
+    ran = {name.rpartition(".")[2] for name in modules if name.startswith("harq_gym.baselines")}
+    assert {"defaults"} <= ran <= {"defaults", "_factories", "problem"}
 
 
 @pytest.mark.parametrize("algo", ["tabular", "ppo", "dqn"])
