@@ -219,7 +219,7 @@ def lagrange_multiplier(task: Task, law: Law) -> float:
     Where the best receiver leaves power unspent the slope is 0, and at that price wasting power
     costs nothing. A small floor breaks that tie.
     """
-    solver = TableSolver(task, law)
+    solver = TableSolver(task, law, "price")
     below, above = (solver.best_tables(task.budget * scale) for scale in (0.999, 1.001))
     floor = _LEAST_ELASTICITY * above.low.totals.throughput(task.rate) / task.budget
     return float(f"{max((below.price + above.price) / 2, floor):.6g}")

@@ -3,27 +3,40 @@
 from copy import deepcopy
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from harq_gym.baselines._solvers.best_receiver import TableSolver
-from harq_gym.baselines._solvers.packet_program import Lattice
 from harq_gym.baselines._solvers.perfect_csi import PerfectCsiPolicy, perfect_csi
 from harq_gym.baselines._solvers.problem import Problem, Totals, warn_unless
 from harq_gym.baselines.defaults import make_task
 from harq_gym.baselines.solution import Solution
 from harq_gym.fading import Law, Process
+from harq_gym.keywords import TaskSettings, named_keywords
 from harq_gym.policy import TaskPolicy
+from harq_gym.score import duty_cycle
 from harq_gym.task import Task
 
+#: A duty cycle this near 1 comes from rounding, and is not reported.
+_ROUNDING = 1e-5
 
-def optimal(env_id: str, **env_kwargs: Any) -> Solution:
-    """The best policy on ``gym.make(env_id, **env_kwargs)`` that keeps within the budget.
 
-    `throughput` is what the policy delivers from the task's own observation. `upper_bound` is the
-    Lagrangian bound for a receiver that knows the true gain and accumulated information. Both
-    come from quadrature, good to about 1e-4. Links outside the paper's model are refused.
+@named_keywords
+def optimal(env_id: str, **env_kwargs: Unpack[TaskSettings]) -> Solution:
+    """The policy with the highest score on ``gym.make(env_id, **env_kwargs)``.
+
+    The score is `harq_gym.score.feasible_throughput`, so the policy keeps within ``max_outage``,
+    and it overspends where pausing then pays: the solution's `duty_cycle` is below 1.
+
+    Returns:
+        A solution whose `throughput`, in bits per channel use, is what the policy delivers from
+        the task's own observation. Its `upper_bound` is the Lagrangian bound for a receiver that
+        knows the true state.
+
+    Raises:
+        ValueError: No solver's model covers the link, the task is too large, or no policy meets
+            ``max_outage``. The message then gives the least outage possible.
 
     >>> best = optimal("HarqGym/Feedback-v0", snr_db=10)
     >>> round(best.throughput, 2), round(best.upper_bound, 2)
@@ -32,16 +45,15 @@ def optimal(env_id: str, **env_kwargs: Any) -> Solution:
     task = make_task(env_id, **env_kwargs)
     if reason := uncovered(task):
         raise ValueError(f"optimal cannot solve this task: {reason}")
-    policy, totals, bound, converged = _solve(task, solvable_law(task.fading))
-    warn_unless(converged, f"the optimum of {task.env_id}")
-    solution = describe("optimal", deepcopy(policy), totals, converged)
-    return replace(solution, upper_bound=max(bound, solution.throughput))
+    solution = _solve(task)
+    warn_unless(solution.converged, f"the optimum of {task.env_id}")
+    return replace(solution, policy=deepcopy(solution.policy))
 
 
 def uncovered(task: Task) -> str | None:
-    """Why the dynamic program does not describe `task`, or None if it does."""
+    """Why no solver's model describes `task`, or None if one does."""
     options = [*task.impairments.kwargs()]
-    options += [name for name in ("outage_penalty", "history") if getattr(task, name)]
+    options += [name for name in ("outage_penalty", "history", "protocol") if getattr(task, name)]
     if not isinstance(task.fading, Law):
         options.append("fading that is not iid")
     return f"its model has no {', '.join(options)}" if options else None
@@ -55,48 +67,49 @@ def solvable_law(fading: Process) -> Law:
 
 
 def describe(scheme: str, policy: TaskPolicy, totals: Totals, converged: bool) -> Solution:
-    """Gather a policy and its means."""
+    """Gather a policy and its means while it runs. Pauses bring it within the budget."""
     task, codebook = policy.task, policy.task.codebook
+    running = float(duty_cycle(totals.power, task.budget))
+    running = running if running < 1 - _ROUNDING else 1.0
     return Solution(
         scheme,
         task.snr_db,
         task.combining.name,
         task.max_attempts,
         task.levels,
-        totals.throughput(task.rate),
-        totals.power,
+        running * totals.throughput(task.rate),
+        running * totals.power,
         task.rate,
-        outage=max(1 - totals.delivered, 0.0),
+        outage=totals.outage,
         delay=totals.slots,
         powers=codebook.powers if codebook else (),
         thresholds=tuple(map(tuple, codebook.thresholds(task.rate).tolist())) if codebook else (),
         converged=converged,
         policy=policy,
+        duty_cycle=running,
     )
 
 
 @lru_cache(maxsize=64)
-def _solve(task: Task, law: Law) -> tuple[TaskPolicy, Totals, float, bool]:
+def _solve(task: Task) -> Solution:
+    solution, bound = _renewal_optimum(task, solvable_law(task.fading))
+    return replace(solution, upper_bound=max(bound, solution.throughput))
+
+
+def _renewal_optimum(task: Task, law: Law) -> tuple[Solution, float]:
+    """The optimum and its bound where each packet starts afresh: a codebook on iid fading."""
     unlimited = None
-    if not task.codebook:
-        unlimited = perfect_csi(
-            Problem(law, task.budget, task.combining, task.max_attempts, 0, task.rate)
-        )
+    if not task.actions.discrete:
+        problem = Problem(law, task.budget, task.combining, task.max_attempts, 0, task.rate)
+        unlimited = perfect_csi(replace(problem, max_outage=task.max_outage))
         if task.fading_bins is task.info_bins is None and unlimited.peak_power <= task.max_power:
-            return (
-                PerfectCsiPolicy(task, unlimited),
-                unlimited.totals,
-                unlimited.bound,
-                unlimited.converged,
-            )
+            policy = PerfectCsiPolicy(task, unlimited)
+            solution = describe("optimal", policy, unlimited.totals, unlimited.converged)
+            return solution, unlimited.bound
     solver = TableSolver(task, law)
-    policy, totals, converged = solver.best_policy()
-    bound = solver.informed.bound
-    if unlimited:
-        # A continuous power lies between two levels. Send the upper one, and pay for the lower.
-        charges = np.column_stack([solver.powers[:, 0], solver.powers[:, :-1]])
-        generous = Lattice(
-            solver.lattice.grid, task.rate, solver.powers, solver.ends, charges, solver.lattice
-        )
-        bound = min(unlimited.bound, solver.maximise(generous).bound)
-    return policy, totals, bound, converged
+    solution = describe("optimal", *solver.best_policy())
+    if unlimited is None:
+        return solution, solver.informed.bound
+    # A continuous power lies between two levels. Send the upper one, and pay for the lower.
+    charges = np.column_stack([solver.powers[:, 0], solver.powers[:, :-1]])
+    return solution, min(unlimited.bound, solver.maximise(solver.lattice.charged(charges)).bound)

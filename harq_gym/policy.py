@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -95,6 +96,23 @@ class TablePolicy(TaskPolicy):
         self.third_share = _checks.number("third_share", third_share, 0, 1)
         self.third = self._checked(third) if self.third_share else None
         self.seed(0)
+
+    @classmethod
+    def mixed(
+        cls, task: Task, tables: Sequence[Array], shares: Sequence[float], grid: Task | None = None
+    ) -> TablePolicy:
+        """The policy that plays each of up to three `tables` with its probability in `shares`."""
+        if not 1 <= len(tables) == len(shares) <= 3:
+            raise ValueError(
+                f"give one to three tables, each with a share; got {len(tables)} and {len(shares)}"
+            )
+        (table, alternative, third), (first, second, last) = (
+            [*tables, *tables, *tables][:3],
+            [*shares, 0.0, 0.0][:3],
+        )
+        return cls(
+            task, table, alternative, second and second / (first + second), grid, third, last
+        )
 
     def act(self, rows: Array) -> Array:
         cells = self.task.observer.cells(rows, self.grid.observer)

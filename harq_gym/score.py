@@ -42,6 +42,5 @@ def feasible_throughput(
             only a proven success.
     """
     share = duty_cycle(power, task.budget, task.impairments.pilot_cost(task.budget))
-    cap = getattr(task, "max_outage", None)
-    score: _Number = throughput * share * (cap is None or outage <= cap)
+    score: _Number = throughput * share * (task.max_outage is None or outage <= task.max_outage)
     return score

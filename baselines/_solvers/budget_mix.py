@@ -7,6 +7,7 @@ prices (`slot_price`). A dynamic program then finds the policy that earns most a
 none does, the mix is optimal. It holds at most two points, or three under a cap.
 """
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
@@ -19,7 +20,10 @@ from harq_gym.baselines._solvers.problem import OutageCapError, Totals
 P = TypeVar("P")
 #: Relative excess power that counts as rounding.
 SLACK = 1e-7
+#: Beyond this many attempts a pass is slow, so a rough grid first finds the prices to `start` from.
+MANY_ATTEMPTS = 4
 _MOST_ROUNDS = 400
+_REMEMBERED = 6
 
 
 class Prices(NamedTuple):
@@ -55,6 +59,7 @@ class Optimum(Generic[P]):
         mix: Each point with its share of the time, in order of power.
         reward: The mix's reward per slot.
         bound: The reward that no mix exceeds, by Lagrangian duality.
+        points: The last few points that were found, from which a similar problem can start.
     """
 
     mix: tuple[tuple[float, Point[P]], ...]
@@ -62,6 +67,12 @@ class Optimum(Generic[P]):
     reward: float
     bound: float
     converged: bool
+    points: tuple[Point[P], ...] = ()
+
+    @property
+    def pauses(self) -> bool:
+        """Whether the mix overspends while it runs, and pauses to make up for it."""
+        return any(point.policy is None for _, point in self.mix)
 
     @property
     def low(self) -> Point[P]:
@@ -145,6 +156,7 @@ class _Master(Generic[P]):
             ]
             self._basis[room.index(min(room))] = entering
             self._duals = np.linalg.solve(columns[self._basis, :3], columns[self._basis, 3])
+            self._duals[[row + 1 for row in self._basis if row < 2]] = 0  # Slack is free.
 
     def _column(self, point: Point[P]) -> Floats:
         totals = point.totals
@@ -182,12 +194,13 @@ def best_mix(
     least_price = 1e-12 * scale / budget  # Of two equal policies, prefer the cheaper.
     pause: Point[P] = Point(pause_reward, Totals(0, 0, 1), None)
     master = _Master(budget, max_outage, pause, pauses)
-    new = list(known)
+    new, recent = list(known), deque(known, maxlen=_REMEMBERED)
     for _ in range(_MOST_ROUNDS):
         if new:
             master.add(new, 1e-16 * scale)
         prices, reward = master.prices, master.reward
         new = [respond(max(prices.price, least_price), prices.slot_price, prices.loss_price)]
+        recent += new
         surplus = master.surplus(new[0])
         rounding = 1e-15 * (scale + prices.loss_price)
         if converged := surplus <= tolerance * abs(reward) + rounding:
@@ -199,7 +212,7 @@ def best_mix(
             raise OutageCapError(max_outage, safest.totals.outage)
         master.add([safest], 0.0)
         mix, reward = master.mix, master.reward
-    return Optimum(mix, prices, reward, reward + max(surplus, 0), converged)
+    return Optimum(mix, prices, reward, reward + max(surplus, 0), converged, tuple(recent))
 
 
 def maximise(
@@ -226,7 +239,7 @@ def maximise(
 
     if start is not None and start.price > 0:  # Policies on both sides pin the price down.
         price, slot_price, loss_price = start
-        known = [*known, *(point(price * side, slot_price, loss_price) for side in (0.97, 1.03))]
+        known = [*known, *(point(price * side, slot_price, loss_price) for side in (0.99, 1.01))]
     return best_mix(
         point,
         budget,

@@ -6,6 +6,7 @@ edge of the observation, so that whether a level decodes, and what the agent see
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -22,8 +23,11 @@ from harq_gym.observation import LEAST_DEFICIT
 Rule = tuple[Ints, int]
 #: A rule for each attempt.
 Plan = list[Rule]
-#: Given an attempt and its values by (state, cell, level), the level for each (state, cell).
-Choose = Callable[[int, Floats], Ints]
+#: Given an attempt, a block of its states and their values by (state, cell, level), the level for
+#: each (state, cell).
+Choose = Callable[[int, slice, Floats], Ints]
+_BLOCK = 100_000  # (state, cell, level) triples that fit the processor's cache
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ class Stage:
         successor, fraction: (state, cell, level): the next state, and the weight of the one after.
             They have one row if they do not depend on the state.
         fading_bin: (cell,) what the agent sees.
+        blocks: The states, in runs of whole bins of progress that are worked on together.
     """
 
     def __init__(self, grid: Grid, rate: float, powers: Floats, ends: Bools, first: bool) -> None:
@@ -86,19 +91,24 @@ class Stage:
         self.mass: Floats = above[:, :-1] - above[:, 1:]
         self._law, self._above = law, above
 
-        self.successor: Ints = np.zeros((1, 1, 1), dtype=np.int64)
-        self.fraction: Floats = np.zeros((1, 1, 1))
-        if not ends.all():
-            snr = self.gain[:, :, None] * powers
-            left = np.maximum(combining.absorb(deficit[:, None, None], snr, theta), 0)
+        run = grid.nodes * max(_BLOCK // (self.decodes.size * (1 if ends.all() else grid.nodes)), 1)
+        self.blocks = [slice(start, start + run) for start in range(0, len(deficit), run)]
+
+        shape = (1 if ends.all() else len(deficit), *self.decodes.shape)
+        self.successor: Ints = np.zeros(shape, dtype=np.int64)
+        self.fraction: Floats = np.zeros(shape)
+        for block in [] if ends.all() else self.blocks:
+            snr = self.gain[block, :, None] * powers
+            left = np.maximum(combining.absorb(deficit[block, None, None], snr, theta), 0)
             position = np.clip(combining.progress(left, theta), 0, 1 - 1e-12) * grid.bins
             stretch = position.astype(np.int64)
             position = (position - stretch) * (grid.nodes - 1)
             node = position.astype(np.int64)
-            self.successor, self.fraction = stretch * grid.nodes + node, position - node
+            self.successor[block] = stretch * grid.nodes + node
+            self.fraction[block] = position - node
         settled = ends | self.decodes
-        self.successor = np.where(settled, grid.states + (ends | grid.free_ack), self.successor)
-        self.fraction = np.where(settled, 0.0, self.fraction)
+        np.copyto(self.successor, grid.states + (ends | grid.free_ack), where=settled)
+        np.copyto(self.fraction, 0.0, where=settled)
 
     @cached_property
     def gain(self) -> Floats:
@@ -114,8 +124,10 @@ class Stage:
 
 
 def _interpolate(values: Floats, successor: Ints, fraction: Floats) -> Floats:
-    slopes = values[..., 1:] - values[..., :-1]
-    return values.take(successor, -1) + fraction * slopes.take(successor, -1, mode="clip")
+    result: Floats = np.diff(values).take(successor, -1, mode="clip")
+    result *= fraction
+    result += values.take(successor, -1, mode="clip")
+    return result
 
 
 class Lattice:
@@ -145,13 +157,21 @@ class Lattice:
                 self._known[key] = known.get(key) or Stage(grid, rate, row, pattern, attempt == 0)
             self.stages.append(self._known[key])
 
-    def action_values(self, attempt: int, weights: Floats, later: Floats) -> tuple[Floats, Floats]:
-        """Values by (state, cell, level), and by level once decoded, from the next attempt's."""
+    def charged(self, charges: Floats) -> "Lattice":
+        """The same stages, with these (attempt, level) powers paid for in place of those sent."""
+        other = copy(self)
+        other._charges = charges
+        return other
+
+    def action_values(
+        self, attempt: int, weights: Floats, later: Floats, block: slice = _ALL
+    ) -> Floats:
+        """Values by (state, cell, level), from the next attempt's. Equal rows come as one."""
         stage = self.stages[attempt]
-        spent = weights[1] * self._charges[attempt] + weights[2]
-        values = _interpolate(later, stage.successor, stage.fraction)
-        values += weights[0] * stage.decodes + spent
-        return values, spent + ~stage.ends * later[-2]
+        rows = block if len(stage.successor) > 1 else _ALL
+        values = _interpolate(later, stage.successor[rows], stage.fraction[rows])
+        values += weights[0] * stage.decodes + (weights[1] * self._charges[attempt] + weights[2])
+        return values
 
     def backward(self, decide: Callable[[int, Floats], Sequence[tuple[float, Rule]]]) -> Floats:
         """The backward pass: the means still to come, by (attempt, `Totals` field, state).
@@ -178,9 +198,13 @@ class Lattice:
         plan: Plan = []
 
         def decide(attempt: int, later: Floats) -> list[tuple[float, Rule]]:
-            values, decoded = self.action_values(attempt, weights, weights @ later)
-            levels = choose(attempt, values) if choose else values.argmax(axis=2)
-            plan.insert(0, (levels, int(decoded.argmax())))
+            stage, worth = self.stages[attempt], weights @ later
+            levels = []
+            for block in stage.blocks if choose or len(stage.successor) > 1 else [_ALL]:
+                values = self.action_values(attempt, weights, worth, block)
+                levels.append(choose(attempt, block, values) if choose else values.argmax(axis=2))
+            decoded = weights[1] * self._charges[attempt] + weights[2] + ~stage.ends * worth[-2]
+            plan.insert(0, (np.concatenate(levels), int(decoded.argmax())))
             return [(1.0, plan[0])]
 
         return self.backward(decide), plan
