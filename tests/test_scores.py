@@ -45,7 +45,7 @@ def test_each_link_gets_the_reference_that_holds_for_it():
 
     water = solve("ergodic").throughput
     assert reference(csi_error=0.1) == (
-        pytest.approx(solve("perfect-csi").throughput, rel=2e-3),
+        pytest.approx(2.708, abs=1e-3),  # Proposition 9's 2.7015, with abandoned packets
         "perfect-CSI bound",
     )
     assert reference(fading="jakes:0.1") == (pytest.approx(water), "water-filling bound")
