@@ -7,6 +7,8 @@ from typing import Unpack
 
 import numpy as np
 
+from harq_gym._types import Floats
+from harq_gym.baselines._markov import markov_optimum
 from harq_gym.baselines._solvers.best_receiver import TableSolver
 from harq_gym.baselines._solvers.perfect_csi import PerfectCsiPolicy, perfect_csi
 from harq_gym.baselines._solvers.problem import Problem, Totals, warn_unless
@@ -28,6 +30,9 @@ def optimal(env_id: str, **env_kwargs: Unpack[TaskSettings]) -> Solution:
 
     The score is `harq_gym.score.feasible_throughput`, so the policy keeps within ``max_outage``,
     and it overspends where pausing then pays: the solution's `duty_cycle` is below 1.
+
+    It solves every id on the ideal link with iid fading. Where actions are symbols it also solves
+    Gauss-Markov fading, a ``csi_delay`` of 1 and ``feedback_error``.
 
     Returns:
         A solution whose `throughput`, in bits per channel use, is what the policy delivers from
@@ -52,10 +57,12 @@ def optimal(env_id: str, **env_kwargs: Unpack[TaskSettings]) -> Solution:
 
 def uncovered(task: Task) -> str | None:
     """Why no solver's model describes `task`, or None if one does."""
+    if markov_optimum.applies(task):
+        return markov_optimum.uncovered(task)
     options = [*task.impairments.kwargs()]
-    options += [name for name in ("outage_penalty", "history", "protocol") if getattr(task, name)]
+    options += [name for name in ("outage_penalty", "history") if getattr(task, name)]
     if not isinstance(task.fading, Law):
-        options.append("fading that is not iid")
+        options.append("fading that is not iid or Gauss-Markov")
     return f"its model has no {', '.join(options)}" if options else None
 
 
@@ -67,9 +74,16 @@ def solvable_law(fading: Process) -> Law:
 
 
 def describe(scheme: str, policy: TaskPolicy, totals: Totals, converged: bool) -> Solution:
-    """Gather a policy and its means while it runs. Pauses bring it within the budget."""
-    task, codebook = policy.task, policy.task.codebook
-    running = float(duty_cycle(totals.power, task.budget))
+    """Gather a policy and one packet's means."""
+    throughput = totals.throughput(policy.task.rate)
+    solution = _with_pauses(scheme, policy, throughput, totals.power)
+    return replace(solution, outage=totals.outage, delay=totals.slots, converged=converged)
+
+
+def _with_pauses(scheme: str, policy: TaskPolicy, throughput: float, power: float) -> Solution:
+    """The solution of a policy that has this throughput and power while it runs."""
+    task, pilots = policy.task, policy.task.impairments.pilot_cost(policy.task.budget)
+    running = float(duty_cycle(power, task.budget, pilots))
     running = running if running < 1 - _ROUNDING else 1.0
     return Solution(
         scheme,
@@ -77,28 +91,38 @@ def describe(scheme: str, policy: TaskPolicy, totals: Totals, converged: bool) -
         task.combining.name,
         task.max_attempts,
         task.levels,
-        running * totals.throughput(task.rate),
-        running * totals.power,
+        running * throughput,
+        running * power + (1 - running) * pilots,
         task.rate,
-        outage=totals.outage,
-        delay=totals.slots,
-        powers=codebook.powers if codebook else (),
-        thresholds=tuple(map(tuple, codebook.thresholds(task.rate).tolist())) if codebook else (),
-        converged=converged,
+        powers=_rows(task.actions.powers),
+        thresholds=_rows(task.thresholds) if task.actions.discrete else (),
         policy=policy,
         duty_cycle=running,
     )
 
 
+def _rows(table: Floats) -> tuple[tuple[float, ...], ...]:
+    return tuple(map(tuple, table.tolist()))
+
+
 @lru_cache(maxsize=64)
 def _solve(task: Task) -> Solution:
-    solution, bound = _renewal_optimum(task, solvable_law(task.fading))
+    solver = _markov_optimum if markov_optimum.applies(task) else _renewal_optimum
+    solution, bound = solver(task)
     return replace(solution, upper_bound=max(bound, solution.throughput))
 
 
-def _renewal_optimum(task: Task, law: Law) -> tuple[Solution, float]:
+def _markov_optimum(task: Task) -> tuple[Solution, float]:
+    """The optimum and its bound where the channel, the estimate or the transmitter has memory."""
+    best = markov_optimum.solve(task)
+    solution = _with_pauses("optimal", best.policy, best.throughput, best.power)
+    solution = replace(solution, outage=best.outage, delay=best.delay, converged=best.converged)
+    return solution, best.bound
+
+
+def _renewal_optimum(task: Task) -> tuple[Solution, float]:
     """The optimum and its bound where each packet starts afresh: a codebook on iid fading."""
-    unlimited = None
+    law, unlimited = solvable_law(task.fading), None
     if not task.actions.discrete:
         problem = Problem(law, task.budget, task.combining, task.max_attempts, 0, task.rate)
         unlimited = perfect_csi(replace(problem, max_outage=task.max_outage))

@@ -199,7 +199,9 @@ def test_no_policy_scores_above_the_ceiling(task, fallback):
     score = least(play(Greedy(seeing, fallback), seeing, 60_000))
     assert score <= ceiling(task)[0]
     if not uncovered(task):
-        assert score <= optimal(task.env_id, **task.kwargs()).upper_bound <= ceiling(task)[0]
+        best = optimal(task.env_id, **task.kwargs())
+        assert score <= best.upper_bound
+        assert best.throughput <= ceiling(task)[0]
 
 
 @settings(max_examples=20)
@@ -210,6 +212,24 @@ def test_no_receiver_for_another_budget_scores_above_the_optimum(task, more_db):
     scores = play(rival.policy, task, 100_000)
     assert least(scores) <= best.throughput * 1.001
     assert more_db or agrees(scores, "feasible_throughput", best.throughput)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "link"),
+    [
+        (FEEDBACK, {"fading": "gauss-markov:0.8", "csi_delay": 1}),
+        (PROTOCOL, {"snr_db": 3, "pilot_fraction": 0.2}),
+    ],
+)
+def test_optimal_reaches_links_and_transmitters_with_memory(env_id, link):
+    protocol = Protocol([[10, 10]], 3.4, [[False, True]], [[0, 0]])
+    given = {"protocol": protocol} if env_id == PROTOCOL else {"powers": [0, 12], "rate": 3}
+    best = optimal(env_id, **link, **given, price=0)
+    scores = play(best, best.task)
+    assert agrees(scores, "feasible_throughput", best.throughput, slack=2e-3)
+    assert best.throughput <= best.upper_bound < 1.01 * best.throughput
+    assert (best.duty_cycle < 1) == (env_id == PROTOCOL)
+    assert best.power <= best.task.budget * (1 + 1e-5)
 
 
 @pytest.mark.parametrize("cap", [0.1, 1e-2, 1e-4])
