@@ -87,8 +87,8 @@ class Levels(Actions):
         return gym.spaces.Discrete(self.levels)
 
     def check_one(self, action: Any) -> Any:
-        if type(action) in _INTEGERS and 0 <= action < self.levels:
-            return int(action)
+        if type(action) in _INTEGERS and 0 <= (level := int(action)) < self.levels:
+            return level
         return super().check_one(action)
 
     def _converted(self, actions: Array) -> Array:
@@ -124,6 +124,12 @@ class Amplitudes(Actions):
         exact = 2 * np.sqrt(np.minimum(power / self.max_power, 1)) - 1
         rounded_up = np.where(power > 0, np.minimum(exact + 2.4e-7, 1), -1)
         return rounded_up.astype(np.float32)
+
+    def check_one(self, action: Any) -> Any:
+        usual = type(action) is np.ndarray and action.size == 1 and action.dtype.kind == "f"
+        if usual and -1 <= (number := action.item()) <= 1:
+            return float(number)
+        return super().check_one(action)
 
     def _converted(self, actions: Array) -> Array:
         numbers = actions.astype(float)

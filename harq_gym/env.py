@@ -77,7 +77,7 @@ class HarqEnv(FixedTask, gym.Env[Array, Any]):
         self.metadata = dict(self.metadata)  # Vector environments write into it.
         self.action_space = task.action_space()
         self.observation_space = task.observer.space()
-        self._check_action = task.actions.check_one
+        self._actions = task.actions
         self._link = Link(task, Single(), record=render_mode is not None)
         self._started = False
 
@@ -96,7 +96,7 @@ class HarqEnv(FixedTask, gym.Env[Array, Any]):
         if not self._started:
             raise gym.error.ResetNeeded("call reset before step")
         link = self._link
-        reward, info = link.step(self._check_action(action))
+        reward, info = link.step(self._actions.check_one(action))
         return link.observe(), reward, False, False, info  # type: ignore[return-value]
 
     def render(self) -> Any:

@@ -51,6 +51,7 @@ def _slots(task: Task, recent: list[Recorded], link: int) -> list[_Slot]:
     progress = [float(task.observer.show_deficit(slot.deficit)[link]) for slot in recent]
     if task.protocol and recent:  # A packet's end is reported by the slot that replaces it.
         outcomes = [*outcomes[1:], "delivered" if progress[-1] == 1 else "continues"]
+    progress = [1 if end == "delivered" else x for x, end in zip(progress, outcomes, strict=True)]
     return [
         _Slot(slot.state[link], slot.attempt[link], slot.gain[link], slot.cost[link], share, end)
         for slot, share, end in zip(recent, progress, outcomes, strict=True)

@@ -154,4 +154,4 @@ def test_the_fast_quantizer_is_a_search(edges):
     edges = np.sort(edges)
     values = np.concatenate([edges, np.nextafter(edges, 0), edges * 1.01, [0, 1e-200, 1e230]])
     index, show = Batch(200).quantizer(edges, np.arange(len(edges) + 1))
-    assert np.array_equal(show(index(values)), edges.searchsorted(values, "right"))
+    assert np.array_equal(show[index(values)], edges.searchsorted(values, "right"))

@@ -8,17 +8,25 @@ import operator
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from harq_gym._types import Array, Bools, Floats, Ints
 
 T = TypeVar("T", bound=np.generic)
-#: From each link's index to its entry of a table.
-Lookup = Callable[[Ints], NDArray[T]]
+T_co = TypeVar("T_co", bound=np.generic, covariant=True)
+#: Above this many links, a few more Python calls cost less than the slower NumPy operations.
+_FEW_LINKS = 128
+
+
+class Lookup(Protocol[T_co]):
+    """A flat table, in which each link looks up its own index."""
+
+    def __getitem__(self, index: Ints, /) -> NDArray[T_co]: ...
 
 
 class _Where(Protocol):
@@ -37,6 +45,7 @@ class Backend(ABC):
         block: How many slots of them are drawn at a time.
         native: Turns the result of a NumPy function into this backend's own type.
         rows: Turns a (slots, links) array into a list of slots.
+        stack: Turns entries into a new observation of the given type.
     """
 
     links: int
@@ -46,6 +55,7 @@ class Backend(ABC):
     negate: Callable[[Bools], Bools]
     native: _Native
     rows: Callable[[Floats], list[Floats]]
+    stack: Callable[[Sequence[Array], np.dtype[Any]], Array]
 
     def real(self, value: float) -> Floats:
         """A number that all links share. NumPy takes a 0-d array faster than a Python number."""
@@ -61,17 +71,13 @@ class Backend(ABC):
 
     @abstractmethod
     def table(self, values: NDArray[T]) -> Lookup[T]:
-        """A function that looks up each link's index in the flattened `values`."""
+        """`values`, flattened."""
 
     @abstractmethod
     def quantizer(
         self, edges: Floats, shown: NDArray[T]
     ) -> tuple[Callable[[Floats], Ints], Lookup[T]]:
-        """Two functions that together give ``shown[number of edges at or below the value]``."""
-
-    @abstractmethod
-    def stack(self, entries: Sequence[Array], dtype: DTypeLike) -> Array:
-        """A new observation."""
+        """A function and a table, which give ``shown[number of edges at or below the value]``."""
 
 
 def _where(condition: Any, yes: Any, no: Any) -> Any:
@@ -97,21 +103,19 @@ class Single(Backend):
         self.links, self.block = 1, 256
         self.where, self.maximum, self.native, self.rows = _where, _maximum, _as_python, _as_list
         self.negate = cast("Callable[[Bools], Bools]", operator.not_)
+        self.stack = np.fromiter
 
     def full(self, value: float, dtype: type[T]) -> NDArray[T]:
         return self.native(np.asarray(value, dtype=dtype))
 
     def table(self, values: NDArray[T]) -> Lookup[T]:
-        return cast("Lookup[T]", partial(operator.getitem, _as_list(values)))
+        return cast("Lookup[T]", _as_list(values))
 
     def quantizer(
         self, edges: Floats, shown: NDArray[T]
     ) -> tuple[Callable[[Floats], Ints], Lookup[T]]:
         find = cast("Callable[[Floats], Ints]", partial(bisect_right, edges.tolist()))
         return find, self.table(shown)
-
-    def stack(self, entries: Sequence[Array], dtype: DTypeLike) -> Array:
-        return np.array(entries, dtype)
 
 
 class Batch(Backend):
@@ -122,30 +126,41 @@ class Batch(Backend):
 
     def __init__(self, links: int, groups: int | None = None) -> None:
         self.links, self.block = links, max(1, min(256, 16_384 // links))
+        self._many = links * (groups or 1) > _FEW_LINKS
         self._shape = (links,) if groups is None else (groups, links)
         self.where, self.maximum, self.negate = np.where, np.maximum, np.logical_not
-        self.native, self.rows = np.asarray, list
+        self.native, self.rows, self.stack = np.asarray, list, self._stack
         _keep_freed_memory(256 * links * (groups or 1))
 
     def full(self, value: float, dtype: type[T]) -> NDArray[T]:
         return np.full(self._shape, value, dtype)
 
     def table(self, values: NDArray[T]) -> Lookup[T]:
-        return values.ravel().take
+        return _Taken(values.ravel()) if self._many else values.ravel()
 
     def quantizer(
         self, edges: Floats, shown: NDArray[T]
     ) -> tuple[Callable[[Floats], Ints], Lookup[T]]:
-        if self.links > 128 and (fast := BitQuantizer.fit(edges)):
-            return fast, cast("Lookup[T]", partial(shown[fast.bins].take, mode="clip"))
+        if self._many and (fast := BitQuantizer.fit(edges)):
+            return fast, self.table(shown[fast.bins])
         find = cast("Callable[[Floats], Ints]", partial(edges.searchsorted, side="right"))
         return find, self.table(shown)
 
-    def stack(self, entries: Sequence[Array], dtype: DTypeLike) -> Array:
+    def _stack(self, entries: Sequence[Array], dtype: np.dtype[Any]) -> Array:
         stacked = np.empty((self.links, len(entries)), dtype)
         for column, entry in enumerate(entries):
             stacked[:, column] = entry
         return stacked
+
+
+@dataclass(frozen=True)
+class _Taken(Generic[T]):
+    """A table that is read with `take`. Indices past its end give its last entry."""
+
+    values: NDArray[T]
+
+    def __getitem__(self, index: Ints, /) -> NDArray[T]:
+        return self.values.take(index, mode="clip")
 
 
 def _keep_freed_memory(size: int) -> None:

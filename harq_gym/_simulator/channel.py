@@ -1,6 +1,8 @@
 """Everything random about a link. It is drawn ahead, so it cannot depend on the actions."""
 
+from collections.abc import Callable, Iterable
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +11,9 @@ from harq_gym._simulator.records import Draw
 from harq_gym._types import Floats
 from harq_gym.fading import Rayleigh
 from harq_gym.task import Task
+
+#: `Draw._make` without a Python call for each slot, which costs one link 4% of its speed.
+_as_draw: Callable[[Iterable[Floats]], Draw] = partial(tuple.__new__, Draw)
 
 
 class _Source(IntEnum):
@@ -51,7 +56,8 @@ class Channel:
             decoder_noise = self._generator(_Source.DECODER).random(gains.shape)
         true = rows(gains)
         others = (estimates, usable, feedback_noise, decoder_noise)
-        return list(map(Draw, true, *(true if x is gains else rows(x) for x in others)))[::-1]
+        slots = zip(true, *(true if x is gains else rows(x) for x in others), strict=True)
+        return list(map(_as_draw, slots))[::-1]
 
     def _generator(self, source: _Source) -> np.random.Generator:
         if source not in self._generators:

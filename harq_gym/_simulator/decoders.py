@@ -26,7 +26,7 @@ class IdealDecoder:
     """
 
     def __init__(self, task: Task, rates: Floats, backend: Backend) -> None:
-        self._backend, self._absorb = backend, task.combining.absorb
+        self._backend, self._combining = backend, task.combining
         self._theta = backend.real(task.theta)
         # NumPy's maximum is vectorised only between whole arrays.
         self._least = backend.full(LEAST_DEFICIT, np.float64)
@@ -38,11 +38,11 @@ class IdealDecoder:
         self, state: LinkState, gain: Floats, power: Floats, threshold: Floats, noise: Floats
     ) -> Reception:
         """Take in a slot."""
-        deficit = state.deficit
+        deficit, maximum = state.deficit, self._backend.maximum
         # The observation bins this same quotient on these same thresholds, so the two agree.
         decodes = gain / deficit >= threshold
-        left = self._absorb(deficit, gain * power, self._theta)
-        return decodes, self._backend.maximum(left, self._least), None
+        left = self._combining.absorb(deficit, gain * power, self._theta)
+        return decodes, maximum(left, self._least), None
 
 
 class PracticalDecoder(IdealDecoder):
@@ -70,7 +70,7 @@ class PracticalDecoder(IdealDecoder):
     ) -> Reception:
         native = self._backend.native
         buffer = self._combine(state, gain * power, noise)
-        left = self.first_deficit(state.opening)
+        left = self.first_deficit[state.opening]
         if self._accumulates != "nothing":
             left = np.maximum(left * self._share_missing(buffer, state.opening), LEAST_DEFICIT)
         return native(self._model.decodes(buffer, state.opening)), native(left), buffer
@@ -92,7 +92,7 @@ class PracticalDecoder(IdealDecoder):
 
     def _share_missing(self, buffer: SoftBuffer, opening: Ints) -> Floats:
         """The SNR that one more slot must bring, as a share of what a new packet needs."""
-        whole = needed = self._shannon(opening)
+        whole = needed = self._shannon[opening]
         if self._code_deficit:
             whole = self._model.needed(self._empty, opening)
             needed = self._model.needed(buffer, opening)

@@ -17,39 +17,38 @@ class Display:
 
     def __init__(self, task: Task, backend: Backend) -> None:
         self._observer = observer = task.observer
-        self._stack, self._dtype = backend.stack, np.int64 if observer.discrete else np.float32
+        self._stack = backend.stack
+        self._dtype = np.dtype(np.int64 if observer.discrete else np.float32)
         self._attempt = backend.table(observer.bin_values("attempt"))
         self._gain_bin = self._deficit_bin = None
         if observer.fading_edges is not None:
-            self._gain_bin, self._gain = backend.quantizer(
+            self._gain_bin, self._gains = backend.quantizer(
                 observer.fading_edges, observer.bin_values("fading")
             )
         if observer.info_edges is not None:  # Bins fall as deficits rise.
-            self._deficit_bin, self._information = backend.quantizer(
+            self._deficit_bin, self._deficits = backend.quantizer(
                 observer.deficit_edges(), observer.bin_values("information")[::-1]
             )
 
     def observe(self, state: LinkState, estimate: Floats, past: Sequence[Array]) -> Array:
         """Return a new observation of the coming slot."""
-        deficit = state.deficit
-        entries = (
-            self._attempt(state.attempt),
-            self.show_gain(estimate / deficit),
-            self._show_deficit(deficit),
-            *past,
-        )
-        return self._stack(entries, self._dtype)
+        deficit, stack = state.deficit, self._stack
+        gain_bin, deficit_bin, scaled = self._gain_bin, self._deficit_bin, estimate / deficit
+        if gain_bin and deficit_bin:  # The usual case, without two calls that cost one link 4%.
+            gain, information = self._gains[gain_bin(scaled)], self._deficits[deficit_bin(deficit)]
+        else:
+            gain, information = self.show_gain(scaled), self._show_deficit(deficit)
+        entries = (self._attempt[state.attempt], gain, information)
+        return stack((*entries, *past) if past else entries, self._dtype)
 
     def show_gain(self, gain: Floats) -> Array:
         """The entry that shows a gain."""
-        if self._gain_bin:
-            return self._gain(self._gain_bin(gain))
-        return self._observer.show_gain(gain)
+        find = self._gain_bin
+        return self._gains[find(gain)] if find else self._observer.show_gain(gain)
 
     def _show_deficit(self, deficit: Floats) -> Array:
-        if self._deficit_bin:
-            return self._information(self._deficit_bin(deficit))
-        return self._observer.show_deficit(deficit)
+        find = self._deficit_bin
+        return self._deficits[find(deficit)] if find else self._observer.show_deficit(deficit)
 
 
 class ProtocolDisplay(Display):
@@ -72,17 +71,17 @@ class ProtocolDisplay(Display):
     def observe(self, state: LinkState, estimate: Floats, past: Sequence[Array]) -> Array:
         deficit, reach = state.deficit, self._zero
         if self._thresholds:
-            pending = self._can_continue(state.attempt) & (deficit >= LEAST_DEFICIT)
+            pending = self._can_continue[state.attempt] & (deficit >= LEAST_DEFICIT)
             scaled = estimate / deficit * pending
             for threshold in self._thresholds:
-                reach = reach + (scaled >= threshold(state.transmitter))
+                reach = reach + (scaled >= threshold[state.transmitter])
         entries = (
-            self._attempt(state.attempt),
+            self._attempt[state.attempt],
             self.show_gain(estimate),
             self._show_deficit(deficit),
-            self._state(state.transmitter),
-            self._reach(reach),
-            self._rate(state.opening),
+            self._state[state.transmitter],
+            self._reach[reach],
+            self._rate[state.opening],
             *past,
         )
         return self._stack(entries, self._dtype)

@@ -24,7 +24,7 @@ class LinkParams:
         useful_power: From the power sent to the power that decoding can use, if they differ.
         payload: The bits of a decoded packet, by the entry that opened it, or None if they are
             always `fixed_payload`.
-        whole, decoded: The deficit of a new packet, and of a decoded one.
+        decoded: The deficit of a decoded packet, for each link.
     """
 
     backend: Backend
@@ -38,7 +38,6 @@ class LinkParams:
     pilot_fraction: float
     pilot_cost: float
     one: Ints
-    whole: Floats
     decoded: Floats
 
     @classmethod
@@ -66,7 +65,6 @@ class LinkParams:
             pilot_fraction=link.pilot_fraction,
             pilot_cost=link.pilot_cost(task.budget),
             one=backend.integer(1),
-            whole=backend.real(1),
             decoded=backend.full(DECODED, np.float64),
         )
 
@@ -81,19 +79,18 @@ def initial_state(params: LinkParams) -> LinkState:
 def step(
     params: LinkParams, state: LinkState, action: Array, draw: Draw
 ) -> tuple[LinkState, SlotInfo, Floats]:
-    """Play one slot. Return the next state, the slot's info, and the deficit that it left.
+    """Play one slot. Return the next state, the slot's info, and the deficit before any new packet.
 
     Flags select by multiplication, which on random flags is several times faster than `where`.
     """
-    backend, transmitter = params.backend, params.transmitter
-    negate = backend.negate
+    transmitter, negate, maximum = params.transmitter, params.backend.negate, params.backend.maximum
     if params.feedback_errors:
         action = transmitter.corrupt(action, draw.feedback_noise)
 
     ends = None
     if isinstance(transmitter, ProtocolTransmitter):
         entry = transmitter.entry(state.transmitter, action)
-        power, threshold = transmitter.power(entry), transmitter.threshold(entry)
+        power, threshold = transmitter.power[entry], transmitter.threshold[entry]
         state, done, outage = _replace_packets(params, transmitter, state, entry)
     else:
         power, threshold, ends = transmitter.send(state.attempt, action)
@@ -102,24 +99,26 @@ def step(
     decoded, left, buffer = params.decoder.receive(
         state, draw.decoder_gain, useful, threshold, draw.decoder_noise
     )
-    newly = decoded
-    if not params.free_ack:  # A decoded packet can take more slots, and pays only once.
-        earlier = state.deficit <= params.decoded
-        decoded = decoded | earlier
-        newly = decoded ^ earlier
-    undecoded = negate(decoded)
-    deficit = left = backend.maximum(left * undecoded, params.decoded)
+    if params.free_ack:
+        newly, undecoded = decoded, negate(decoded)
+    else:  # A decoded packet can take more slots, and pays only once.
+        pending = state.deficit > params.decoded
+        newly = decoded & pending
+        undecoded = pending ^ newly
+        left = left * undecoded
 
-    attempt = state.attempt + params.one
-    if ends is not None:
+    attempt, least = state.attempt + params.one, params.decoded
+    if ends is not None:  # A codebook's next packet begins now, with a deficit of 1.
         done, outage = ends | decoded if params.free_ack else ends, ends & undecoded
-        attempt, deficit = attempt * negate(done), backend.maximum(left, done * params.whole)
+        attempt, least = attempt * negate(done), least + done
+    deficit = maximum(left, least)
 
     if params.pilot_fraction:
         power = (1 - params.pilot_fraction) * power + params.pilot_cost
+    payload = params.fixed_payload if params.payload is None else params.payload[state.opening]
     info: SlotInfo = {
         "cost": power,
-        "bits": newly * (params.payload(state.opening) if params.payload else params.fixed_payload),
+        "bits": newly * payload,
         "gain": draw.gain,
         "attempt": state.attempt,
         "packet_done": done,
@@ -132,15 +131,15 @@ def _replace_packets(
     params: LinkParams, transmitter: ProtocolTransmitter, state: LinkState, entry: Ints
 ) -> tuple[LinkState, Bools, Bools]:
     """Follow a protocol's entry. Also return where that ended a packet, and where it lost one."""
-    restarts = transmitter.restarts(entry) | transmitter.must_restart(state.attempt)
+    restarts = transmitter.restarts[entry] | transmitter.must_restart[state.attempt]
     keeps = params.backend.negate(restarts)
     done = restarts & (state.attempt > 0)
     outage = done & (state.deficit > params.decoded)
     opening = state.opening
-    if params.payload:
+    if params.payload is not None:
         opening = opening * keeps + entry * restarts
-    deficit = state.deficit * keeps + params.decoder.first_deficit(opening) * restarts
-    next_state = transmitter.next_state(entry)
+    deficit = state.deficit * keeps + params.decoder.first_deficit[opening] * restarts
+    next_state = transmitter.next_state[entry]
     return (
         LinkState(state.attempt * keeps, deficit, state.buffer, next_state, opening),
         done,

@@ -27,11 +27,11 @@ class CapacityModel:
 
     def decodes(self, buffer: SoftBuffer, opening: Ints) -> Bools:
         """Whether what has been received is enough."""
-        return self._information(buffer.total) >= self._rate(opening)
+        return self._information(buffer.total) >= self._rate[opening]
 
     def needed(self, buffer: SoftBuffer, opening: Ints) -> Floats:
         """The total at which a packet that is still undecoded has an even chance of decoding."""
-        return self._total_for(self._rate(opening))
+        return self._total_for(self._rate[opening])
 
     def _information(self, total: Floats) -> Floats:
         return total if self._adds_information else self._modulation.information(total)
@@ -75,11 +75,11 @@ class NormalModel(CapacityModel):
 
     def _threshold(self, buffer: SoftBuffer, information: Floats, opening: Ints) -> Floats:
         if not self._log_term:
-            return self._rate(opening)
+            return self._rate[opening]
         real_uses = np.maximum(2 * self._symbols * buffer.blocks, 1)
         # Without the limit, silence would decode a packet whose rate is below the term.
         term: Floats = np.minimum(np.log2(real_uses) / (2 * self._symbols), information)
-        return self._rate(opening) - term
+        return self._rate[opening] - term
 
 
 class CurveModel(CapacityModel):
@@ -106,7 +106,7 @@ class CurveModel(CapacityModel):
         snr = self._modulation.snr_for(buffer.total) if self._adds_information else buffer.total
         if len(curves) == 1:
             return curves[0](snr)
-        index, snr = np.broadcast_arrays(self._index(opening), snr)
+        index, snr = np.broadcast_arrays(self._index[opening], snr)
         values = np.empty(snr.shape)
         for used in np.unique(index):
             values[index == used] = curves[used](snr[index == used])

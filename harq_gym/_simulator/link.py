@@ -9,7 +9,7 @@ from harq_gym._simulator.backends import Backend
 from harq_gym._simulator.channel import Channel
 from harq_gym._simulator.display import make_display
 from harq_gym._simulator.dynamics import LinkParams, initial_state, step
-from harq_gym._simulator.records import LinkState, SlotInfo
+from harq_gym._simulator.records import Draw, LinkState, SlotInfo
 from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.task import Task
 
@@ -40,17 +40,18 @@ class Link:
         self._display = make_display(task, backend)
         self._price, self._budget = backend.real(task.price), backend.real(task.budget)
         self._penalty = task.outage_penalty
+        self._ahead: list[Draw] = []
         self.recent: deque[Recorded] | None = deque(maxlen=RECENT_SLOTS) if record else None
 
     def start(self, rng: np.random.Generator) -> None:
         """Begin on a new channel, with a new packet."""
         self._channel = Channel(self._task, self._params.backend, rng)
-        self._ahead = self._channel.draw()
-        self._draw = self._ahead.pop()
+        self._draw = self._refill().pop()
         self._state = initial_state(self._params)
-        self._past: list[Array] = [self._draw.estimate] * self._task.history
+        self._past: list[Array] = []
         for _ in range(self._task.history):
-            self._advance()
+            self._past.insert(0, self._display.show_gain(self._draw.estimate))
+            self._draw = (self._ahead or self._refill()).pop()
         if self.recent:
             self.recent.clear()
 
@@ -62,7 +63,7 @@ class Link:
             np.where(links, new.deficit, old.deficit),
             old.buffer,
             np.where(links, new.transmitter, old.transmitter),
-            np.where(links, new.opening, old.opening) if self._params.payload else new.opening,
+            new.opening if self._params.payload is None else np.where(links, 0, old.opening),
         )
 
     def step(self, action: Array) -> tuple[Floats, SlotInfo]:
@@ -76,16 +77,15 @@ class Link:
             played = (info["attempt"], info["gain"], info["cost"], left, info["packet_done"])
             values = (before.transmitter, *played, info["outage"])
             self.recent.append(Recorded._make([np.array(value, ndmin=1) for value in values]))
-        self._advance()
+        if self._past:
+            self._past = [self._display.show_gain(self._draw.estimate), *self._past[:-1]]
+        self._draw = (self._ahead or self._refill()).pop()
         return reward, info
 
     def observe(self) -> Array:
         """Return a new observation of the coming slot."""
         return self._display.observe(self._state, self._draw.estimate, self._past)
 
-    def _advance(self) -> None:
-        if self._past:
-            self._past = [self._display.show_gain(self._draw.estimate), *self._past[:-1]]
-        if not self._ahead:
-            self._ahead = self._channel.draw()
-        self._draw = self._ahead.pop()
+    def _refill(self) -> list[Draw]:
+        self._ahead = self._channel.draw()
+        return self._ahead

@@ -1,13 +1,12 @@
 """The records that a step takes and returns. Each field holds one value for each link."""
 
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 from harq_gym._types import Bools, Floats, Ints
 
 
-@dataclass(slots=True)
-class Draw:
+class Draw(NamedTuple):
     """Everything random about one slot.
 
     Attributes:

@@ -27,8 +27,8 @@ class _TableTransmitter:
     def corrupt(self, symbol: Ints, noise: Floats) -> Ints:
         """The symbol that arrives. A wrong one is any of the others, with equal probability."""
         steps = np.minimum(noise / self._error, 1) * (self._levels - 1)
-        other = (symbol + 1 + self._backend.native(steps.astype(np.int64))) % self._levels
-        return self._backend.where(noise < self._error, other, symbol)
+        moved = symbol + (noise < self._error) * (1 + self._backend.native(steps.astype(np.int64)))
+        return moved - self._levels * (moved >= self._levels)
 
 
 class CodebookTransmitter(_TableTransmitter):
@@ -41,7 +41,7 @@ class CodebookTransmitter(_TableTransmitter):
     def send(self, attempt: Ints, symbol: Ints) -> tuple[Floats, Floats, Bools]:
         """Return the power, its threshold, and whether the packet ends regardless."""
         entry = attempt * self._levels + symbol
-        return self.power(entry), self.threshold(entry), self._ends(entry)
+        return self.power[entry], self.threshold[entry], self._ends[entry]
 
 
 class ContinuousTransmitter:
