@@ -39,13 +39,13 @@ def as_env_id(env_id: object) -> str:
     )
 
 
-def default_fading_bins(transmitter: Codebook | Protocol | None) -> int:
+def default_fading_bins(codebook: Codebook | Protocol | None) -> int:
     """Enough bins for the decoding thresholds, and at least as many again between them."""
-    if transmitter is None:
+    if codebook is None:
         return 256
-    entries = np.array(transmitter.powers).reshape(-1, 1)
-    if isinstance(transmitter, Protocol):
-        entries = np.column_stack([entries, np.ravel(transmitter.rates)])
+    entries = np.array(codebook.powers).reshape(-1, 1)
+    if isinstance(codebook, Protocol):
+        entries = np.column_stack([entries, np.ravel(codebook.rates)])
     return min(max(64, 2 * len(np.unique(entries, axis=0))), limits.MAX_FADING_BINS)
 
 
