@@ -6,10 +6,13 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import PROTOCOL
 
 import harq_gym
 
-RECORDED = json.loads((Path(__file__).parent / "data" / "v1" / "trajectories.json").read_text())
+DATA = Path(__file__).parent / "data"
+RECORDED = json.loads((DATA / "v1" / "trajectories.json").read_text())
+RECORDED |= json.loads((DATA / "protocol_trajectory.json").read_text())
 
 
 def trajectory(env_id, kwargs, links, slots=12):
@@ -25,13 +28,14 @@ def trajectory(env_id, kwargs, links, slots=12):
     return np.array(rows)
 
 
-@pytest.mark.parametrize("env_id", [*harq_gym.ENV_IDS, *harq_gym.SCENARIOS])
+@pytest.mark.parametrize("env_id", [*harq_gym.ENV_IDS, PROTOCOL, *harq_gym.SCENARIOS])
 def test_a_seed_gives_the_recorded_trajectory(env_id):
     recorded = RECORDED[env_id]
     for links, name in ((None, "single"), (3, "batch")):
         played = trajectory(env_id, recorded["kwargs"], links)
         np.testing.assert_allclose(played, recorded[name], rtol=1e-5, atol=1e-6)
     task = gym.make(env_id).unwrapped.task
-    assert task.rate == pytest.approx(recorded["kwargs"]["rate"], rel=1e-3)
-    assert task.max_power == pytest.approx(recorded["max_power"], rel=1e-3)
-    assert task.price == pytest.approx(recorded["kwargs"]["price"], rel=1e-2)
+    default = recorded.get("default") or {**recorded["kwargs"], **recorded}
+    assert task.rate == pytest.approx(default["rate"], rel=1e-3)
+    assert task.max_power == pytest.approx(default["max_power"], rel=1e-3)
+    assert task.price == pytest.approx(default["price"], rel=1e-2)
