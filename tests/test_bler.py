@@ -117,6 +117,19 @@ def test_tables_paths_and_pairs_are_accepted(tmp_path):
         "SNR,Block error rate [%]\n-2.5,100\n0,50\n3,0.7\n",
         "SNR,BLER\ndB,%\n-2.5,100\n0,50\n3,0.7\n",
         "SNR;BLER\n-2,5;100 %\n0;50 %\n3;0,7 %\n",
+        "SNR|BLER\n-2.5|1\n0|0.5\n3|0.007  x\n",
+        "SNR BLER\n-2.5 1\n0 0.5\n3 0.007 *\n",
+        "[trace]\ntitle=rate 1/2\n#  Ratio (SNR) || Rates (BER, FER) || Time\n"
+        "# Es/N0 | Eb/N0 || FRA | FE | FER || ET/RT\n# (dB) | (dB) || | | || (hhmmss)\n"
+        "# -----|-----||-----|-----|-----||-----\n-2.5 | 0.5 || 9 | 9 | 1.00e+00 || 00h00'01\n"
+        "0 | 3 || 18 | 9 | 5.00e-01 || 00h00'02\n3 | 6 || 1e3 | 7 | 7.00e-03 || 00h00'09  x\n",
+        "SNR;MCS;rate;err0;trials0;err1;trials1\n-2.5;4;0.1;50;50;9;50\n0;4;0.3;50;100;1;50\n"
+        "3;4;0.5;7;1000;0;7\n",
+        "snr,frames,bit errors,frame errors\n-2.5,10,99,10\n0,20,70,10\n3,1000,20,7\n",
+        "snr,frames,BLER\n-2.5,100,1\n0,100,0.5\n3,1000,0.007\n",
+        "[[-2.5, 1], [0, 0.5], [3, 0.007]]",
+        '{"code": "ldpc", "curve": {"snr_db": [-2.5, 0, 3], "bler": [1, 0.5, 0.007]}}',
+        '{"SNR": {"-2.5": {"BLER": 1}, "0": {"BLER": 0.5}, "3": {"BLER": 0.007}}}',
         "% SNR BLER\n-2.5 100%\n0 50%\n3 0.7%\n",
     ],
 )
@@ -126,6 +139,55 @@ def test_every_form_gives_the_same_table(load, content):
 
 def test_a_linear_snr_is_converted(load):
     assert load("SNR (linear),BLER\n1,0.5\n100,0.1\n") == BlerTable([0, 20], [0.5, 0.1])
+
+
+def test_snrs_that_look_linear_are_questioned(load):
+    text = "SNR,BLER\n0.1,1\n1,0.5\n10,0.1\n100,0\n"
+    with pytest.warns(UserWarning, match="set unit='linear'"):
+        assert load(text) == load(text, unit="db")
+    assert load(text, unit="linear").snr_db == (-10, 0, 10, 20)
+    assert load("SNR,BLER\n20,1\n20.5,0.5\n21,0.1\n21.5,0\n").snr_db == (20, 20.5, 21, 21.5)
+
+
+def test_counts_are_divided_by_their_own_trials(load):
+    text = "SNR,err0,trials0,err1,trials1\n0,80,100,20,80\n1,10,100,1,10\n2,0,100,0,0\n"
+    assert load(text).bler == (0.8, 0.1, 0)
+    with pytest.warns(UserWarning, match="dropped 1 of 3 rows"):
+        assert load(text, bler_column="err1").bler == (0.25, 0.1)
+    assert load("SNR,bad,all\n0,8,10\n1,1,10\n", trials_column="all").bler == (0.8, 0.1)
+
+
+CURVES = {(5, 100): [0.8, 0.3], (5, 200): [1, 0.2], (14, 100): [0.7, 0.1], (14, 200): [0.9, 0]}
+NESTED = {
+    mcs: {"CBS": {cbs: {"BLER": CURVES[mcs, cbs]} for cbs in (100, 200)}, "SNR": [mcs, mcs + 1]}
+    for mcs in (5, 14)
+}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        json.dumps({"about": {"by": "x"}, "table": {"1": {"MCS": NESTED}}}),
+        json.dumps(
+            [{"MCS": m, "CBS": c, "SNR": [m, m + 1], "BLER": b} for (m, c), b in CURVES.items()]
+        ),
+        "MCS,CBS,SNR,BLER\n"
+        + "".join(f"{m},{c},{m + i},{b[i]}\n" for (m, c), b in CURVES.items() for i in (0, 1)),
+    ],
+)
+def test_one_code_is_chosen_out_of_several(load, tmp_path, content):
+    with pytest.raises(ValueError, match=r"'MCS' has 5, 14; column 'CBS' has 100, 200\. .*where="):
+        load(content)
+    with pytest.raises(ValueError, match="'CBS' has 100, 200"):
+        load(content, where={"mcs": 5})
+    for (mcs, cbs), rates in CURVES.items():
+        expected = BlerTable([mcs, mcs + 1], rates)
+        assert load(content, where={"mcs": mcs, "cbs": cbs}) == expected
+        assert as_bler_table(f"{tmp_path}/bler.csv,where=mcs:{mcs},where=cbs:{cbs}") == expected
+
+
+def test_a_code_that_changes_along_one_curve_can_be_allowed(load):
+    assert load("mcs,SNR,BLER\n1,-2.5,1\n2,0,0.5\n3,3,0.007\n", where={"mcs": "*"}) == TABLE
 
 
 def test_columns_can_be_chosen_and_gaps_are_dropped(load):
@@ -145,6 +207,15 @@ def test_columns_can_be_chosen_and_gaps_are_dropped(load):
         ("SNR,BLER (%)\n0,150\n", "line 2: 150 .* from 0 to 100"),
         ("SNR,BLER\n0,50%\n1,0.5\n", "mixes percentages"),
         ("SNR,BLER\n0,0.5\n1,0.1\n0,0.9\n", "line 4: 0 .* repeats"),
+        ("mcs,SNR,BLER\n0,0,0.9\n0,1,0.5\n9,2,0.4\n9,3,0.1\n", "'mcs' has 0, 9"),
+        ("setup,SNR,BLER\nA,0,0.9\nA,1,0.01\nB,5,0.9\nB,6,0.01\n", "'setup' has A, B"),
+        ("iters,SNR,BLER\n5,0,0.9\n5,1,0.5\n50,0,0.8\n50,1,0.1\n", "'iters' has 5, 50"),
+        ('{"a": {"snr": [0], "bler": [1]}, "b": {"snr": [5], "bler": [0]}}', "'key' has a, b"),
+        ('{"snr": 3, "bler": [1, 0]}', "one value for each"),
+        ("SNR,errors\n0,900\n1,10\n", "line 2: 900 .* set trials_column$"),
+        ("SNR,errors,frames\n0,900,100\n", "more than the trials in column 'frames'"),
+        ("SNR;errors;frames\n0;50;100.000\n", "thousands separator"),
+        ("SNR,BLER\n0,-0.3\n1,-2\n", "no logarithms"),
         ("SNR,BLER\n0,-\n1,-\n", "'BLER' has no data"),
         ("SNR,BLER\n0,0.5\n1,<1e-5\n", "line 3: '<1e-5' is not a number"),
         ("SNR,BLER\n0,0.1\n1,0.9\n", r"bler\.csv: BLER must fall"),

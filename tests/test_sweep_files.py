@@ -96,7 +96,7 @@ def test_changed_code_or_data_makes_a_new_job(read, tmp_path):
     found = []
     for code, gains in (("a = 1", [1, 2]), ("a = 2", [1, 2]), ("a = 2", [1, 3]), ("a = 2", [1, 3])):
         (tmp_path / "own" / "part.py").write_text(code)
-        np.save(tmp_path / "t.npy", gains)
+        np.save(tmp_path / "t.npy", gains * 4)
         found.append(frozenset(keys(read(text))))
     assert len(set(found)) == 3
 

@@ -130,9 +130,9 @@ def test_spellings_give_back_the_trace_and_its_parts(tmp_path, name, column, uni
 
 
 def test_a_column_named_by_digits_keeps_its_meaning_in_a_spelling(tmp_path):
-    (tmp_path / "a.csv").write_text("slot,0\n1,0\n2,10\n")
+    (tmp_path / "a.csv").write_text("slot,0\n" + "1,0\n2,10\n" * 4)
     trace = Trace.from_file(tmp_path / "a.csv", "0")
-    assert_allclose(as_process(trace.spelling).gains, [2 / 11, 20 / 11])
+    assert_allclose(as_process(trace.spelling).gains, [2 / 11, 20 / 11] * 4)
 
 
 @pytest.mark.parametrize(
@@ -143,6 +143,9 @@ def test_a_column_named_by_digits_keeps_its_meaning_in_a_spelling(tmp_path):
         (",unit=db,unit=db", "twice"),
         (",part=0.7", "START:STOP"),
         (",part=0.7:0.2", "START:STOP"),
+        (",where=7", "where=NAME:VALUE"),
+        (",where={7", "not valid JSON"),
+        (",header=maybe", "True or False"),
         (",column=", "name or a zero-based index"),
     ],
 )

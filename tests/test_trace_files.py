@@ -1,5 +1,7 @@
 """Trace files as people save them give the right gains, or an error that names the cause."""
 
+import csv
+import io
 import pickle
 import tracemalloc
 import warnings
@@ -25,7 +27,9 @@ def gains_of(decibels):
 
 
 @pytest.fixture
-def load(tmp_path):
+def load(tmp_path, monkeypatch):
+    monkeypatch.setattr(trace_file, "MIN_SAMPLES", 1)  # Three rows are enough to show a form.
+
     def load(content, **options):
         path = tmp_path / "trace.csv"
         if isinstance(content, np.ndarray):
@@ -48,6 +52,19 @@ def load(tmp_path):
         LOG.replace("\n", ",\n") + ",,,,\n",
         LOG.replace(",", ",\t"),
         LOG.replace(",", "   "),
+        LOG.replace(",", "|"),
+        LOG.replace(",", " | "),
+        "| slot | SNR |\n|---:|:---|\n| 0 | -9.5 |\n| 1 | 3.25 |\n| 2 | 12 |\n",
+        " slot | SNR\n------+-----\n 0 | -9.5\n 1 | 3.25\n 2 | 12\n",
+        "slot SNR\n0 -9.5\n1 3.25\n2 12 x\n",
+        "slot,SNR\n0,-9.5\n1,3.25,handover\n2,12*\n",
+        "[-9.5, 3.25, 12]",
+        '// drive 3\n{"snr": [-9.5, 3.25, 12]}',
+        '{"device": {"rate": 100}, "seed": 3, "samples": [-9.5, 3.25, 12]}',
+        '{"slot": {"0": 0, "1": 1, "2": 2}, "SNR": {"0": -9.5, "1": 3.25, "2": 12}}',
+        '{"log": [{"t": 0, "snr": -9.5}, {"t": 1, "snr": 3.25}, {"t": 2, "snr": "12"}]}',
+        '{"snr": -9.5, "cells": [1, 2]}\n{"snr": 3.25, "cells": []}\n{"snr": 12, "cells": [1]}',
+        '{"phone": "A"}\nSNR\n-9.5\n3.25\n12\n',
         LOG.replace("Süd", '"Süd; 5,\nHof"'),
         "sep=;\n" + LOG.replace(",", ";"),
         f"```csv\n{LOG}```\n",
@@ -100,6 +117,56 @@ def test_forms_combine(load, decibels, marks, columns, place, name, title, end, 
     assert_allclose(load((title + end.join(lines)).encode(encoding)), gains_of(decibels))
 
 
+NOTES = st.text('ab 1.,;|:\t"\n', max_size=5)
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], deadline=None)
+@given(
+    rows=st.lists(st.tuples(NOTES, st.floats(-50, 50), NOTES), min_size=1, max_size=4),
+    delimiter=st.sampled_from(",;\t|:"),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC]),
+    header=st.sampled_from([False, 0, 2]),
+)
+def test_a_stated_layout_is_read_as_the_csv_module_reads_it(load, rows, delimiter, quoting, header):
+    text = io.StringIO(newline="")
+    above = [["run", 1, 2]] * header + [["place", "level", "note"]] * (header is not False)
+    csv.writer(text, delimiter=delimiter, quoting=quoting).writerows(above + rows)
+    text.seek(0)
+    expected = [float(row[1]) for row in list(csv.reader(text, delimiter=delimiter))[len(above) :]]
+    column = 1 if header is False else "level"
+    gains = load(text.getvalue(), column=column, delimiter=delimiter, header=header)
+    assert_allclose(gains, gains_of(expected))
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], deadline=None)
+@given(
+    rows=st.lists(st.tuples(st.floats(-50, 50), NOTES), min_size=2, max_size=4),
+    delimiter=st.sampled_from(",;\t|"),
+)
+def test_what_the_csv_module_writes_needs_no_option(load, rows, delimiter):
+    text = io.StringIO(newline="")
+    numbered = [(slot, *row) for slot, row in enumerate(rows)]
+    csv.writer(text, delimiter=delimiter).writerows([("slot", "SNR", "note"), *numbered])
+    assert_allclose(load(text.getvalue()), gains_of([value for value, _ in rows]))
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("-9,5\n3,25\n12,0\n", {"delimiter": "semicolon"}),
+        ("0:-9.5\n1:3.25\n2:12\n", {"delimiter": ":", "column": 1}),
+        ("0 | 1 | -9.5\n1 | 1 | 3.25\n2 | 1 | 12\n", {"delimiter": "|", "column": 2}),
+        ("0 | -9.5\n1 | 3.25\n2 | 12\n", {"column": 1}),
+        ("700,2600\n0,-9.5\n0,3.25\n0,12\n", {"header": True, "column": "2600"}),
+        ("1,2\n3,4\nt,x\ns,dB\n0,-9.5\n1,3.25\n2,12\n", {"header": 2, "column": "x"}),
+        ("# t x\n# a b\n0 -9.5\n1 3.25\n2 12\n", {"header": 0, "column": "x"}),
+        ("# linear\n-9.5\n3.25\n12\n", {"header": False}),
+    ],
+)
+def test_a_guess_can_be_overruled(load, content, options):
+    assert_allclose(load(content, **options), gains_of(DB))
+
+
 @pytest.mark.parametrize("column", ["SNR (dB)", "snr", " snr_dB ", 2, np.int64(2)])
 def test_columns_go_by_name_or_index(load, column):
     assert_allclose(load(LOG, column=column), gains_of(DB))
@@ -133,6 +200,7 @@ def test_missing_samples_are_dropped_with_one_warning(load, mark, gap):
     ("content", "options", "doubt", "decibels"),
     [
         ("1,5\n2,25\n", {"column": 0}, "if the commas are decimal", [1, 2]),
+        ("0 | 3 | 7\n1 | 5 | 7\n", {"column": 2}, "counts each '.' as a column", [3, 5]),
         ("about -9.5\n3\n12\n", {}, "read as a column's name", [3, 12]),
         ("day hour my linear gain\nMon 12:00 3\nMon 12:01 5\n", {}, "states a unit", [3, 5]),
     ],
@@ -168,7 +236,7 @@ def test_doubtful_readings_warn(load, content, options, doubt, decibels):
         ("SNR\n1\n\n-2\n", {"unit": "linear"}, "line 4: -2 .* negative"),
         ("SNR\n0\n0\n", {"unit": "linear"}, "every gain .* is zero"),
         ('gain\n999\n"1,234"\n', {"unit": "linear"}, "'1,234'.* thousands"),
-        ("SNR\n1\n2147483647\n", {}, "line 3: 2147483647 .* blank it"),
+        ("SNR\n1\n2147483647\n", {}, "line 3: 2147483647 .* missing=.2147483647.$"),
         ("SNR\n1\nerror\n2\n3\n", {}, "line 3: 'error' is not a number"),
         ("1\nerror\n2\n3\n", {}, "line 2: 'error' is not a number"),
         ("SNR\n(9.5)\n1\n2\n", {}, "line 2: '.9.5.' is not a number"),
@@ -184,7 +252,24 @@ def test_doubtful_readings_warn(load, content, options, doubt, decibels):
         (pickle.dumps(DB, protocol=4), {}, "is a pickle"),
         (b"\x93NUMPY\x01", {}, "cut short"),
         (np.array([{}, 1]), {}, "Python objects"),
-        (np.array([1j, 2]), {}, r"abs\(h\) \*\* 2"),
+        (np.array([1j, 2]), {"unit": "db"}, "marked as complex"),
+        (np.ones(3), {"header": True}, "no delimiter or header"),
+        ("1,2,3\n", {}, "one row of numbers"),
+        ("t,SNR\n0,1\nt,SNR\n1,2\n", {}, "line 3: the header appears again"),
+        ("0:1\n1:2\n", {}, "set delimiter"),
+        ("t SNR state\n0 1 D\n1 pm 2 D\n2 3 D\n", {}, "line 3: .* 4 cells"),
+        ("version https://git-lfs.github.com/spec/v1\nsize 5\n", {}, "Git LFS pointer"),
+        ('{"snr": [1, 2', {}, "not valid JSON"),
+        pytest.param("[" * 5000 + "]" * 5000, {}, "nested too deeply", id="deep"),
+        ('{"t": [0, 1, 2], "snr": [1, 2]}', {}, "'t' has 3, 'snr' has 2"),
+        (LOG, {"delimiter": "::"}, "delimiter must be one character"),
+        (LOG, {"header": "yes"}, "header, unless True or False, must be an integer"),
+        (LOG, {"header": 40}, "no line below header=40"),
+        (LOG, {"header": False, "column": 2}, "line 1: 'SNR .dB.' is not a number"),
+        (LOG, {"where": "Zeit=0"}, "where must be a dict"),
+        (LOG, {"where": {"Zeit": None}}, "must be a number, a text or a list"),
+        (LOG, {"where": {"Zeiten": 0}}, "no column 'Zeiten'. Did you mean 'Zeit'"),
+        (LOG, {"where": {"Straße": "Nord"}}, "is never Nord. Its values: Süd, Ost"),
         (np.ones((3, 2)), {}, "Candidates: 0, 1"),
         (np.ones((2, 2, 2)), {}, "one sample per row"),
     ],
@@ -196,7 +281,7 @@ def test_errors_name_the_cause_in_one_line(load, content, options, cause):
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], deadline=None)
-@given(st.lists(st.sampled_from([*',;\t \n\n"#-.(%1', "25", "SNR", "dB", "x"]), max_size=25))
+@given(st.lists(st.sampled_from([*',;|\t \n\n"#-.(%1[]{}:j', "25", "SNR", "dB", "x"]), max_size=25))
 def test_any_text_gives_gains_or_an_error_that_names_the_file(load, pieces):
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):

@@ -1,12 +1,21 @@
 """What the text of one cell means: a number, a missing value or a column's heading."""
 
+import math
 import re
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-_NUMBER = re.compile(
-    r"([+-]?(?:(?:\d+,\d+|\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity))\s*(%|dbm?)?", re.IGNORECASE
+from harq_gym._readers.text import clean
+
+#: What a cell says, whichever way it is written: 7 for "7.0", "qpsk" for " QPSK".
+Key = float | str
+
+_DIGITS = r"(?:\d+,\d+|\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
+FLAG = re.compile(r"(\sx|\(?[*!†]{1,3}\)?)$")  # Simulators mark a point that they cut short.
+_NUMBER = re.compile(rf"([+-]?(?:{_DIGITS}|inf|infinity))\s*(%|dbm?)?", re.I)
+_COMPLEX = re.compile(
+    rf"\(?[+-]?(?:({_DIGITS})\s*(?:\+-?|-)\s*)?({_DIGITS})\*?(?:[ij]|im)\)?", re.I
 )
 _MISSING = re.compile(
     r"-{0,3}|\?|[+-]?nan|#?n/?[av]|n\.a\.|null|none|missing|<na>|#[a-z/0]+[!?]", re.IGNORECASE
@@ -30,11 +39,27 @@ class Number(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def number(cell: str) -> Number | None:
-    """Read a number with a decimal point or comma, and perhaps a unit after it."""
-    match = _NUMBER.fullmatch(cell)
-    if match is None:
-        return None
-    return Number(float(match[1].replace(",", ".")), match[2] and _UNITS[match[2].lower()])
+    """Read a number with a decimal point or comma, and perhaps a unit after it.
+
+    A complex number gives its magnitude, with the unit ``"complex"``.
+    """
+    if match := _NUMBER.fullmatch(cell):
+        return Number(float(match[1].replace(",", ".")), match[2] and _UNITS[match[2].lower()])
+    if match := _COMPLEX.fullmatch(cell):
+        parts = (float(part.replace(",", ".")) for part in match.groups("0"))
+        return Number(math.hypot(*parts), "complex")
+    return None
+
+
+@lru_cache(maxsize=4096)
+def key(cell: str) -> Key:
+    """What a cell says, for comparing it with others. A missing value gives ``""``."""
+    cell = clean(cell)
+    if cell.isdecimal() and len(cell) < 40:
+        return int(cell)  # A float would round a long identifier.
+    if (found := number(cell)) and found.unit != "complex":
+        return found.value
+    return "" if is_missing(cell) and cell.lower() != "none" else cell.casefold()
 
 
 def is_missing(cell: str) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from harq_gym._readers import text as _text
 from harq_gym._readers.cells import heading, is_missing, is_unit, number
 
-_SEPARATORS = "\t;, "  # in order of preference
+_SEPARATORS = "\t;,| "  # in order of preference
 _TWO_INTEGERS = re.compile(r"[+-]?\d+,\d+")
 
 
@@ -29,18 +29,32 @@ class Layout:
 class _Row(NamedTuple):
     above: int  # lines above it
     cells: list[str]  # without empty ones at the end
+    size: int  # cells, with those
 
 
-def find_layout(lines: list[str]) -> Layout | None:
-    """Return the layout that explains `lines` best, or None if they hold no data."""
-    trials = [trial for mark in _SEPARATORS if (trial := _Trial(lines, mark)).body]
+def find_layout(
+    lines: list[str], delimiter: str | None, header: bool | int | None
+) -> Layout | None:
+    """Return the layout that explains `lines` best, or None if they hold no data.
+
+    `delimiter` and `header` are guessed where they are None.
+    """
+    marks, given = delimiter or _SEPARATORS, _line_of(header)
+    trials = [trial for mark in marks if (trial := _Trial(lines, mark, header)).body]
     if trials:
-        return max(trials, key=_Trial.merit).layout()
-    for mark in _SEPARATORS.strip(" "):  # A log can open with a long gap and no other numbers.
+        best = max(trials, key=_Trial.merit)
+        return best.layout(best.doubt(delimiter) if header is None else None)
+    for mark in marks.strip(" "):  # A log can open with a long gap and no other numbers.
         for row, below in pairwise(_rows(lines, mark)):
-            if len(row.cells) > 1 and _names_snr(row.cells) and mark in lines[below.above]:
+            guess = len(row.cells) > 1 and _names_snr(row.cells) and mark in lines[below.above]
+            if row.above == given or (guess and given < 0 and header is not False):
                 return Layout(mark, below.above, row.cells, [], [])
     return None
+
+
+def _line_of(header: bool | int | None) -> int:
+    """The header's line, or -1 if it is not given."""
+    return -1 if header is None or isinstance(header, bool) else header
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -54,8 +68,8 @@ def _rows(lines: list[str], separator: str) -> list[_Row]:
     reader, rows, above = _text.split(lines, separator), [], 0
     try:
         for cells in reader:
-            if cells := _trimmed(cells):
-                rows.append(_Row(above, cells))
+            if filled := _trimmed(cells):
+                rows.append(_Row(above, filled, len(cells)))
             above = reader.line_num
     except csv.Error:
         pass  # Reading the data reports it, with its line.
@@ -64,6 +78,16 @@ def _rows(lines: list[str], separator: str) -> list[_Row]:
 
 def _is_value(cell: str) -> bool:
     return bool(cell) and (number(cell) is not None or is_missing(cell))
+
+
+def is_note(cell: str) -> bool:
+    """Whether the cell could be a word or a flag that follows a row's values."""
+    return not _is_value(cell) and not any(map(str.isdigit, cell))
+
+
+def _with_units(names: list[str], units: list[str]) -> list[str]:
+    pairs = zip_longest(names, units, fillvalue="")
+    return [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
 
 
 def _has_letters(cells: list[str]) -> bool:
@@ -82,18 +106,26 @@ def _is_snr_and_unit(cells: list[str]) -> bool:
 class _Trial:
     """The top of a file as one separator splits it."""
 
-    def __init__(self, lines: list[str], separator: str) -> None:
+    def __init__(self, lines: list[str], separator: str, header: bool | int | None) -> None:
         self.lines, self.separator = lines, separator
-        self.rows = _rows(lines, separator)
+        given = _line_of(header)
+        self.rows = _rows(["\n"] * (given + 1) + lines[given + 1 :], separator)
         data = [row.cells for row in self.rows if any(map(_is_value, row.cells))]
         # Later rows show the shape best: export details at the top can hold numbers too.
         self.body = data[len(data) // 2 :]
         if not self.body:
             return
         self.width = Counter(map(len, reversed(self.body))).most_common(1)[0][0]
+        short = min(map(len, data))
+        flagged = [cells for cells in data if len(cells) > short]
+        notes = all(len(cells) == short + 1 and is_note(cells[-1]) for cells in flagged)
+        if separator == " " and notes and 2 * len(flagged) <= len(data):
+            self.width = short
         self.numeric = self._numeric(self.body)
         self.values = self.numeric or list(range(self.width))
-        self.names, self.skip = self._header()
+        self.names, self.skip = ([], 0) if header is False else self._header()
+        if given >= 0 or (header is True and not self.names):
+            self.names, self.skip = self._given_header(given if given >= 0 else self.skip)
 
     @staticmethod
     def _numeric(rows: list[list[str]]) -> list[int]:
@@ -128,6 +160,23 @@ class _Trial:
         fits = len(cells) > min(self.values[-1], 1) and _has_letters(cells)
         return cells if fits else None
 
+    def _given_header(self, line: int) -> tuple[list[str], int]:
+        """Return the names on a line that is known to be the header, and where the data start."""
+        comment = _text.comment(self.lines[line])
+        rows = _rows(self.lines[line:] if comment is None else [comment], self.separator)
+        blank, cells = rows[0][:2] if rows else (0, [])
+        names = self._as_names(line, cells) or cells
+        names += [""] * (self.width - len(names))
+        skip = line + blank + 1 + sum(cell.count("\n") for cell in cells)
+        below = [row for row in self.rows if row.above >= skip][:2]
+        if (
+            len(below) == 2
+            and any(map(is_unit, below[0].cells))
+            and not self._is_data(below[0].cells)
+        ):
+            return _with_units(names, below[0].cells), below[1].above
+        return names, skip
+
     def _first_data(self) -> int:
         """Return the index of the first data row, past any ``name,value`` export details."""
         flags = [self._is_data(row.cells) for row in self.rows]
@@ -136,7 +185,7 @@ class _Trial:
         for index, row in enumerate(self.rows[:-1]):
             if flags[index] and not row.cells[0][:1].isalpha():
                 break
-            names = [] if flags[index] else self._as_names(*row) or []
+            names = [] if flags[index] else self._as_names(row.above, row.cells) or []
             likely = _names_snr(names) or (flags[index + 1] and not labelled)
             if likely and len(names) >= self.width:
                 return flags.index(True, index) if any(flags[index:]) else first
@@ -148,7 +197,7 @@ class _Trial:
         top = first
         while top and not self._is_data(self.rows[top - 1].cells):
             top -= 1
-        block = [(index, self._as_names(*self.rows[index])) for index in range(top, first)]
+        block = [(index, self._as_names(*self.rows[index][:2])) for index in range(top, first)]
         headers = [(index, names) for index, names in block if names]
         if not headers:
             return self._commented_header(first)
@@ -163,8 +212,7 @@ class _Trial:
         index, names = max(headers, key=rank)
         for row in self.rows[index + 1 : first]:
             if any(map(is_unit, row.cells)):
-                pairs = zip_longest(names, row.cells, fillvalue="")
-                names = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
+                names = _with_units(names, row.cells)
             elif "".join(row.cells).strip("-=_"):
                 return names, row.above
         return names, self.rows[first].above
@@ -173,11 +221,16 @@ class _Trial:
         """Look for names in the comments above the data, where `numpy.savetxt` puts them."""
         while first and re.fullmatch(r"[\W\d]*\d[\W\d]*", "".join(self.rows[first - 1].cells)):
             first -= 1  # Digits without letters are damaged data, not a title.
-        skip, headers = self.rows[first].above, []
+        skip = self.rows[first].above
+        headers: list[list[str]] = []
         for line in range(skip):
             for row in _rows([_text.comment(self.lines[line]) or ""], self.separator):
                 names = self._as_names(line, row.cells)
-                if names and len(names) == self.width:
+                if not names or len(names) != self.width:
+                    continue
+                if headers and all(is_unit(name) or not name for name in names):
+                    headers[-1] = _with_units(headers[-1], names)
+                else:
                     headers.append(names)
         telling = [n for n in headers if _names_snr(n) or any(heading(cell).unit for cell in n)]
         return (telling or headers or [[]])[-1], skip
@@ -188,7 +241,7 @@ class _Trial:
             return False
         words = cell.split()
         spaced = len(words) > 1 and _is_value(words[0]) and _is_value(words[-1])
-        return spaced or bool(re.search(r"[\t;,]", cell))
+        return spaced or bool(re.search(r"[\t;,]|\d\s*\|+\s*-?\d", cell))
 
     def _commas_may_be_decimal(self) -> bool:
         lines = [line for line in self.lines[self.skip :] if _text.comment(line) is None]
@@ -209,9 +262,10 @@ class _Trial:
                 unsplit = 1
         return explains, headed and _names_snr(self.names), headed, -unsplit
 
-    def layout(self) -> Layout:
+    def layout(self, doubt: str | None) -> Layout:
         data = [row.cells for row in self.rows if row.above >= self.skip]
-        names = self.names or [""] * self.width
+        even = len({row.size for row in self.rows if row.above >= self.skip}) == 1
+        names = self.names or [""] * (max(map(len, data)) if even else self.width)
         numeric = [index for index in self._numeric(data) if index < len(names)]
         columns = zip_longest(names, zip_longest(*data, fillvalue=""), fillvalue="")
         vacant = [
@@ -219,23 +273,24 @@ class _Trial:
             for index, (name, cells) in enumerate(columns)
             if index < len(names) and all(map(is_missing, cells)) and (name or any(cells))
         ]
-        return Layout(self.separator, self.skip, names, numeric, vacant, self._doubt())
+        return Layout(self.separator, self.skip, names, numeric, vacant, doubt)
 
-    def _doubt(self) -> str | None:
+    def doubt(self, delimiter: str | None) -> str | None:
+        """What may be wrong with the guess, and how to overrule it."""
         for name in self.names:
             if re.search(r"(^|\s)(-\d+|-?\d+[.,]\d+)$", name):
-                return f"{name!r:.60} is read as a column's name; correct it if it is a value"
+                return f"{name!r:.60} is read as a column's name; correct it, or set header=True"
         if self.names:
             return None
         for index, line in enumerate(self.lines[: self.skip]):
             if heading(text := _text.clean(_text.comment(line) or line)).unit:
                 return (
                     f"line {index + 1}, {text!r:.60}, states a unit but is not read as the header, "
-                    f"which needs one name for each of the {self.width} columns"
+                    f"which needs one name for each of the {self.width} columns; set header={index}"
                 )
-        if self.separator == "," and self._commas_may_be_decimal():
+        if self.separator == "," and not delimiter and self._commas_may_be_decimal():
             return (
                 f"rows such as {','.join(self.body[0])!r} are split at their commas; "
-                "if the commas are decimal, put a header such as 'SNR' above them"
+                "if the commas are decimal, set delimiter=';'"
             )
         return None

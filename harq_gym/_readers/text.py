@@ -21,6 +21,12 @@ _BINARY = {
     b"\x89HDF": "an HDF5 file",
     b"MATLAB 5": "a MATLAB file",
     b"MATLAB 7": "a MATLAB file",
+    b"PAR1\x15": "a Parquet file",
+    b"SQLite format": "an SQLite database",
+    b"%PDF-": "a PDF document",
+    b"<!DOCTYPE html": "a web page",
+    b"<?xml": "XML",
+    b"version https://git-lfs": "a Git LFS pointer and not the data",
     b"\x80\x04": "a pickle",
     b"\x80\x05": "a pickle",
 }
@@ -30,6 +36,7 @@ _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in 
 _PLAIN = str.maketrans("−‐‑‒–—", "------", "\ufeff\u200b\u200e\u200f\x1a\0")
 # A spreadsheet's #N/A or #DIV/0! is a cell, not a comment.
 _COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b|[A-Z/0]+[!?])|%|//|```)")
+_RULE = re.compile(r"(?=.*(---|===))[-=+|:\s]+")  # as in a Markdown table
 
 
 class Rows(Protocol):
@@ -46,7 +53,7 @@ def open_text(path: Path) -> TextIO:
     with path.open("rb") as file:
         head = file.read(4096)
     for magic, kind in _BINARY.items():
-        if head.startswith(magic):
+        if head.lstrip().startswith(magic):
             raise ValueError(f"{path} is {kind}; save the table as CSV or .npy")
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
@@ -80,4 +87,6 @@ def split(lines: Iterable[str], separator: str, *, strict: bool = False) -> Rows
     )
     if separator == " ":
         kept = (" ".join(line.split()) for line in kept)
+    elif separator == "|":
+        kept = ("" if _RULE.fullmatch(line) else line for line in kept)
     return csv.reader(kept, delimiter=separator, skipinitialspace=True, strict=strict)

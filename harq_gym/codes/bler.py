@@ -12,9 +12,12 @@ from typing import cast
 import numpy as np
 
 from harq_gym import _checks
-from harq_gym._readers.bler_file import MAX_DB, read_points
+from harq_gym._readers import bler_file, options
+from harq_gym._readers.files import open_table
+from harq_gym._readers.plausibility import MAX_DB
 from harq_gym._types import Floats, RealsT
 
+_OPTIONS = ("snr_column", "bler_column", "trials_column", "unit", "where", "delimiter", "header")
 _ROUNDING_DB = 1e-9  # An SNR that misses the first point by less than this reaches it.
 
 
@@ -73,14 +76,34 @@ class BlerTable:
         path: str | os.PathLike[str],
         snr_column: str | int | None = None,
         bler_column: str | int | None = None,
+        *,
+        trials_column: str | int | None = None,
+        unit: str | None = None,
+        where: options.Where | None = None,
+        delimiter: str | None = None,
+        header: bool | int | None = None,
     ) -> BlerTable:
-        """Read a CSV, TSV, whitespace-separated or .npy file of up to 16 MiB and 100,000 rows.
+        """Read the curve of one code from delimited text, JSON or ``.npy``.
 
         Columns go by name or zero-based index. By default they are those named like SNR and
-        BLER, or else the only two, SNR first. The SNR is in dB unless its heading says linear,
-        and rates are fractions unless their heading or cells say percent.
+        BLER, or like counts of errors and trials, or else the only two, SNR first.
+
+        Args:
+            path: A file of up to 16 MiB and 100,000 rows.
+            snr_column: The SNR per symbol, Es/N0.
+            bler_column: Error rates, as fractions unless the file says percent, or error counts.
+            trials_column: The numbers of blocks sent, by which counts of errors are divided.
+            unit: The SNR's, ``"db"`` or ``"linear"``. By default the file's, or else dB.
+            where: Keeps the rows in which each column has the value, or one of a list of values,
+                as in ``{"mcs": 14}``. ``"*"`` keeps all, and says that they are one code.
+            delimiter: As in `Trace.from_file`.
+            header: As in `Trace.from_file`.
         """
-        snr_db, bler = read_points(path, snr_column, bler_column)
+        unit = None if unit is None else _checks.choice("unit", unit, ["db", "linear"])
+        columns = snr_column, bler_column, trials_column
+        reading = options.Reading.checked(where, delimiter, header)
+        table = open_table(path, columns, reading, bler_file.MAX_BYTES, bler_file.MAX_ROWS)
+        snr_db, bler = bler_file.read_points(table, *columns, unit)
         try:
             return cls(snr_db, bler)
         except ValueError as error:
@@ -115,10 +138,16 @@ class BlerTable:
 
 
 def as_bler_table(value: object) -> BlerTable:
-    """Return the table for a `BlerTable`, a file's path or a list of ``[snr_db, bler]`` pairs."""
+    """Return the table for a `BlerTable`, a file's path or a list of ``[snr_db, bler]`` pairs.
+
+    Arguments of `BlerTable.from_file` may follow a path, as in ``"codes.csv,where=mcs:14"``.
+    """
     if isinstance(value, BlerTable):
         return value
-    if isinstance(value, str | os.PathLike):
+    if isinstance(value, str):
+        path, given = options.parse("BLER table", value, _OPTIONS)
+        return BlerTable.from_file(path, **given)
+    if isinstance(value, os.PathLike):
         return BlerTable.from_file(value)
     pairs = value.tolist() if isinstance(value, np.ndarray) else value
     if isinstance(pairs, list | tuple) and all(

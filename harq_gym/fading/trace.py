@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
-import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harq_gym import _checks
-from harq_gym._readers.trace_file import read_gains
+from harq_gym._readers import options, trace_file
+from harq_gym._readers.files import open_table
 from harq_gym._types import Floats, Ints
 from harq_gym.fading.process import Process, Stream
 
-_OPTION = re.compile(r",\s*(\w+)\s*=")
+_OPTIONS = ("column", "unit", "where", "missing", "delimiter", "header", "part")
 _WHOLE = (0.0, 1.0)
 
 
@@ -72,37 +73,67 @@ class Trace(Process):
 
     @classmethod
     def from_file(
-        cls, path: str | os.PathLike[str], column: str | int | None = None, unit: str = "db"
+        cls,
+        path: str | os.PathLike[str],
+        column: str | int | None = None,
+        unit: str | None = None,
+        *,
+        where: options.Where | None = None,
+        missing: float | str | Iterable[float | str] | None = None,
+        delimiter: str | None = None,
+        header: bool | int | None = None,
     ) -> Trace:
-        """Read a CSV, TSV, whitespace-separated or .npy file of up to 2 GiB and 50 million rows.
+        """Read the samples of one link, at least 8, from delimited text, JSON or ``.npy``.
 
-        `column` is a name, in any case and with or without its unit, or a zero-based index. By
-        default it is the one column named like an SNR, or else the only numeric one. `unit` is
-        ``"db"`` or ``"linear"``, and must agree with any unit that the file states. Missing
-        samples are dropped with a warning.
+        Blank samples are dropped with a warning. Complex coefficients h give the gains |h|².
+
+        Args:
+            path: A file of up to 2 GiB and 50 million rows.
+            column: A name, in any case and with or without its unit, or a zero-based index. By
+                default, the one column named like an SNR, or else the only numeric one.
+            unit: ``"db"`` or ``"linear"``, of a power ratio. It must agree with any unit that the
+                file states. By default dB, with a warning if the values look linear.
+            where: Keeps the rows in which each column has the value, or one of a list of values,
+                as in ``{"rnti": 7}``. ``"*"`` keeps all, and says that they are one link.
+            missing: Values that mean "no measurement", as the file writes them. ``[]`` says that
+                there are none, and stops the warning about values that look like one.
+            delimiter: The character between cells. ``" "`` is any whitespace. Guessed by default.
+            header: Whether there is a header, or the number of lines above it. Guessed by default.
         """
-        unit = _checks.choice("unit", unit, ["db", "linear"])
-        gains, index = read_gains(path, column, unit)
+        unit = None if unit is None else _checks.choice("unit", unit, ["db", "linear"])
+        marks = None if missing is None else options.checked_values("missing", missing)
+        reading = options.Reading.checked(where, delimiter, header)
+        table = open_table(path, [column], reading, trace_file.MAX_BYTES, trace_file.MAX_ROWS)
+        gains, unit = trace_file.read_gains(table, column, unit, marks)
         trace = cls(gains)
-        if isinstance(column, str) and (column.strip().isdecimal() or _OPTION.search(column)):
-            column = index  # A spelling would misread this name.
-        chosen = "" if column is None else f",column={column}"
-        trace._source = f"trace:{os.path.realpath(os.path.expanduser(path))}{chosen},unit={unit}"
+        chosen = {
+            "column": None if column is None else table.spelled(column),
+            "unit": unit,
+            "where": {table.spelled(name): kept for name, kept in reading.where.items()} or None,
+            "missing": marks,
+            "delimiter": reading.delimiter,
+            "header": reading.header,
+        }
+        trace._source = f"trace:{options.spell(path, chosen)}"
         return trace
 
     @classmethod
     def from_spelling(cls, text: str) -> Trace:
-        """Read ``PATH[,column=NAME][,unit=db][,part=0:0.7]``, the text after ``trace:``."""
-        path, options = _parse(text)
-        part = _parse_part(options["part"]) if "part" in options else _WHOLE
-        name = options.get("column")
-        column = int(name) if name and name.isdecimal() else name
-        trace = cls.from_file(path, column, options.get("unit", "db"))
+        """Read ``PATH,KEY=VALUE,...``, the text after ``trace:``.
+
+        The keys are the arguments of `from_file`, as in ``where=rnti:7,missing=0``, and
+        ``part=START:STOP``, in fractions of the samples.
+        """
+        path, given = options.parse("trace", text, _OPTIONS)
+        if not path:
+            raise ValueError("a trace is spelled 'trace:PATH,column=NAME,unit=db,part=0:0.7'")
+        part = _parse_part(str(given.pop("part"))) if "part" in given else _WHOLE
+        trace = cls.from_file(path, **given)
         return trace if part == _WHOLE else trace._cut(*part)
 
     @property
     def gains(self) -> Floats:
-        """The linear gains, which have mean 1 and are read-only."""
+        """The linear gains, of shape (samples,), which have mean 1 and are read-only."""
         return self._gains
 
     @property
@@ -167,21 +198,6 @@ class _TraceStream:
         drawn = gains[(self.positions + np.arange(slots)[:, None]) % len(gains)]
         self.positions = (self.positions + slots) % len(gains)
         return drawn
-
-
-def _parse(text: str) -> tuple[str, dict[str, str]]:
-    """Split a spelling after the longest path that exists, or else before the first option."""
-    ends = [match.start() for match in _OPTION.finditer(text)] + [len(text)]
-    paths = [(path, end) for end in ends[::-1] for path in (text[:end], text[:end].strip())]
-    path, end = next((p for p in paths if os.path.isfile(os.path.expanduser(p[0]))), paths[-1])
-    if not path:
-        raise ValueError("a trace is spelled 'trace:PATH,column=NAME,unit=db,part=0:0.7'")
-    pieces = _OPTION.split(text[end:])
-    keys = [key.lower() for key in pieces[1::2]]
-    _checks.known_keys("trace option", keys, ["column", "unit", "part"])
-    if len(set(keys)) < len(keys):
-        raise ValueError(f"trace {text!r} gives an option twice")
-    return path, {key: value.strip() for key, value in zip(keys, pieces[2::2], strict=True)}
 
 
 def _parse_part(text: str) -> tuple[float, float]:
