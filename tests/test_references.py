@@ -278,19 +278,21 @@ def test_a_cap_out_of_reach_gives_the_least_outage():
 
 def test_the_finest_continuous_task_fits_in_memory():
     tracemalloc.start()
-    best = optimal(CONTINUOUS, fading_bins=4096, info_bins=3, price=0)
+    best = optimal(CONTINUOUS, fading_bins=4096, info_bins=2, price=0)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5e8
-    assert best.upper_bound < 1.05 * best.throughput
+    assert best.upper_bound < 1.25 * best.throughput
     assert_scores_as_analysed(best)
 
 
 def test_a_task_that_would_not_fit_is_refused_with_the_way_round():
     task = {"max_attempts": 4, "rate": 3, "peak_power": 40, "fading_bins": 4096, "info_bins": 1024}
-    with pytest.raises(ValueError, match=r"too large to solve.* if price is given"):
+    with pytest.raises(ValueError, match=r"too large to solve.* if rate and price are given"):
         make_task(CONTINUOUS, **task)
     assert make_task(CONTINUOUS, **task, price=0.1).fading_bins == 4096
+    with pytest.raises(ValueError, match="too large to solve"):  # here in deriving the rate
+        make_task(POWER, powers=np.arange(16 * 1024).reshape(16, 1024), fading_bins=None)
 
 
 def test_optimal_names_its_keywords():

@@ -29,7 +29,6 @@ _RESOLUTIONS = {
     "start": ((40, 30),),
 }
 _WORK = 3e6  # (state, cell, level) triples in the middle attempts that keep a solve to seconds
-_MOST_BYTES = 1.6e9
 #: On the continuous id each fading edge is also a level, so beyond this many, bins are merged.
 _MOST_EDGES = 1024
 #: A mix of two tables is played only if it beats the best single table by more than this.
@@ -81,11 +80,11 @@ class TableSolver:
         many = task.max_attempts > budget_mix.MANY_ATTEMPTS
         grid = self._grid(law, edges, _RESOLUTIONS[purpose if many else "policy"])
 
+        self.lattice = Lattice(grid, task.rate, self.powers, self.ends)
         self._start: Prices | None = None
         self._known: list[Point[Ints]] = []
         if many and purpose != "start" and grid.nodes > 2:
             self._start = TableSolver(task, law, "start").informed.prices
-        self.lattice = Lattice(grid, task.rate, self.powers, self.ends)
 
     def _grid(self, law: Law, edges: Floats, resolutions: tuple[tuple[int, int], ...]) -> Grid:
         task, bins, levels = self.task, self._shape[2] - 1, self.powers.shape[1]
@@ -94,17 +93,6 @@ class TableSolver:
             nodes = max(states // bins, 2)
             if (cells + len(edges)) * levels * (middle * bins * nodes + bins / 8) <= _WORK:
                 break
-        # Bytes for each (state, cell): the stages' transitions and masses, the plans that are held
-        # at one time, and one attempt's temporaries. Then the end attempts' and the tables'.
-        each = middle * (16 * levels + 24) + 24 * task.max_attempts + 100
-        needed = (cells + len(edges)) * (bins * nodes * each + 100 * levels)
-        needed += 100 * math.prod(self._shape)
-        if needed > _MOST_BYTES:
-            raise ValueError(
-                f"this task is too large to solve, at about {needed / 1e9:.1f} GB: use fewer "
-                "levels, fading_bins, info_bins or max_attempts. An environment does not need "
-                "the solution if price is given"
-            )
         return Grid(law, task.combining, task.free_ack, cells, nodes, bins, tuple(edges))
 
     def _weights(self, *prices: float) -> Floats:
@@ -169,7 +157,9 @@ class TableSolver:
 
         def choose(attempt: int, block: slice, values: Floats) -> Ints:
             pooled = self._pool(attempt, block, values, self._visits[attempt] + 1e-9)
-            table[attempt, :, self._info_bins(attempt, block)] = pooled.argmax(axis=2)
+            table[attempt, :, self._info_bins(attempt, block)] = (
+                pooled.swapaxes(0, 1).argmax(axis=2).T
+            )
             return self._levels(table, attempt, block)
 
         totals, plan = self.lattice.best_plan(self._weights(*prices), choose)
@@ -186,18 +176,19 @@ class TableSolver:
         stage, nodes = self.lattice.stages[attempt], self.lattice.grid.nodes if attempt else 1
         weight = visits[block, None] * (stage.mass[block] + 1e-30)
         weight = weight.reshape(-1, nodes, len(stage.fading_bin))
+        bins, _, cells = weight.shape
         if len(values) == 1:
-            summed = weight.sum(axis=1).T[:, :, None] * values[0, :, None, :]
+            summed, shares, rows = values[0], weight.sum(axis=1), np.tile(np.arange(cells), bins)
         else:
-            summed = np.einsum("bnc,bncl->cbl", weight, values.reshape(*weight.shape, -1))
-        pooled: Floats = self._cells_by_bin[attempt] @ summed.reshape(len(summed), -1)
-        return pooled.reshape(-1, *summed.shape[1:])
-
-    @cached_property
-    def _cells_by_bin(self) -> list[csr_array]:
-        """For each attempt, the (fading bin, cell) matrix that adds up each bin's cells."""
-        bins = [stage.fading_bin for stage in self.lattice.stages]
-        return [csr_array((np.ones(len(rows)), (rows, np.arange(len(rows))))) for rows in bins]
+            summed = np.einsum("bnc,bncl->bcl", weight, values.reshape(*weight.shape, -1))
+            shares, rows = np.ones((bins, cells)), np.arange(bins * cells)
+        # A sparse matrix adds up the cells of each fading bin.
+        starts = stage.fading_bin.searchsorted(np.arange(self._shape[1]))
+        starts = np.append(starts + cells * np.arange(bins)[:, None], bins * cells)
+        pooled: Floats = csr_array((shares.ravel(), rows, starts)) @ summed.reshape(
+            -1, values.shape[2]
+        )
+        return pooled.reshape(bins, self._shape[1], -1).swapaxes(0, 1)
 
     def _levels(self, table: Ints, attempt: int, block: slice) -> Ints:
         stage = self.lattice.stages[attempt]

@@ -28,6 +28,7 @@ Plan = list[Rule]
 Choose = Callable[[int, slice, Floats], Ints]
 _BLOCK = 100_000  # (state, cell, level) triples that fit the processor's cache
 _ALL = slice(None)
+_MOST_BYTES = 1.6e9
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,10 @@ class Stage:
         self.powers, self.ends = powers, ends
         law, combining, theta = grid.law, grid.combining, required_snr(rate)
         thresholds = decoding_thresholds(powers, rate)
-        edges = np.concatenate([[0, np.inf], thresholds, grid.fading_edges])
+        seen = np.array([*grid.fading_edges, np.inf])
+        # A threshold within rounding below an edge of the observation would only add an empty cell.
+        apart = thresholds * (1 + 1e-11) < seen[seen.searchsorted(thresholds)]
+        edges = np.concatenate([[0], thresholds[apart], seen])
         # Finer cells matter only where some level adds to the packet without decoding it.
         partial = thresholds[~ends & (powers > 0)]
         base = _base_edges(law, grid.cells)
@@ -130,6 +134,23 @@ def _interpolate(values: Floats, successor: Ints, fraction: Floats) -> Floats:
     return result
 
 
+def _require_room(grid: Grid, powers: Floats, ends: Bools) -> None:
+    """Refuse a program that would not fit in 2 GB, before any of it is built."""
+    attempts, levels = powers.shape
+    distinct = len({row.tobytes() for row in np.hstack([powers, ends])[1:-1]})
+    cells = 1.5 * grid.cells + (len(grid.fading_edges) or levels)
+    # Bytes for each (state, cell): the middle stages' transitions and masses, the plans that are
+    # held at one time, and one attempt's temporaries. Then the other stages, and the tables.
+    needed = cells * grid.states * (distinct * (16 * levels + 24) + 24 * attempts + 100)
+    needed += 100 * (cells * levels + attempts * len(grid.fading_edges) * grid.bins)
+    if needed > _MOST_BYTES:
+        raise ValueError(
+            f"this task is too large to solve, at about {needed / 1e9:.1f} GB: use fewer levels, "
+            "fading_bins, info_bins or max_attempts. An environment does not need the solution "
+            "if rate and price are given"
+        )
+
+
 class Lattice:
     """The stages of a codebook.
 
@@ -146,6 +167,7 @@ class Lattice:
         charges: Floats | None = None,
         reuse: "Lattice | None" = None,
     ) -> None:
+        _require_room(grid, powers, ends)
         self.grid, self.rate = grid, rate
         self._charges = powers if charges is None else charges
         known = {} if reuse is None else reuse._known

@@ -71,9 +71,9 @@ class PerfectCsi:
         table = np.concatenate(intervals, axis=1)
         spread = table[0] * table[1] * np.diff(-1 / np.maximum(law.isf(table[2:]), 1e-9), axis=0)[0]
         widest_first = table[:, np.argsort(-spread), None]
-        powers, weights = [], []
+        powers, weights, rest = [], [], 8 if len(spread) < 500_000 else 1
         for (flow, snr, start, end), pieces in zip(
-            np.split(widest_first, [_FINE_INTERVALS], axis=1), (128, 8), strict=True
+            np.split(widest_first, [_FINE_INTERVALS], axis=1), (128, rest), strict=True
         ):
             share = np.linspace(0, 1, pieces + 1) ** 2
             middle = (share[1:] + share[:-1]) / 2
