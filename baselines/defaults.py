@@ -11,6 +11,7 @@ import numpy as np
 from harq_gym import _checks, limits
 from harq_gym.baselines._design import paper_codebooks
 from harq_gym.baselines._design import search as _search
+from harq_gym.baselines._design.fixed_powers import rate_for
 from harq_gym.baselines._design.power_levels import fitted_ladder
 from harq_gym.baselines._solvers.best_receiver import TableSolver
 from harq_gym.baselines._solvers.perfect_csi import perfect_csi
@@ -289,7 +290,7 @@ def _derive(
     if powers is not None:
         pattern = free_ack_ends(*shape) if env_id == POWER else ends
         table = Codebook.build(np.broadcast_to(as_powers(powers), shape), pattern)
-        return problem.rate or _search.rate_for(problem, table, env_id == POWER), table, None
+        return problem.rate or rate_for(problem, table, env_id == POWER), table, None
     if env_id == POWER:
         return *_ladder(problem), None
     if ends is not None:
@@ -307,7 +308,7 @@ def _ladder(problem: Problem) -> tuple[float, Codebook]:
     table = Codebook.build(np.broadcast_to(ladder, shape), free_ack_ends(*shape))
     if problem.levels >= 16 and ladder[-1] < problem.peak:  # close enough to perfect CSI
         return perfect_csi(problem).rate, table
-    return problem.rate or _search.rate_for(problem, table, free_ack=True), table
+    return problem.rate or rate_for(problem, table, free_ack=True), table
 
 
 def _continuous(problem: Problem) -> tuple[float, None, float]:

@@ -5,11 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harq_gym.baselines._solvers.best_response import BestResponse
+from harq_gym.baselines._solvers.packet_program import Grid
 from harq_gym.baselines._solvers.threshold_rule import ThresholdRule
 from harq_gym.codebook import paper_ends
 from harq_gym.combining import as_combining
 from harq_gym.fading import Nakagami, Rayleigh
 
+WEIGHTS = np.array([4.0, -0.1, -0.8])
 LINKS = {
     "law": st.sampled_from([Rayleigh(), Nakagami(2)]),
     "combining": st.sampled_from(["alo", "rtd", "inr"]).map(as_combining),
@@ -19,13 +22,14 @@ LINKS = {
 
 
 def assert_gradient_is_right(evaluate, powers, ends, tolerance):
-    weights, x = np.array([4.0, -0.1, -0.8]), np.append(4.0, powers)
+    x = np.append(4.0, powers)
 
     def worth(x):
-        return weights @ evaluate(x[0], x[1:].reshape(powers.shape), ends).totals(weights)
+        return WEIGHTS @ evaluate(x[0], x[1:].reshape(powers.shape), ends).totals
 
-    differences = [(worth(x + step) - worth(x)) / 1e-7 for step in 1e-7 * np.eye(len(x))]
-    gradient = evaluate(x[0], powers, ends).gradient(weights)
+    # Both points lie above a silent power, at which an evaluator changes its quadrature.
+    differences = [(worth(x + 2 * h) - worth(x + h)) / 1e-7 for h in 1e-7 * np.eye(len(x))]
+    gradient = WEIGHTS @ evaluate(x[0], powers, ends).jacobian
     np.testing.assert_allclose(gradient, differences, atol=tolerance * np.abs(differences).max())
 
 
@@ -37,6 +41,16 @@ def test_the_threshold_rule_knows_its_gradient(law, combining, shape, seed):
     powers[:, 1:] = -np.sort(-powers[:, 1:])
     powers[:, 0] *= rng.random(shape[0]) < 0.7
     assert_gradient_is_right(ThresholdRule(law, combining, 24), powers, paper_ends(*shape), 1e-4)
+
+
+@settings(max_examples=40)
+@given(**LINKS, free_ack=st.booleans())
+def test_the_best_response_knows_its_gradient(law, combining, shape, seed, free_ack):
+    rng = np.random.default_rng(seed)
+    ends = rng.random(shape) < 0.4
+    ends[-1] = True
+    evaluate = BestResponse(Grid(law, combining, free_ack, cells=40, nodes=17), WEIGHTS)
+    assert_gradient_is_right(evaluate, rng.uniform(2, 20, shape), ends, 1e-4)
 
 
 def test_the_threshold_rule_refuses_another_ending_pattern():

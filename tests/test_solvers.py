@@ -18,7 +18,7 @@ from scipy import optimize, stats
 
 from harq_gym import TablePolicy
 from harq_gym.baselines import ConvergenceWarning, make_task, optimal, solve
-from harq_gym.baselines._design import rule_search
+from harq_gym.baselines._design import ascent
 from harq_gym.benchmark import evaluate
 
 pytestmark = pytest.mark.filterwarnings("error::harq_gym.baselines.ConvergenceWarning")
@@ -178,7 +178,7 @@ def test_an_optimiser_that_stops_early_says_so(monkeypatch):
     def hurried(*args, **kwargs):
         return optimize.minimize(*args, **{**kwargs, "options": {"maxiter": 1}})
 
-    monkeypatch.setattr(rule_search, "minimize", hurried)
+    monkeypatch.setattr(ascent, "minimize", hurried)
     with pytest.warns(ConvergenceWarning):
         assert not solve("threshold", 11.111).converged
 

@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from harq_gym.baselines._design.rule_axes import Start
-from harq_gym.baselines._design.rule_search import best_rule_design
+from harq_gym.baselines._design.axes import Start
+from harq_gym.baselines._design.rule_search import best_rule_design, safest_rule_design
 from harq_gym.baselines._solvers.problem import (
     Design,
     OutageCapError,
@@ -54,6 +54,11 @@ def threshold_design(problem: Problem) -> Design:
     if free.totals.outage <= problem.max_outage:
         return free
     return best_rule_design(problem, [_start(free), *_threshold_starts(problem)], tied=False)
+
+
+def least_outage_design(problem: Problem) -> Design:
+    """Theorem 8 with the powers that lose fewest packets, at the problem's rate."""
+    return safest_rule_design(problem, list(_threshold_starts(problem)), tied=False)
 
 
 def outage_design(problem: Problem) -> Design:

@@ -2,140 +2,169 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from harq_gym import limits
+from harq_gym._progress import each
+from harq_gym.baselines._design import starts as _starts
 from harq_gym.baselines._design.local_search import Candidate, Climber
 from harq_gym.baselines._design.paper_codebooks import (
     classical_design,
+    least_outage_design,
     outage_design,
     threshold_design,
 )
-from harq_gym.baselines._design.rule_search import tidy_powers
-from harq_gym.baselines._solvers import budget_mix
+from harq_gym.baselines._design.rule_search import rule_weights, tidy_powers
 from harq_gym.baselines._solvers.best_receiver import TableSolver
-from harq_gym.baselines._solvers.packet_program import Grid, Lattice
-from harq_gym.baselines._solvers.perfect_csi import best_rate, perfect_csi
-from harq_gym.baselines._solvers.problem import Design, Problem
+from harq_gym.baselines._solvers.problem import Design, OutageCapError, Problem
 from harq_gym.codebook import Codebook
+from harq_gym.score import duty_cycle
 from harq_gym.task import DEFAULT_INFO_BINS, FEEDBACK, Task, default_fading_bins
 
 MOST_SEARCHED = 32  # entries of a codebook
-_RANDOM_STARTS = 24
-
-
-def _candidate(design: Design) -> Candidate:
-    return Candidate(design.rate, np.array(design.codebook.powers), np.array(design.codebook.ends))
-
-
-def rate_for(problem: Problem, codebook: Codebook, free_ack: bool) -> float:
-    """The rate at which a given codebook delivers most."""
-    powers, ends = np.array(codebook.powers), np.array(codebook.ends)
-    if not powers.any():
-        raise ValueError("powers must have an entry above 0 for the rate to be derived")
-    grid = Grid(problem.law, problem.combining, free_ack, cells=80, nodes=25)
-
-    def throughput(rate: float) -> float:
-        lattice = Lattice(grid, rate, powers, ends)
-        return budget_mix.maximise(lattice.respond, rate, problem.budget, tolerance=1e-6).reward
-
-    low = math.log2(1 + min(problem.budget, powers.max()) * problem.law.ppf(0.02))
-    high = math.log2(1 + powers.max() * problem.law.isf(1e-5)) * problem.max_attempts
-    return best_rate(throughput, low, max(high, 2 * limits.MIN_RATE), 24)
+_GRID_ERROR = 2e-3  # more than the search's fine grid misjudges a throughput or an outage by
+Ends = tuple[tuple[bool, ...], ...]
 
 
 @lru_cache(maxsize=256)
-def best_design(problem: Problem, ends: tuple[tuple[bool, ...], ...] | None = None) -> Design:
+def best_design(problem: Problem, ends: Ends | None = None) -> Design:
     """The best codebook found, optionally with a given ending pattern.
 
-    The landscape has many local optima. The search climbs a little from the known schemes, from
-    the best designs of smaller problems and from seeded random starts, and then follows the most
-    promising ones to the top.
+    It is judged on the default bins, where it must beat the known schemes and the best designs
+    of smaller problems. That keeps Theorem 2's order.
+
+    Raises:
+        OutageCapError: If no powers within the budget bring the outage down to the cap.
     """
     if problem.max_attempts * problem.levels > MOST_SEARCHED:
         raise ValueError(
             f"max_attempts × levels must be at most {MOST_SEARCHED} for the codebook to be "
             f"searched; got {problem.max_attempts * problem.levels}"
         )
-    known = [threshold_design(problem)]
-    if problem.levels > 1:
-        known.append(classical_design(problem))
-    if np.max((outage := outage_design(problem)).codebook.powers) <= problem.peak:
-        known.append(outage)
-    starts = [*map(_candidate, known), *_random_starts(problem, outage)]
-    if ends is None:
-        smaller = list(_smaller_designs(problem))
-        known += smaller
-        starts += map(_candidate, smaller)
-    else:
-        known = [design for design in known if design.codebook.ends == ends]
-        starts = [start._replace(ends=np.array(ends)) for start in starts]
+    if problem.max_outage is not None:
+        free = best_design(replace(problem, max_outage=None), ends)
+        if free.totals.outage <= problem.max_outage:
+            return free
+    found = _search(problem, ends)
+    rivals = [design for design in _known(problem) if ends in (None, design.codebook.ends)]
+    for smaller, candidate in _smaller(problem) if ends is None else ():
+        if candidate.score >= found.score * (1 - _GRID_ERROR):
+            design = best_design(smaller)
+            tables = _starts.padded(_starts.as_candidate(design, found.weights), problem)
+            rivals.append(replace(design, codebook=Codebook.build(tables.powers, tables.ends)))
+    try:
+        searched = _played(problem, found)
+    except OutageCapError:
+        if not rivals:
+            raise
+        searched = rivals[0]
 
-    for steps, kept in ((8, 8), (25, 3)):
-        starts = _ranked([Climber(problem, start).climb(steps) for start in starts])[:kept]
+    def score(design: Design) -> float:
+        return design.throughput * float(duty_cycle(design.totals.power, problem.budget))
+
+    best = max(rivals, key=score, default=searched)
+    return searched if score(searched) > score(best) * (1 + 1e-5) else best
+
+
+@lru_cache(maxsize=256)
+def _search(problem: Problem, ends: Ends | None) -> Candidate:
+    """Climb from the known schemes, from smaller problems' results and from random starts."""
+    known = _known(problem)
+    if known:
+        weights = rule_weights(problem, known[0])
+        starts = [_starts.as_candidate(design, weights) for design in known]
+    else:
+        starts = [_safest(problem, ends)]
+    smaller = [candidate for _, candidate in _smaller(problem)] if ends is None else []
+    # With many attempts a random start seldom wins, and a grown one often does.
+    count = 4 if smaller and problem.max_attempts > 4 else 24
+    starts += [*_starts.grown(problem, smaller), *_starts.random_starts(problem, starts[0], count)]
+    if problem.max_outage is not None:
+        problem = replace(problem, max_outage=problem.max_outage * (1 - _GRID_ERROR))
+    return _funnel(problem, starts, ends)
+
+
+def _funnel(
+    problem: Problem, starts: list[Candidate], ends: Ends | None, least_outage: bool = False
+) -> Candidate:
+    """Climb a little from each start, and follow the most promising to the top."""
+
+    def climbed(
+        starts: list[Candidate], rounds: int, steps: int, fine: bool = False
+    ) -> list[Candidate]:
+        title = f"Searching codebooks, M = {problem.max_attempts}, F = {problem.levels}"
+        climb = partial(Climber(problem, fine, least_outage).climb, rounds=rounds, steps=steps)
+        return _ranked(each(title, climb, starts))
+
+    if ends is not None:
+        starts = [start._replace(ends=np.array(ends)) for start in starts]
+    leaders = climbed(climbed(starts, 1, 6)[:8], 2, 10)
     if ends is None:
-        starts += [Climber(problem, start).climb(25) for start in _flips(starts[0])]
-    unlimited = perfect_csi(problem)
-    elasticity = unlimited.price * problem.budget / max(unlimited.throughput, 1e-100)
-    for fine, kept in ((False, 4), (True, 1)):
-        starts = [
-            Climber(problem, start, fine).polish(max(elasticity, 0.01))
-            for start in _ranked(starts)[:kept]
-        ]
-    best = starts[0]
-    return _best_played(problem, best, known)
+        changed = climbed(list(_starts.neighbours(leaders[0])), 1, 6)
+        leaders = _ranked(leaders + climbed(changed[:3], 2, 10))
+    return climbed(climbed(leaders[:3], 2, 20)[:1], 8, 30, fine=True)[0]
 
 
 def _ranked(candidates: list[Candidate]) -> list[Candidate]:
-    return sorted(candidates, key=lambda candidate: -candidate.throughput)
+    """From the best down, without those that have reached the same peak as a better one."""
+    ranked: list[Candidate] = []
+    for candidate in sorted(candidates, key=lambda candidate: -candidate.score):
+        if not ranked or not math.isclose(candidate.score, ranked[-1].score, rel_tol=2e-5):
+            ranked.append(candidate)
+    return ranked
 
 
-def _smaller_designs(problem: Problem) -> Iterator[Design]:
-    """The best designs with less to work with, so that the search keeps Theorem 2's order."""
-    attempts, levels = problem.max_attempts, problem.levels
+def _known(problem: Problem) -> list[Design]:
+    """The paper's protocol and its rivals, where they keep to the constraints."""
+    try:
+        known = [threshold_design(problem)]
+    except OutageCapError:
+        if problem.rate is None:
+            raise
+        return []
+    if problem.levels > 1:
+        with suppress(OutageCapError):
+            known.append(classical_design(problem))
+    outage = outage_design(problem)
+    reliable = outage.totals.outage <= (problem.max_outage or 1)
+    if reliable and np.max(outage.codebook.powers) <= problem.peak:
+        known.append(outage)
+    return known
+
+
+def _smaller(problem: Problem) -> Iterator[tuple[Problem, Candidate]]:
+    """The problems with one attempt fewer and with half the levels, and what was found for them."""
     smaller = []
-    if attempts > 2:
-        smaller.append(replace(problem, max_attempts=attempts - 1))
-    if levels > 2:
-        smaller.append(replace(problem, levels=(levels + 1) // 2))
-    for design in map(best_design, smaller):
-        rows = np.minimum(np.arange(attempts), design.codebook.max_attempts - 1)
-        columns = np.minimum(np.arange(levels), design.codebook.levels - 1)
-        powers, ends = (
-            np.array(t)[rows][:, columns] for t in (design.codebook.powers, design.codebook.ends)
-        )
-        yield replace(design, codebook=Codebook.build(powers, ends))
+    if problem.max_attempts > 2:
+        smaller.append(replace(problem, max_attempts=problem.max_attempts - 1))
+    if problem.levels > 2:
+        smaller.append(replace(problem, levels=(problem.levels + 1) // 2))
+    for reduced in smaller:
+        with suppress(OutageCapError):
+            if _known(reduced):
+                yield reduced, _search(reduced, None)
 
 
-def _random_starts(problem: Problem, outage: Design) -> Iterator[Candidate]:
-    rng = np.random.default_rng(0)
-    attempts, levels = shape = problem.max_attempts, problem.levels
-    typical = math.sqrt(problem.budget * np.max(outage.codebook.powers))
-    spans = attempts if problem.combining.accumulates == "information" else 1
-    for _ in range(_RANDOM_STARTS):
-        powers = np.sort(typical * np.exp(rng.uniform(-1.6, 0.9, shape)))
-        powers[:, 0] *= rng.random(attempts) < 0.6
-        ends = rng.random(shape) < rng.uniform(0.2, 0.8)
-        ends[np.arange(attempts), rng.integers(levels, size=attempts)] = False
-        ends[-1] = True
-        yield Candidate(problem.rate or outage.rate * rng.uniform(1, spans), powers, ends)
+def _safest(problem: Problem, ends: Ends | None) -> Candidate:
+    """The codebook with the least outage, for a cap that the paper's protocol cannot meet."""
+    assert problem.max_outage is not None
+    free = replace(problem, max_outage=None)
+    paper = least_outage_design(free)
+    start = _starts.as_candidate(paper, rule_weights(free, paper, least_outage=True))
+    starts = [start, *_starts.random_starts(problem, start, 12)]
+    safest = _funnel(free, starts, ends, least_outage=True)
+    if (least := 1 / safest.score) > problem.max_outage * (1 - _GRID_ERROR):
+        raise OutageCapError(problem.max_outage, least / (1 - _GRID_ERROR))
+    return safest
 
 
-def _flips(candidate: Candidate) -> Iterator[Candidate]:
-    """The same codebook with one entry of the ending pattern changed."""
-    for entry in np.ndindex(candidate.ends[:-1].shape):
-        ends = candidate.ends.copy()
-        ends[entry] ^= True
-        yield candidate._replace(ends=ends)
-
-
-def _best_played(problem: Problem, found: Candidate, known: list[Design]) -> Design:
-    """Judge the search's result on the default bins, where it must beat the known designs."""
-    powers = tidy_powers(found.powers)
-    order = np.lexsort((powers, found.ends))  # canonical: continuing levels first, then by power
+def _played(problem: Problem, found: Candidate) -> Design:
+    """A candidate in canonical form, with its best receiver on the default bins."""
+    powers = tidy_powers(found.powers, near=1e-3 if problem.max_outage is None else 1e-5)
+    order = np.lexsort((powers, found.ends))  # continuing levels first, and then by power
     codebook = Codebook.build(
         *(np.take_along_axis(table, order, 1) for table in (powers, found.ends))
     )
@@ -148,8 +177,7 @@ def _best_played(problem: Problem, found: Candidate, known: list[Design]) -> Des
         codebook,
         fading_bins=default_fading_bins(codebook),
         info_bins=DEFAULT_INFO_BINS,
+        max_outage=problem.max_outage,
     )
     _, totals, converged = TableSolver(task, problem.law).best_policy()
-    searched = Design(found.rate, codebook, totals, found.converged and converged, "best-response")
-    best = max(known, key=lambda design: design.throughput, default=searched)
-    return searched if searched.throughput > best.throughput * (1 + 1e-5) else best
+    return Design(found.rate, codebook, totals, found.converged and converged, "best-response")

@@ -1,7 +1,7 @@
 """The one interface through which optimisers score a codebook, whatever the receiver does.
 
 `threshold_rule.ThresholdRule` is the paper's receiver and `best_response.BestResponse` the best
-one. `weights` are the worth of (a delivery, a unit of energy, a slot), in the order of `Totals`.
+one at given prices.
 """
 
 from typing import Protocol
@@ -12,13 +12,18 @@ from harq_gym.fading import Law
 
 
 class Evaluation(Protocol):
-    """One codebook at one rate."""
+    """One codebook at one rate, with its receiver."""
 
-    def totals(self, weights: Floats) -> Totals:
-        """One packet's means. A receiver that is free to choose maximises ``weights @ totals``."""
+    @property
+    def totals(self) -> Totals:
+        """One packet's means."""
 
-    def gradient(self, weights: Floats) -> Floats:
-        """The derivative of ``weights @ totals(weights)`` by the rate and then by each power."""
+    @property
+    def jacobian(self) -> Floats:
+        """(3, 1 + attempts × levels) their derivatives by the rate and then by each power.
+
+        The receiver's rule is held fixed, but moves with the decoding thresholds.
+        """
 
 
 class Evaluator(Protocol):

@@ -80,7 +80,7 @@ class _Retry(NamedTuple):
 
 
 class RuleEvaluation:
-    """The paper's receiver on one codebook. It takes no notice of what things are worth."""
+    """The paper's receiver on one codebook."""
 
     def __init__(self, rule: ThresholdRule, rate: float, powers: Floats) -> None:
         self._law, self._combining, self._size = rule.law, rule.combining, rule.size
@@ -91,13 +91,7 @@ class RuleEvaluation:
         self._retries: list[_Retry] = []
         for attempt in range(len(powers) - 1):
             self._advance(attempt)
-        self._totals = Totals(*np.sum(list(map(self._tally, range(len(powers)))), 0).tolist())
-
-    def totals(self, weights: Floats | None = None) -> Totals:
-        return self._totals
-
-    def gradient(self, weights: Floats) -> Floats:
-        return weights @ self._jacobian
+        self.totals = Totals(*np.sum(list(map(self._tally, range(len(powers)))), 0).tolist())
 
     def _decisive(self, attempt: int) -> int:
         """The level whose threshold decides whether this attempt decodes."""
@@ -138,7 +132,7 @@ class RuleEvaluation:
         self._arrivals.append(_Arrivals(deficit, weight, decoded))
 
     @cached_property
-    def _jacobian(self) -> Floats:
+    def jacobian(self) -> Floats:
         """The derivatives of the three totals, by the rate and each power.
 
         Going backwards, `value` holds the totals still to come from each node, and `slope` their

@@ -1,7 +1,7 @@
-"""The variables in which a codebook for the paper's receiver rule is optimised."""
+"""The variables in which a codebook is optimised."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -19,8 +19,54 @@ class Start(NamedTuple):
     powers: Floats
 
 
-class Axes:
-    """The optimiser's variables: the rate, and then each power, relative to a start.
+class Axes(Protocol):
+    """An optimiser's variables: the rate, and then each power, relative to a start."""
+
+    origin: Floats
+    bounds: list[tuple[float, float]]
+
+    def rate(self, x: Floats) -> float:
+        """The rate at `x`."""
+
+    def point(self, x: Floats) -> Start:
+        """The rate and powers at `x`."""
+
+    def pull_back(self, x: Floats, gradient: Floats) -> Floats:
+        """Turn rows of derivatives by the rate and by `point`'s powers into derivatives by `x`."""
+
+
+class AmplitudeAxes:
+    """For any ending pattern. Each power is the square of its variable, so it can reach silence.
+
+    Under a cap on outage, powers spread over decades, and each has its own unit.
+    """
+
+    def __init__(self, problem: Problem, start: Start) -> None:
+        powers = np.minimum(start.powers, problem.peak)
+        self._rate, self._peak = start.rate, problem.peak
+        self._unit = np.full(powers.shape, float(powers.mean()) or problem.budget)
+        if problem.max_outage is not None:
+            self._unit = np.maximum(powers, problem.budget)
+        self.origin: Floats = np.append(0, np.sqrt(powers / self._unit))
+        least, most = (math.log(limit / start.rate) for limit in (limits.MIN_RATE, limits.MAX_RATE))
+        rates = (3 * max(-1.0, least), 3 * min(1.0, most)) if problem.rate is None else (0.0, 0.0)
+        tops = np.sqrt(problem.peak / self._unit).clip(max=30).ravel()
+        self.bounds = [rates, *((0.0, top) for top in tops.tolist())]
+
+    def rate(self, x: Floats) -> float:
+        return self._rate * math.exp(x[0] / 3)
+
+    def point(self, x: Floats) -> Start:
+        powers = self._unit * x[1:].reshape(self._unit.shape) ** 2
+        return Start(self.rate(x), np.minimum(powers, self._peak))
+
+    def pull_back(self, x: Floats, gradient: Floats) -> Floats:
+        slopes: Floats = np.append(self.rate(x) / 3, 2 * self._unit.ravel() * x[1:])
+        return gradient * slopes
+
+
+class RuleAxes:
+    """For the paper's rule, which needs its ending levels in order.
 
     Level 0 is often best silent, so its power is a linear variable and the rest are logarithmic.
     """
@@ -48,7 +94,6 @@ class Axes:
         return Start(self.rate(x), np.take_along_axis(powers, order, 1))
 
     def pull_back(self, x: Floats, gradient: Floats) -> Floats:
-        """Turn rows of derivatives by the rate and by `point`'s powers into derivatives by `x`."""
         powers, order = self._unsorted(x)
         by_power = gradient[:, 1:].reshape(len(gradient), *powers.shape, -1).sum(axis=3)
         by_power = np.take_along_axis(by_power, order.argsort(axis=1)[None], 2)
