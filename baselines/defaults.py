@@ -13,9 +13,10 @@ from harq_gym.baselines._design import paper_codebooks
 from harq_gym.baselines._design import search as _search
 from harq_gym.baselines._design.fixed_powers import rate_for
 from harq_gym.baselines._design.power_levels import fitted_ladder
+from harq_gym.baselines._markov.price import LEAST_ELASTICITY, protocol_price
 from harq_gym.baselines._solvers.best_receiver import TableSolver
 from harq_gym.baselines._solvers.perfect_csi import perfect_csi
-from harq_gym.baselines._solvers.problem import Design, Problem, warn_unless
+from harq_gym.baselines._solvers.problem import Design, OutageCapError, Problem, warn_unless
 from harq_gym.codebook import Codebook, as_ends, as_powers, free_ack_ends
 from harq_gym.codes.modulation import MODULATIONS
 from harq_gym.combining import as_combining
@@ -44,8 +45,6 @@ _DESIGNERS: dict[str, Callable[[Problem], Design]] = {
 }
 #: A derived rate is at most this share of a constellation's bits, where its curve flattens.
 _USABLE_BITS = 0.8
-#: The default price is at least this times throughput / budget.
-_LEAST_ELASTICITY = 0.05
 
 
 @named_keywords
@@ -66,7 +65,8 @@ def make_task(env_id: str, **settings: Unpack[TaskSettings]) -> Task:
         codebook: ``"threshold"``, ``"classical"`` or ``"best"``, on ``Feedback-v0``.
         protocol: A `harq_gym.Protocol` or a dict of its tables, on ``Protocol-v0``. The default
             is the codebook that ``Feedback-v0`` would have with the same keywords.
-        max_outage: The largest share of packets that may be lost.
+        max_outage: The largest share of packets that may be lost. A derived rate or codebook
+            meets it on the ideal link with iid fading.
         peak_power: The most that one slot may send. It is the top of a continuous action.
         price: The reward's charge for power. The default is the budget's Lagrange multiplier.
         outage_penalty: Taken from the reward for each lost packet.
@@ -137,7 +137,7 @@ def _resolve(
     }
 
     attempts, width = _shape(env_id, max_attempts, levels, powers, ends)
-    rule = as_combining(combining)
+    law, rule = process.marginal or Rayleigh(), as_combining(combining)
     if protocol is not None:
         given = _agreeing(as_protocol(protocol), rate, None if levels is None else width)
         settings = _with_bins(settings, given)
@@ -145,10 +145,10 @@ def _resolve(
             env_id, float(snr_db), rule, attempts, 0, None, peak_power, protocol=given, **settings
         )
         task.observer  # noqa: B018  Building it checks the bins against the tables.
-        return task if price is not None else replace(task, price=_protocol_price(task))
+        return task if price is not None else replace(task, price=protocol_price(task, law))
 
-    law = process.marginal or Rayleigh()
-    problem = Problem(law, budget, rule, attempts, width, rate, peak_power or math.inf)
+    cap = settings["max_outage"]
+    problem = Problem(law, budget, rule, attempts, width, rate, peak_power or math.inf, cap)
     derived = _derive(env_id, problem, powers, ends, codebook)
     usable = _USABLE_BITS * MODULATIONS[link.modulation].bits_per_symbol
     if rate is None and derived[0] > usable:
@@ -187,22 +187,18 @@ def _agreeing(protocol: Protocol, rate: float | None, levels: int | None) -> Pro
     return protocol
 
 
-def _protocol_price(task: Task) -> float:
-    """The slope of Shannon's capacity at the budget, scaled to the protocol's rate."""
-    return float(f"{min(1, task.rate / math.log2(1 + task.budget)) / (1 + task.budget):.6g}")
-
-
 def _default_price(task: Task, law: Law) -> float:
-    ideal = replace(
-        task, fading=law, impairments=Impairments(), observation="box", history=0, max_outage=None
-    )
+    ideal = replace(task, fading=law, impairments=Impairments(), observation="box", history=0)
     if not task.actions.discrete:  # Each bin is a level. Finer ones are slow, and move it by 0.2%.
         ideal = replace(
             ideal,
             fading_bins=task.fading_bins or default_fading_bins(None),
             info_bins=task.info_bins or DEFAULT_INFO_BINS,
         )
-    return lagrange_multiplier(ideal, law)
+    try:
+        return lagrange_multiplier(ideal, law)
+    except OutageCapError:  # The tables are the user's, and `evaluate` can report the miss.
+        return lagrange_multiplier(replace(ideal, max_outage=None), law)
 
 
 #: Every keyword of `make_task`.
@@ -222,7 +218,7 @@ def lagrange_multiplier(task: Task, law: Law) -> float:
     """
     solver = TableSolver(task, law, "price")
     below, above = (solver.best_tables(task.budget * scale) for scale in (0.999, 1.001))
-    floor = _LEAST_ELASTICITY * above.low.totals.throughput(task.rate) / task.budget
+    floor = LEAST_ELASTICITY * above.low.totals.throughput(task.rate) / task.budget
     return float(f"{max((below.price + above.price) / 2, floor):.6g}")
 
 
@@ -306,7 +302,8 @@ def _ladder(problem: Problem) -> tuple[float, Codebook]:
     shape = (problem.max_attempts, problem.levels)
     ladder = fitted_ladder(problem)
     table = Codebook.build(np.broadcast_to(ladder, shape), free_ack_ends(*shape))
-    if problem.levels >= 16 and ladder[-1] < problem.peak:  # close enough to perfect CSI
+    if problem.levels >= 16 and ladder[-1] < problem.peak and problem.max_outage is None:
+        # That is close enough to perfect CSI.
         return perfect_csi(problem).rate, table
     return problem.rate or rate_for(problem, table, free_ack=True), table
 

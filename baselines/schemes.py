@@ -1,9 +1,11 @@
 """`solve`: the paper's schemes by name."""
 
+import functools
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, ParamSpec
 
 from harq_gym import _checks, limits
 from harq_gym.baselines._design import paper_codebooks
@@ -19,8 +21,9 @@ from harq_gym.baselines.rules import cheapest_decoding
 from harq_gym.baselines.solution import Solution
 from harq_gym.combining import as_combining
 from harq_gym.fading import as_process
-from harq_gym.task import CONTINUOUS, FEEDBACK, budget_of
+from harq_gym.task import CONTINUOUS, FEEDBACK, as_max_outage, budget_of
 
+P = ParamSpec("P")
 #: Each scheme's default (max_attempts, levels).
 SCHEMES = {
     "ergodic": (math.inf, math.inf),
@@ -38,6 +41,19 @@ _DESIGNERS: dict[str, Callable[[Problem], Design]] = {
 }
 
 
+def _ideal_link_only(function: Callable[P, Solution]) -> Callable[P, Solution]:
+    """Answer an unknown keyword, which is often an impairment, with the reason and the nearest."""
+    accepted = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> Solution:
+        _checks.known_keys("argument of solve, which covers the ideal link only:", kwargs, accepted)
+        return function(*args, **kwargs)
+
+    return checked
+
+
+@_ideal_link_only
 def solve(
     scheme: str,
     snr_db: float = 10.0,
@@ -48,7 +64,7 @@ def solve(
     fading: object = "rayleigh",
     rate: float | None = None,
     peak_power: float | None = None,
-    **uncovered: Any,
+    max_outage: float | None = None,
 ) -> Solution:
     """Optimise a scheme on the ideal link with iid fading.
 
@@ -68,13 +84,18 @@ def solve(
         fading: Any iid value of the environments' ``fading=``.
         rate: Fixes the rate, which is otherwise optimised.
         peak_power: Limits each power of a classical, threshold or searched codebook.
+        max_outage: The largest share of packets that may be lost. Every scheme but ``"ergodic"``
+            and ``"outage"`` takes it.
+
+    Raises:
+        ValueError: If no powers within the budget meet `max_outage` at the given `rate`. The
+            message, and the error's ``least``, give the least outage possible.
 
     >>> round(solve("threshold", snr_db=10, max_attempts=2, levels=2).throughput, 3)
     2.078
+    >>> round(solve("classical", snr_db=10, max_outage=0.01).throughput, 3)
+    1.361
     """
-    _checks.known_keys(
-        "argument of solve, which covers the ideal link only:", uncovered, _ARGUMENTS
-    )
     scheme = _checks.choice("scheme", scheme, SCHEMES)
     attempts, width = _size(scheme, max_attempts, levels)
     law, budget, rule = solvable_law(as_process(fading)), budget_of(snr_db), as_combining(combining)
@@ -85,6 +106,13 @@ def solve(
         if scheme == "outage" or math.inf in (attempts, width):
             raise ValueError(
                 "peak_power applies to classical, threshold and best-codebook with finite levels"
+            )
+    if max_outage is not None:
+        max_outage = as_max_outage(max_outage)
+        if scheme == "outage" or attempts == math.inf:
+            raise ValueError(
+                "max_outage applies to classical, threshold, best-codebook and perfect-csi, "
+                "with finite max_attempts. For one attempt, give them max_attempts=1"
             )
 
     if attempts == math.inf:
@@ -104,8 +132,10 @@ def solve(
             converged=capacity.converged,
         )
     else:
-        problem = Problem(law, budget, rule, int(attempts), 0, rate, peak_power or math.inf)
+        peak = peak_power or math.inf
+        problem = Problem(law, budget, rule, int(attempts), 0, rate, peak, max_outage)
         link = {"snr_db": snr_db, "combining": combining, "max_attempts": attempts, "fading": law}
+        link["max_outage"] = max_outage
         if width == math.inf:
             solution = _unlimited_feedback(scheme, problem, link)
         else:
@@ -113,9 +143,6 @@ def solve(
             solution = _played(scheme, design, problem, {**link, "peak_power": peak_power})
     warn_unless(solution.converged, f"{scheme} at {snr_db:g} dB")
     return solution
-
-
-_ARGUMENTS = ("snr_db", "combining", "max_attempts", "levels", "fading", "rate", "peak_power")
 
 
 def _size(scheme: str, max_attempts: float | None, levels: float | None) -> tuple[float, float]:
@@ -147,7 +174,7 @@ def _played(scheme: str, design: Design, problem: Problem, link: dict[str, Any])
 def _unlimited_feedback(scheme: str, problem: Problem, link: dict[str, Any]) -> Solution:
     """Every scheme that quantizes the gain tends to Proposition 9."""
     thresholds: tuple[tuple[float, ...], ...] = ()
-    if problem.max_attempts == 1:  # truncated channel inversion
+    if problem.max_attempts == 1 and problem.max_outage is None:  # truncated channel inversion
         inversion = outage_capacity(problem.law, problem.budget, math.inf, problem.rate)
         problem, thresholds = replace(problem, rate=inversion.rate), (inversion.thresholds,)
     best = perfect_csi(problem)
