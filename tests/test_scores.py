@@ -7,12 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from harq_gym.baselines import make_task, solve
+from harq_gym.baselines import make_task, optimal, solve
 from harq_gym.benchmark import evaluate, retune, train_tuned
 from harq_gym.benchmark._figures.decisions import EDGES, decision_map
 from harq_gym.benchmark._sweeps.ranking import interquartile_mean
 from harq_gym.benchmark._sweeps.references import reference_of
 from harq_gym.benchmark._sweeps.scores import regret
+from harq_gym.benchmark._sweeps.sweep import load_sweep
 from harq_gym.fading import Trace
 
 
@@ -95,3 +96,13 @@ def test_the_papers_decision_map_has_the_papers_regions():
     assert np.array_equal(regions["first"][0], ends)
     assert np.array_equal(regions["second"][:, 0], gains >= paper.thresholds[1][1])
     assert np.all(regions["second"][:, ends] == -1)
+
+
+def test_every_hard_task_has_a_purpose_and_a_certified_optimum():
+    cases = load_sweep("hard", {"algorithms": "optimal", "total_slots": [None]}).cases
+    assert len(cases) == 8
+    for case in cases:
+        best = optimal(case.env_id, **case.given)
+        assert case.purpose
+        assert reference_of(case.task) == (best.throughput, "optimum")
+        assert best.throughput >= 0.99 * best.upper_bound, case.label()
