@@ -11,11 +11,26 @@ import numpy as np
 
 from harq_gym import _checks
 from harq_gym.baselines import solve
+from harq_gym.baselines.schemes import SCHEMES
 from harq_gym.benchmark.evaluation import evaluate
-from harq_gym.task import FEEDBACK, POWER
+from harq_gym.task import FEEDBACK, POWER, PROTOCOL
 
 #: Plays a fixed stretch of random actions, and returns the number of link steps in it.
 _Player = Callable[[], int]
+_SINGLE_STEPS, _BATCHED_STEPS = 10_000, 1_000_000  # link steps in one round
+#: (what, an id or a scheme, its keywords, the most seconds that it should take)
+_CALLS: tuple[tuple[str, str, dict[str, Any], float], ...] = (
+    ("gym.make, Feedback-v0", FEEDBACK, {}, 2),
+    ("gym.make, Power-v0", POWER, {}, 2),
+    ("gym.make, Protocol-v0", PROTOCOL, {}, 2),
+    ("gym.make, Feedback-v0, M=8", FEEDBACK, {"max_attempts": 8}, 4),
+    ("gym.make, Feedback-v0, M=4, F=16", FEEDBACK, {"max_attempts": 4, "levels": 16}, 4),
+    ("gym.make, Power-v0, M=8", POWER, {"max_attempts": 8}, 4),
+    ("gym.make, best codebook, M=8", FEEDBACK, {"max_attempts": 8, "codebook": "best"}, 60),
+    ("threshold, M=2, F=2", "threshold", {}, 1),
+    ("threshold, M=4, F=8", "threshold", {"max_attempts": 4, "levels": 8}, 20),
+    ("best-codebook, M=2, F=2", "best-codebook", {}, 15),
+)
 
 
 class Race(NamedTuple):
@@ -46,7 +61,7 @@ def _actions(space: Any, steps: int, links: int) -> Any:
 def _single(env_id: str) -> _Player:
     env = gym.make(env_id)
     env.reset(seed=0)
-    actions = list(_actions(env.action_space, 10_000, 1)[:, 0])
+    actions = list(_actions(env.action_space, _SINGLE_STEPS, 1)[:, 0])
 
     def play() -> int:
         for action in actions:
@@ -59,7 +74,8 @@ def _single(env_id: str) -> _Player:
 
 
 def _batched(env: Any, space: Any) -> _Player:
-    actions = list(_actions(space, min(max(1_000_000 // env.num_envs, 10), 250), env.num_envs))
+    steps = min(max(_BATCHED_STEPS // env.num_envs, 10), 250)
+    actions = list(_actions(space, steps, env.num_envs))
 
     def play() -> int:
         for action in actions:
@@ -102,9 +118,10 @@ def _race(ours: _Player, theirs: _Player, seconds: float) -> tuple[float, float,
 def races(seconds: float = 1.5) -> Iterator[Race]:
     """Run each race for about `seconds`. The Stable-Baselines3 one needs the train extra."""
     seconds = _checks.number("seconds", seconds, 0, 600)
-    for env_id in (FEEDBACK, POWER):
-        entries = [("gym.make", _single(env_id), "CartPole", _single("CartPole-v1"), 1.5)]
-        for links, target in ((64, 1.0), (4096, 1.5)):
+    for env_id in (FEEDBACK, POWER, PROTOCOL):
+        lead = 1.0 if env_id == PROTOCOL else 1.5  # A protocol's observation has twice the entries.
+        entries = [("gym.make", _single(env_id), "CartPole", _single("CartPole-v1"), lead)]
+        for links, target in ((64, 1.0), (4096, lead)):
             players = (_vector(env_id, links), _vector("CartPole-v1", links))
             entries.append(
                 (f"gym.make_vec, {links:,} links", players[0], "CartPole", players[1], target)
@@ -124,16 +141,10 @@ def races(seconds: float = 1.5) -> Iterator[Race]:
 def timings() -> Iterator[Timing]:
     """Time the solvers and evaluation. Each solver gets its own SNR, to miss the caches."""
     paper = solve("threshold")
-    calls: list[tuple[str, Callable[[], object], float]] = [
-        ("gym.make, Feedback-v0", lambda: gym.make(FEEDBACK, snr_db=10.1), 2),
-        ("gym.make, Power-v0", lambda: gym.make(POWER, snr_db=10.2), 2),
-        ("threshold, M=2, F=2", lambda: solve("threshold", 10.3), 1),
-        ("threshold, M=4, F=8", lambda: solve("threshold", 10.4, max_attempts=4, levels=8), 20),
-        ("best-codebook, M=2, F=2", lambda: solve("best-codebook", 10.5), 15),
-    ]
-    for what, call, target in calls:
+    for place, (what, name, keywords, target) in enumerate(_CALLS, 1):
+        call = solve if name in SCHEMES else gym.make
         start = time.perf_counter()
-        call()
+        call(name, snr_db=10 + place / 100, **keywords)
         yield Timing(what, time.perf_counter() - start, target)
     start = time.perf_counter()
     score = evaluate(paper)

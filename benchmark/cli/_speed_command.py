@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+from harq_gym._progress import activity
 from harq_gym._storage import versions
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._printing import print_json, print_table
@@ -16,7 +17,10 @@ def speed(
     """Race the environments against CartPole, and time the solvers."""
     from harq_gym.benchmark.speed import races, timings
 
-    raced, timed = list(races(seconds)), list(timings())
+    with activity("Racing the environments"):
+        raced = list(races(seconds))
+    with activity("Timing the solvers"):
+        timed = list(timings())
     if as_json:
         figures = {
             "races": [race._asdict() for race in raced],
