@@ -1,11 +1,22 @@
 """Protocols as files."""
 
 import json
+import subprocess
+import sys
+from pathlib import Path
 
+import gymnasium as gym
+import numpy as np
 import pytest
+from helpers import PROTOCOL, Script
 
+from harq_gym import Protocol
+from harq_gym.agents import load
+from harq_gym.baselines import make_task
 from harq_gym.protocol_file import read_tables
+from harq_gym.receiver import OuterLoop, ProtocolPolicy, Receiver
 
+PLAYER = Path(__file__).parents[1] / "examples" / "play_protocol.py"
 TABLES = {"powers": [[9, 11]], "rates": 3, "restarts": [[True, False]], "next_states": [[0, 0]]}
 
 
@@ -29,3 +40,63 @@ def test_bad_tables_are_refused_with_the_cause(tmp_path, text, cause):
     (tmp_path / "mine.json").write_text(text)
     with pytest.raises(ValueError, match=cause):
         read_tables(tmp_path / "mine.json")
+
+
+def random_policy(combining, loop):
+    """Four states and three symbols, with every kind of entry and test."""
+    rng, shape = np.random.default_rng(0), (4, 3)
+    protocol = Protocol(
+        rng.uniform(0, 20, shape),
+        rng.uniform(1, 5, shape),
+        rng.random(shape) < 0.4,
+        rng.integers(4, size=shape),
+    )
+    receiver = Receiver(
+        rng.integers(3, size=(4, 3, 3)),
+        rng.exponential(size=(4, 3, 2)),
+        rng.uniform(0, 0.1, (4, 3, 2)) * np.array([1, 0, 0])[:, None],
+        loop,
+    )
+    shown = {"fading_bins": None, "info_bins": None, "price": 0}
+    task = make_task(PROTOCOL, protocol=protocol, combining=combining, max_attempts=3, **shown)
+    return ProtocolPolicy(task, receiver, {"seed": 0})
+
+
+@pytest.mark.parametrize(
+    ("combining", "loop"), [("inr", None), ("rtd", OuterLoop(0.6, 0.05)), ("alo", None)]
+)
+def test_the_standard_library_alone_plays_a_saved_protocol(tmp_path, combining, loop):
+    file = random_policy(combining, loop).save(tmp_path / "saved.json")
+    gains = np.random.default_rng(1).exponential(size=500)
+    np.savetxt(tmp_path / "gains.txt", gains)
+
+    policy = load(file)
+    env = gym.make(policy.env_id, **{**policy.env_kwargs, "fading": Script(gains)})
+    (observation, _), state, played = env.reset(), None, []
+    for _ in gains:
+        symbol, state = policy.predict(observation, state)
+        observation, *_, info = env.step(symbol)
+        played.append((info["bits"], info["cost"]))
+    bits, power = np.mean(played, axis=0)
+
+    # -I and -S leave nothing importable but the standard library.
+    command = [sys.executable, "-I", "-S", PLAYER, file, tmp_path / "gains.txt"]
+    assert bits > 0.5
+    assert (
+        subprocess.check_output(command, text=True)
+        == f"{bits:.6f} bits at a power of {power:.6f}\n"
+    )
+
+
+def test_a_saved_protocol_is_not_replaced_or_misread(tmp_path):
+    policy = random_policy("inr", None)
+    folder = policy.save(tmp_path / "found")
+    assert read_tables(folder) == policy.protocol.to_dict()
+    with pytest.raises(FileExistsError, match="already exists"):
+        policy.save(folder)
+    file = folder / "protocol.json"
+    stored = json.loads(file.read_text())
+    for change, cause in (({"format_version": 2}, "newer"), ({"record": {}}, "checksum")):
+        file.write_text(json.dumps(stored | change))
+        with pytest.raises(ValueError, match=cause):
+            load(folder)
