@@ -103,3 +103,8 @@ def test_evaluate_takes_the_links_options(run):
     noisy, short = ("--set", "csi_error=0.1"), ("--set", "blocklength=16")
     assert score(*noisy, "--estimation-noise") < score(*noisy)
     assert score(*short, "--log-term") > score(*short)
+
+
+def test_solve_takes_a_cap(run):
+    best = json.loads(run("solve", "classical", "--max-outage", 0.01, "--json")[1])
+    assert best["throughput"] == pytest.approx(1.3612, rel=1e-3)

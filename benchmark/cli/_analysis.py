@@ -26,13 +26,14 @@ def solve(
         float | None, Option(help="Fix the rate in bits, and do not optimise it.")
     ] = None,
     peak_power: Annotated[float | None, Option(help="The most linear power in one slot.")] = None,
+    max_outage: _options.MaxOutage = None,
     as_json: _options.AsJson = False,
 ) -> None:
     """Optimise one of the paper's schemes, and print its throughput and codebook."""
     link = _options.keywords(
         snr_db=snr_db, combining=combining, max_attempts=max_attempts, levels=levels, fading=fading
     )
-    best = baselines.solve(scheme, **link, rate=rate, peak_power=peak_power)
+    best = baselines.solve(scheme, **link, rate=rate, peak_power=peak_power, max_outage=max_outage)
     if as_json:
         return print_json(best.to_dict())
     figures = [
