@@ -21,8 +21,9 @@ Fading = Annotated[
     str | None,
     Option(
         help="rayleigh, rician:K, nakagami:M or scipy:NAME,ARG. Except for solve, also "
-        "gauss-markov:RHO, jakes:DOPPLER or trace:PATH[,OPTION=VALUE...], whose options are those "
-        "of Trace.from_file and part=START:STOP. [default: rayleigh]"
+        "gauss-markov:RHO, jakes:DOPPLER or trace:PATH. Options may follow a path, as in "
+        "trace:log.csv,column=SNR,where=rnti:7,missing=0,delimiter=tab,header=2,part=0:0.7. "
+        "[default: rayleigh]"
     ),
 ]
 Codebook = Annotated[str | None, Option(help="threshold, classical or best, on Feedback-v0.")]
@@ -42,7 +43,7 @@ Bler = Annotated[
     Option(
         metavar="[RATE=]PATH",
         help="A file of the code's block error rate against SNR. Repeat it with RATE= for a table "
-        "for each rate. Options of BlerTable.from_file follow the path, as ,OPTION=VALUE.",
+        "for each rate. Options may follow the path, as in codes.json,where=mcs:14.",
     ),
 ]
 ProtocolFile = Annotated[
