@@ -5,9 +5,9 @@ from typing import Unpack
 from harq_gym import _checks
 from harq_gym._storage import PathLike
 from harq_gym.baselines.defaults import make_task
-from harq_gym.baselines.fitting.calibration import calibrated, outer_loop
+from harq_gym.baselines.fitting.calibration import calibrated
+from harq_gym.baselines.fitting.evolution import CLOSING, OPENING, Search, ranked
 from harq_gym.baselines.fitting.families import ADAPTIVE_SCHEMES, STANDARD
-from harq_gym.baselines.fitting.search import Search, ranked
 from harq_gym.baselines.fitting.setting import Setting
 from harq_gym.baselines.fitting.trials import Trials
 from harq_gym.keywords import LinkSettings, named_keywords
@@ -52,11 +52,10 @@ def tune(
     with trials.shown(f"Tuning {scheme}", 40e6, progress):
         searches = [Search(trials, family) for family in STANDARD[scheme](trials)]
         for search in searches:
-            search.advance(22, 128)
-        best = ranked(searches, 4096)[0]
-        best.advance(40, 256)
-        finalist = calibrated(best)
-        return finalist.policy(outer_loop(finalist) if scheme == "cqi" else None, scheme=scheme)
+            search.advance(*OPENING)
+        best = next(iter(ranked(searches, trials, 4096)))
+        best.advance(*CLOSING)
+        return calibrated(best).policy(scheme=scheme)
 
 
 def load_protocol(path: PathLike) -> ProtocolPolicy:

@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from harq_gym import _checks
 from harq_gym._storage import PathLike
@@ -54,7 +55,8 @@ class OuterLoop(NamedTuple):
     def moved(self, margin: Floats, attempt: Ints, decoded: Bools) -> Floats:
         """Each link's log margin, once the last slot's outcome is counted."""
         change = (attempt == 1) * (self.step * (~decoded - self.target))
-        return np.clip(margin + change, -_WIDEST_MARGIN, _WIDEST_MARGIN)
+        moved: Floats = np.clip(margin + change, -_WIDEST_MARGIN, _WIDEST_MARGIN)
+        return moved
 
 
 class Receiver:
@@ -118,17 +120,15 @@ class Receiver:
         choices: Ints = row * (len(self._tests) + 1) + passed
         return choices
 
-    def __str__(self) -> str:
+    def describe(self, reachable: Bools) -> str:
+        """The rules as a table, for the (states, cases) that are `reachable`."""
         lines = ["state  packet   symbol"]
-        for state in range(len(self.symbols)):
-            rules = {name: self._rule(state, case) for case, name in enumerate(CASES)}
+        for state, cases in enumerate(reachable):
+            rules = {CASES[case]: self._rule(state, int(case)) for case in np.flatnonzero(cases)}
             if len(set(rules.values())) == 1:
-                rules = {"any": rules["open"]}
-            labels = [str(state), "", ""]
-            lines += [
-                f"{label:>5}  {name:<7}  {rule}"
-                for label, (name, rule) in zip(labels, rules.items(), strict=False)
-            ]
+                rules = {"any": rules.popitem()[1]}
+            for line, (case, rule) in enumerate(rules.items()):
+                lines.append(f"{'' if line else state:>5}  {case:<7}  {rule}")
         if self.loop:
             lines.append(f"An outer loop holds first-attempt errors at {self.loop.target:.3g}.")
         return "\n".join(lines)
@@ -144,6 +144,21 @@ class Receiver:
             elif max(offset, slope) < NEVER and rule != str(symbol):
                 rule = f"{symbol} if gain ≥ {' + '.join(terms)}, else {rule}"
         return rule
+
+
+def reachable_cases(restarts: ArrayLike, next_states: ArrayLike, max_attempts: int) -> Bools:
+    """By (state, case), whether some symbols lead there from a reset, given a protocol's tables."""
+    restarts, next_states = np.asarray(restarts), np.asarray(next_states)
+    reachable = np.zeros((len(restarts), len(CASES)), dtype=np.bool_)
+    seen, waiting = {(0, 0)}, [(0, 0)]
+    while waiting:
+        state, attempt = waiting.pop()
+        reachable[state, [OPEN, DECODED] if attempt else SPENT] = True
+        attempts = np.where(restarts[state], 1, attempt + 1) % max_attempts
+        new = set(zip(next_states[state].tolist(), attempts.tolist(), strict=True)) - seen
+        seen |= new
+        waiting += new
+    return reachable
 
 
 class ProtocolPolicy(TaskPolicy):
@@ -194,7 +209,9 @@ class ProtocolPolicy(TaskPolicy):
         return write_protocol(path, self.task, self.receiver.to_dict(), self.record, overwrite)
 
     def __str__(self) -> str:
-        return f"Transmitter\n{self.protocol}\n\nReceiver\n{self.receiver}"
+        protocol = self.protocol
+        reachable = reachable_cases(protocol.restarts, protocol.next_states, self.task.max_attempts)
+        return f"Transmitter\n{protocol}\n\nReceiver\n{self.receiver.describe(reachable)}"
 
     def _progress(self, rows: Array) -> Floats:
         return self.task.observer.read(rows, "information").astype(float)

@@ -10,11 +10,13 @@ import numpy as np
 from harq_gym._types import Floats
 from harq_gym.baselines._solvers.problem import OutageCapError
 from harq_gym.baselines.fitting.drafts import Drafts
-from harq_gym.baselines.fitting.search import Search, logarithms
+from harq_gym.baselines.fitting.evolution import Search, logarithms
 from harq_gym.baselines.fitting.trials import Tally, Trials
 from harq_gym.protocol import Protocol
 from harq_gym.receiver import OuterLoop, ProtocolPolicy
 from harq_gym.score import duty_cycle
+
+__all__ = ["Finalist", "OutageCapError", "calibrated", "score"]
 
 _PROBE = 0.1
 _STENCIL = _PROBE * np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]])
@@ -30,8 +32,9 @@ class Finalist(NamedTuple):
     search: Search
     draft: Drafts
     tally: Tally
+    loop: OuterLoop | None
 
-    def policy(self, loop: OuterLoop | None = None, **record: Any) -> ProtocolPolicy:
+    def policy(self, **record: Any) -> ProtocolPolicy:
         """The candidate as a policy. Its reward charges power at the search's multiplier."""
         trials, tally = self.search.trials, self.tally
         setting, throughput = trials.setting, tally.throughput.item()
@@ -47,7 +50,7 @@ class Finalist(NamedTuple):
             "outage": tally.outage.item(),
         }
         task = setting.task_with(protocol, float(price))
-        return ProtocolPolicy(task, self.draft.receiver(setting, loop), record)
+        return ProtocolPolicy(task, self.draft.receiver(setting, self.loop), record)
 
 
 def score(trials: Trials, tally: Tally) -> float:
@@ -63,11 +66,12 @@ def calibrated(search: Search) -> Finalist:
     Raises:
         OutageCapError: If no scaling brings the outage under the cap.
     """
-    trials, draft, cap = search.trials, search.best, search.trials.setting.task.max_outage
-    setting, many = trials.setting, max(math.ceil(24_000 * trials.effort), 2048)
-    links, least = many // 8, 1.0
+    trials, setting = search.trials, search.trials.setting
+    draft, cap = search.best.pruned(setting.task.max_attempts), setting.task.max_outage
+    many = max(math.ceil(24_000 * trials.effort), 2048 if cap else 512)
+    links, outages = many // 8, [math.inf] * 2
     tally = trials.play(draft, links)
-    for _ in range(_ROUNDS):
+    for turn in range(_ROUNDS):
         probes = logarithms(setting, trials.play(draft.shifted(setting, _STENCIL), many // 16))
         levels = logarithms(setting, tally)[0]
         if cap:
@@ -76,30 +80,32 @@ def calibrated(search: Search) -> Finalist:
         shift = _best_shift(levels, (probes[:2] - probes[2:]) / (2 * _PROBE))
         draft = draft.shifted(setting, shift[None])
         settled = links == many
-        if np.abs(shift).max() < _PROBE:
+        if np.abs(shift).max() < _PROBE or turn >= _ROUNDS - 3:
             links = many
         tally = trials.play(draft, links if cap or not settled else many // 4)
-        least = min(least, tally.outage.item())
-        if settled and _meets(tally, cap):
+        outages.append(tally.outage.item())
+        stuck = cap and min(outages[-2:]) > max(1.5 * cap, 0.98 * outages[-3])
+        if stuck or (settled and _meets(tally, cap)):
             break
     if cap and not _meets(tally, cap):
-        raise OutageCapError(cap, least)
-    return Finalist(search, draft, tally)
+        raise OutageCapError(cap, outages[-1])
+    loop = _outer_loop(trials, draft, tally) if search.family.name == "cqi" else None
+    return Finalist(search, draft, tally, loop)
 
 
-def outer_loop(finalist: Finalist) -> OuterLoop:
+def _outer_loop(trials: Trials, draft: Drafts, tally: Tally) -> OuterLoop:
     """Aim at the error rate of the tuned margin, with the largest step that costs under 0.2%."""
-    trials, tally = finalist.search.trials, finalist.tally
     target = float(tally.first_errors.sum() / tally.packets.sum())
     loops = [OuterLoop(target, step) for step in _LOOP_STEPS]
     if trials.setting.task.max_outage:  # A wandering margin would lose more packets.
         return loops[-1]
-    seed, links = trials.fresh_seed(), trials.scaled(512)
-    scores = [score(trials, trials.play(finalist.draft, links, seed, loop)) for loop in loops]
+    seed, links = trials.fresh_seed(), trials.scaled(384)
+    scores = [score(trials, trials.play(draft, links, seed, loop)) for loop in loops]
     return loops[int(np.argmax(np.array(scores) >= 0.998 * max(scores)))]
 
 
 def _meets(tally: Tally, cap: float | None) -> bool:
+    """Whether a lone candidate's outage is under the cap by more than its sampling error."""
     return cap is None or (tally.outage + _CONFIRM * tally.outage_error).item() <= cap
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from harq_gym._types import Bools, Floats, Ints
 from harq_gym.baselines.fitting.setting import Setting, scaled_rate
-from harq_gym.receiver import CASES, NEVER, OPEN, SPENT, OuterLoop, Receiver
+from harq_gym.receiver import CASES, NEVER, OPEN, SPENT, OuterLoop, Receiver, reachable_cases
 
 
 class Drafts(NamedTuple):
@@ -55,6 +55,12 @@ class Drafts(NamedTuple):
         powers = np.minimum(self.powers, setting.peak_power)
         return self._replace(powers=powers, rates=setting.nearest_rate(self.rates))
 
+    def pruned(self, max_attempts: int) -> Drafts:
+        """A lone candidate without the states that it can never reach."""
+        kept = reachable_cases(self.restarts[0], self.next_states[0], max_attempts).any(axis=1)
+        renumbered = self._replace(next_states=(np.cumsum(kept) - 1)[self.next_states])
+        return Drafts._make(table[:, kept] for table in renumbered)
+
     def shifted(self, setting: Setting, shifts: Floats) -> Drafts:
         """Copies of a lone candidate, each moved by a row of two logarithms.
 
@@ -81,11 +87,8 @@ class Drafts(NamedTuple):
         per_snr = self.margins / np.maximum(useful[entry], NEVER**-2)
         offsets = self.floors + fresh * per_snr * setting.snr_for(self.rates)[entry]
         slopes = (~fresh & (case == OPEN)) * per_snr * setting.code_gap(self.rates)[entry]
-        symbols, offsets, slopes = (
-            table.reshape(count * states, *table.shape[2:])
-            for table in (self.symbols, np.minimum(offsets, NEVER), np.minimum(slopes, NEVER))
-        )
-        return Receiver(symbols, offsets, slopes, loop)
+        offsets, slopes = (np.minimum(np.concatenate(table), NEVER) for table in (offsets, slopes))
+        return Receiver(np.concatenate(self.symbols), offsets, slopes, loop)
 
 
 class Family(NamedTuple):
@@ -93,7 +96,8 @@ class Family(NamedTuple):
 
     Attributes:
         name: What a result's record calls it.
-        size: The number of parameters. All zeros is a fair start, and 0.3 a fair step.
+        size: The number of parameters. All zeros is a fair start, and 0.3 a fair step. The first
+            scales the powers, and the second the rates.
         build: From (candidates, size) parameters to the candidates.
     """
 

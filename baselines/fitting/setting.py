@@ -43,9 +43,11 @@ class Setting:
         self.rates = _allowed_rates(rate, keywords.get("bler"), adapt_rate)
         silent = np.zeros((1, self.levels), dtype=int)
         stand_in = Protocol(silent, max(self.rates, default=1.0), silent, silent)
-        self.task = task = make_task(
+        fading = keywords.pop("fading", "rayleigh")  # `make_task` would read its law.
+        task = make_task(
             PROTOCOL, protocol=stand_in, price=0.0, fading_bins=None, info_bins=None, **keywords
         )
+        self.task = replace(task, fading=fading)
         if task.max_outage and task.max_outage < LEAST_CAP:
             raise ValueError(
                 f"max_outage must be at least {LEAST_CAP:g} for a search by simulation; "

@@ -17,6 +17,8 @@ CANDIDATES = 16
 #: Duty cycling turns any excess of power into the same loss of throughput, so that one is 1.
 _STIFFNESS, _LARGEST = np.array([1.0, 0.15]), np.array([1.0, 4.0])
 _WIDEST_PARAMETER = 8.0
+#: The generations and links of a first look at a family, and of the search that completes it.
+OPENING, CLOSING = (22, 128), (40, 256)
 
 
 def logarithms(setting: Setting, tally: Tally) -> Floats:
@@ -25,7 +27,8 @@ def logarithms(setting: Setting, tally: Tally) -> Floats:
     spent = (tally.power - setting.pilot_cost) / (task.budget - setting.pilot_cost)
     # The offset keeps a trial with no losses finite, and leaves the root at the cap.
     lost = (tally.outage / cap + 0.1) / 1.1 if cap else np.ones_like(spent)
-    return np.log(np.maximum(np.column_stack([tally.throughput, spent, lost]), 1e-30))
+    logs: Floats = np.log(np.maximum(np.column_stack([tally.throughput, spent, lost]), 1e-30))
+    return logs
 
 
 class Search:
@@ -36,7 +39,12 @@ class Search:
     """
 
     def __init__(
-        self, trials: Trials, family: Family, step: float = 0.3, multipliers: Floats | None = None
+        self,
+        trials: Trials,
+        family: Family,
+        step: float = 0.3,
+        start: Floats | None = None,
+        multipliers: Floats | None = None,
     ) -> None:
         from cmaes import CMA
 
@@ -44,16 +52,20 @@ class Search:
         if multipliers is None:
             multipliers = np.array([0.4, 0.2 * bool(trials.setting.task.max_outage)])
         self.multipliers = multipliers
-        self._means = [np.zeros(family.size)]
+        self._means = [self._scan_rates() if start is None else start]
         self._optimiser = CMA(
             self._means[0].copy(), step, seed=trials.fresh_seed(), population_size=CANDIDATES
         )
 
     @property
+    def centre(self) -> Floats:
+        """The search's mean, averaged over its latest generations to remove their noise."""
+        return np.asarray(np.mean(self._means[-1 - len(self._means) // 5 :], axis=0))
+
+    @property
     def best(self) -> Drafts:
-        """The centre of the search, averaged over its latest generations to remove their noise."""
-        recent = self._means[-1 - len(self._means) // 5 :]
-        return self._build(np.mean(recent, axis=0, keepdims=True))
+        """The candidate at the `centre`."""
+        return self._build(self.centre[None])
 
     def advance(self, generations: int, links: int) -> None:
         """Run some generations. The effort scales both numbers."""
@@ -68,9 +80,21 @@ class Search:
             self.multipliers = 0.8 * self.multipliers + 0.2 * multipliers[better].mean(axis=0)
             self._means.append(self._optimiser.mean.copy())
 
-    def merit(self, links: int, seed: int) -> float:
+    def extended(self, family: Family, step: float) -> Search:
+        """Go on from here in a larger family, whose first parameters are this one's."""
+        start = np.pad(self.centre, (0, family.size - self.family.size))
+        return Search(self.trials, family, step, start, self.multipliers)
+
+    def merit(self, judge: Trials, links: int, seed: int) -> float:
         """The log throughput that `best` would have if it met the constraints exactly."""
-        return float(self._lagrangian(self.trials.play(self.best, links, seed))[0][0])
+        return float(self._lagrangian(judge.play(self.best, links, seed))[0][0])
+
+    def _scan_rates(self) -> Floats:
+        """The family's start, at the best of a wide range of rates."""
+        points = np.zeros((CANDIDATES, self.family.size))
+        points[:, 1] = np.linspace(-1, 2, CANDIDATES)
+        merits, _ = self._lagrangian(self.trials.play(self._build(points), self.trials.scaled(256)))
+        return np.asarray(points[np.argmax(merits - 1e-3 * np.abs(points[:, 1]))])
 
     def _build(self, points: Floats) -> Drafts:
         drafts = self.family.build(np.clip(points, -_WIDEST_PARAMETER, _WIDEST_PARAMETER))
@@ -84,10 +108,8 @@ class Search:
         return logs[:, 0] - penalties.sum(axis=1), called
 
 
-def ranked(searches: Sequence[Search], links: int) -> list[Search]:
-    """The searches from best to worst, by a trial on common channels."""
-    if len(searches) == 1:
-        return list(searches)
-    trials = searches[0].trials
-    seed, links = trials.fresh_seed(), math.ceil(links * trials.effort)
-    return sorted(searches, key=lambda search: -search.merit(max(links, 256), seed))
+def ranked(searches: Sequence[Search], judge: Trials, links: int) -> dict[Search, float]:
+    """Each search's merit in a trial on common channels, from best to worst."""
+    seed, links = judge.fresh_seed(), max(math.ceil(links * judge.effort), 128)
+    merits = {search: search.merit(judge, links, seed) for search in searches}
+    return dict(sorted(merits.items(), key=lambda item: -item[1]))
