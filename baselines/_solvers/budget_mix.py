@@ -80,23 +80,12 @@ class Optimum(Generic[P]):
         return self.mix[0][1]
 
     @property
-    def high(self) -> Point[P] | None:
-        """The point with the most power, or None if nothing is mixed."""
-        return self.mix[-1][1] if len(self.mix) > 1 else None
-
-    @property
     def price(self) -> float:
         return self.prices.price
 
     @property
-    def slot_price(self) -> float:
-        return self.prices.slot_price
-
-    @property
     def loss_price(self) -> float:
         return self.prices.loss_price
-
-    rent = slot_price
 
 
 class _Master(Generic[P]):
@@ -106,8 +95,8 @@ class _Master(Generic[P]):
     slack of the last two, and column 2 is the pause.
     """
 
-    def __init__(self, budget: float, cap: float | None, pause: Point[P], pauses: bool) -> None:
-        self._budget, self._cap, self._pauses = budget, cap, pauses
+    def __init__(self, budget: float, cap: float | None, pause: Point[P]) -> None:
+        self._budget, self._cap = budget, cap
         self._points = [pause] * 3
         self._columns = np.array([[0.0, 1, 0, 0], [0, 0, 1, 0], [1, 0, 0, pause.reward]])
         self._limits = np.array([1, 1 + SLACK, 0])
@@ -144,7 +133,6 @@ class _Master(Generic[P]):
         for _ in range(4 * len(columns)):
             gains = columns[:, 3] - columns[:, :3] @ self._duals
             gains[self._basis] = 0
-            gains[2] *= self._pauses
             entering = int(gains.argmax())
             if gains[entering] <= tolerance:
                 break
@@ -172,7 +160,6 @@ def best_mix(
     max_outage: float | None = None,
     tolerance: float = 1e-9,
     known: Sequence[Point[P]] = (),
-    pauses: bool = True,
     pause_reward: float = 0.0,
 ) -> Optimum[P]:
     """Mix the policies that `respond` can return, and pauses.
@@ -185,7 +172,6 @@ def best_mix(
         max_outage: The limit on the share of packets that are lost.
         tolerance: The relative gap between `reward` and `bound` at which to stop.
         known: Points to start from.
-        pauses: If false, a pause only stands in until a policy within the budget replaces it.
         pause_reward: What a slot of a pause earns.
 
     Raises:
@@ -193,7 +179,7 @@ def best_mix(
     """
     least_price = 1e-12 * scale / budget  # Of two equal policies, prefer the cheaper.
     pause: Point[P] = Point(pause_reward, Totals(0, 0, 1), None)
-    master = _Master(budget, max_outage, pause, pauses)
+    master = _Master(budget, max_outage, pause)
     new, recent = list(known), deque(known, maxlen=_REMEMBERED)
     for _ in range(_MOST_ROUNDS):
         if new:
@@ -225,7 +211,6 @@ def maximise(
     tolerance: float = 1e-9,
     start: Prices | None = None,
     known: Sequence[Point[P]] = (),
-    pauses: bool = True,
 ) -> Optimum[P]:
     """`best_mix` for throughput at one rate, less `penalty` for each lost packet.
 
@@ -247,6 +232,5 @@ def maximise(
         max_outage=max_outage,
         tolerance=tolerance,
         known=known,
-        pauses=pauses,
         pause_reward=-penalty,
     )

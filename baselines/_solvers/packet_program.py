@@ -155,29 +155,19 @@ class Lattice:
     """The stages of a codebook.
 
     `weights` below are the worth of (a delivery, a unit of energy, a slot), in the order of
-    `Totals`. `charges` are the powers that are paid for, if not those that are sent.
+    `Totals`.
     """
 
-    def __init__(
-        self,
-        grid: Grid,
-        rate: float,
-        powers: Floats,
-        ends: Bools,
-        charges: Floats | None = None,
-        reuse: "Lattice | None" = None,
-    ) -> None:
+    def __init__(self, grid: Grid, rate: float, powers: Floats, ends: Bools) -> None:
         _require_room(grid, powers, ends)
-        self.grid, self.rate = grid, rate
-        self._charges = powers if charges is None else charges
-        known = {} if reuse is None else reuse._known
-        self._known: dict[object, Stage] = {}
+        self.grid, self.rate, self._charges = grid, rate, powers
+        built: dict[object, Stage] = {}
         self.stages: list[Stage] = []
         for attempt, (row, pattern) in enumerate(zip(powers, ends, strict=True)):
-            key = (rate, row.tobytes(), pattern.tobytes(), attempt == 0)
-            if key not in self._known:
-                self._known[key] = known.get(key) or Stage(grid, rate, row, pattern, attempt == 0)
-            self.stages.append(self._known[key])
+            key = (row.tobytes(), pattern.tobytes(), attempt == 0)
+            if key not in built:
+                built[key] = Stage(grid, rate, row, pattern, attempt == 0)
+            self.stages.append(built[key])
 
     def charged(self, charges: Floats) -> "Lattice":
         """The same stages, with these (attempt, level) powers paid for in place of those sent."""
@@ -235,10 +225,6 @@ class Lattice:
         """`best_pass` with the means of a whole packet only."""
         to_go, plan = self.best_pass(weights, choose)
         return Totals(*to_go[0, :, 0].tolist()), plan
-
-    def best_value(self, weights: Floats) -> float:
-        """The worth of a packet to a receiver that knows the true gain and progress."""
-        return float(weights @ self.best_plan(weights)[0])
 
     def totals(self, plans: Sequence[Plan], shares: Sequence[float] = (1.0,)) -> Totals:
         """Evaluate a policy that draws one of `plans` afresh in each slot."""
