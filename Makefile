@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 FILES := $(shell find harq_gym baselines agents benchmark -type f ! -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 
-.PHONY: compare test lint test-integrations test-installs
+.PHONY: compare test lint docs test-integrations test-installs
 
 compare: $(VENV)/has-train
 	$(BIN)/harq-gym compare $(ARGS)
@@ -19,6 +19,10 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff format --check .
 	cd build/__editable__.* && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p harq_gym
+
+# The site is build/site. A broken link or anchor fails the build.
+docs: $(VENV)/has-docs
+	$(BIN)/mkdocs build
 
 test-integrations:
 	PYTHON=$(PYTHON) bash tests/integrations/run.sh $(ARGS)

@@ -1,0 +1,49 @@
+site_name: harq-gym
+site_dir: build/site
+strict: true
+# Pages keep the places that they have in the repository, so relative links work in both.
+use_directory_urls: false
+hooks: [docs/site_hooks.py]
+watch: [README.md]
+
+validation:
+  links:
+    absolute_links: warn
+    anchors: warn
+    unrecognized_links: warn
+
+theme:
+  name: readthedocs
+  highlightjs: false # It would be loaded from another host.
+  navigation_depth: 3
+extra_css: [docs/site.css]
+
+markdown_extensions:
+  - pymdownx.highlight: { noclasses: true }
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+      # GitHub's anchors
+      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } }
+
+plugins:
+  - search:
+      separator: '[\s\-._=(),/]+'
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [build/api]
+          options:
+            extensions: [unpack_typeddict, "docs/site_hooks.py:Docstrings"]
+            docstring_options: { warnings: false } # of style; a broken link still fails
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 1
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            inherited_members: true
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
