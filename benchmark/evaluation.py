@@ -14,14 +14,14 @@ from harq_gym._types import Floats
 from harq_gym.benchmark._intervals import coherence_slots, drifts, outage_interval, ratio_interval
 from harq_gym.benchmark._policy_fit import fit
 from harq_gym.policy import Policy
-from harq_gym.rollout import Sums, stretches
+from harq_gym.rollout import Sums, memory_slots, stretches
 from harq_gym.score import feasible_throughput
 from harq_gym.task import Task
 
 METRICS = ("feasible_throughput", "throughput", "power", "outage", "delay")
 Verdict = Literal["met", "missed", "undecided"]
-#: The least and the most slots of a protocol's default warm-up.
-_WARMUP = (1000, 20_000)
+#: Long enough for an outer loop to settle, and for a ladder of 40 rungs to forget its start.
+LEAST_WARMUP = 1000
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def evaluate(
     slots = _checks.integer("slots", slots, 100)
     confidence = _checks.number("confidence", confidence, 0, 1, above=True, below=True)
     if warmup is None:
-        warmup = default_warmup(task)
+        warmup = max(LEAST_WARMUP, 25 * memory_slots(task)) if task.protocol else 0
     warmup = _checks.integer("warmup", warmup, 0)
     if links is None:  # Fewer and longer links spend less of the run on warming up.
         links = min(max(slots // max(1000, 4 * warmup), 32), 4096)
@@ -133,11 +133,6 @@ def evaluate(
     )
 
 
-def default_warmup(task: Task) -> int:
-    """Long enough for an outer loop to settle, and for a random walk to cross the states."""
-    return int(np.clip(task.protocol.states**2, *_WARMUP)) if task.protocol else 0
-
-
 def _means(task: Task, sums: Sums, steps: int, confidence: float) -> dict[str, Floats]:
     """Each metric's mean, and the low and high ends of its interval."""
     ratios = {
@@ -146,9 +141,8 @@ def _means(task: Task, sums: Sums, steps: int, confidence: float) -> dict[str, F
         "delay": (sums.slots, sums.packets),
     }
     means = {name: ratio_interval(*pair, confidence) for name, pair in ratios.items()}
-    burst = coherence_slots(task.fading, steps)
-    if task.protocol:  # A ladder on the wrong rung loses packets until it has climbed back.
-        burst = max(burst, task.protocol.states / task.max_attempts)
+    # A ladder on the wrong rung loses packets until it has climbed back.
+    burst = max(coherence_slots(task.fading, steps), memory_slots(task) / task.max_attempts)
     means["outage"] = outage_interval(sums.outages, sums.packets, burst, confidence)
 
     score = feasible_throughput(task, sums.throughput, sums.power, float(means["outage"][1]))

@@ -53,6 +53,15 @@ def stream_seed(seed: int, purpose: Purpose, stage: int = 0) -> int:
     return int(np.random.SeedSequence([seed, *purpose.encode(), stage]).generate_state(1)[0])
 
 
+def memory_slots(task: Task) -> int:
+    """The slots that a protocol needs to visit its farthest state. 0 for any other transmitter."""
+    slots, seen, front = 0, {0}, {0}
+    while task.protocol and front:
+        front = {target for state in front for target in task.protocol.next_states[state]} - seen
+        slots, seen = slots + 1, seen | front
+    return slots
+
+
 def rollout(
     policy: Policy,
     task: Task,
@@ -66,11 +75,11 @@ def rollout(
     """Count the packets that begin within `steps` slots, each to its end.
 
     Stopping all links at one slot would cut long packets short and favour first attempts.
-    Each link first plays `warmup` slots that are not counted. By default that is four for each
-    state of a protocol, and none for a transmitter that forgets between packets.
+    Each link first plays `warmup` slots that are not counted. By default that is four times
+    the transmitter's `memory_slots`.
     """
     if warmup is None:
-        warmup = 4 * task.protocol.states if task.protocol else 0
+        warmup = 4 * memory_slots(task)
     if warmup:  # so that a packet begins among the counted slots
         steps = max(steps, task.max_attempts)
     marks = (warmup, warmup + steps)
