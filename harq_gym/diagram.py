@@ -8,15 +8,21 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from harq_gym._types import Array
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 __all__ = ["draw_protocol"]
 
-MAX_STATES, MAX_LEVELS = 128, 32
+MAX_LEVELS = 32
 #: The largest protocol whose entries fit around a ring.
 _RING_STATES, _RING_LEVELS = 6, 4
+#: The most states that get a line of text each.
+_COLUMN_STATES = 32
 #: One for each symbol, in turn: the palette of Okabe and Ito.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _SHARED = "#444444"
@@ -35,7 +41,7 @@ def draw_protocol(
     """Draw the transmitter's states, with an arrow for each feedback symbol.
 
     A small protocol is a ring, and a larger one, such as a ladder, is a column. Beside each state
-    stands what each symbol makes it send.
+    stands what each symbol makes it send. Beyond 32 states, those powers and rates are plotted.
 
     Args:
         powers, rates, restarts, next_states: The tables of a `Protocol`, of shape (states, levels).
@@ -45,13 +51,18 @@ def draw_protocol(
         A matplotlib figure that pyplot does not manage. Save it with ``figure.savefig(path)``.
     """
     states, levels = len(powers), len(powers[0])
-    if states > MAX_STATES or levels > MAX_LEVELS:
+    if levels > MAX_LEVELS:
         raise ValueError(
-            f"a diagram holds at most {MAX_STATES} states and {MAX_LEVELS} levels, and this "
-            f"protocol has {states} and {levels}; print it as a table instead"
+            f"a diagram holds at most {MAX_LEVELS} levels, and this protocol has {levels}; "
+            "print it as a table instead"
         )
     from matplotlib.figure import Figure
 
+    if states > _COLUMN_STATES:
+        figure = Figure(figsize=(9, 6.5), layout="constrained")
+        figure.suptitle(title or "", size=_FONT + 1, parse_math=False)
+        _plots(figure, *map(np.array, (powers, rates, restarts, next_states)))
+        return figure
     tables = zip(powers, rates, restarts, next_states, strict=True)
     entries = [list(zip(*rows, strict=True)) for rows in tables]
     used = {f"{rate:.3g}" for row in entries for _, rate, _, _ in row if rate}
@@ -139,6 +150,26 @@ def _column(
         for symbol, label in enumerate(row):
             _text(axes, place + first + width * symbol, label, _colour([symbol]), "left")
     return complex(-1.2, -0.25), complex(first + width * len(labels[0]), top + 0.15)
+
+
+def _plots(figure: Figure, powers: Array, rates: Array, restarts: Array, targets: Array) -> None:
+    """Draw states in a row, with rising moves arching above and falling ones below."""
+    moves, power_axes, rate_axes = figure.subplots(3, sharex=True)
+    states = np.arange(len(powers))
+    turn = np.append(np.linspace(0, np.pi, 24), np.nan)[:, None]  # NaN lifts the pen.
+    for symbol in range(powers.shape[1]):
+        colour, half = _colour([symbol]), (targets[:, symbol] - states) / 2
+        arcs = states + half * (1 - np.cos(turn)), np.sign(half) * abs(half) ** 0.5 * np.sin(turn)
+        moves.plot(*(arc.T.ravel() for arc in arcs), c=colour, lw=0.6, label=f"symbol {symbol}")
+        faces = [colour if restart else "none" for restart in restarts[:, symbol]]
+        for axes, table in ((power_axes, powers), (rate_axes, rates)):
+            axes.scatter(states, table[:, symbol], 14, faces, edgecolors=colour, linewidths=0.7)
+    moves.plot(states, 0 * states, ".", color="black", markersize=3)
+    moves.set(yticks=[], ylabel="Moves: rightward above,\nleftward below")
+    power_axes.set_ylabel("Linear power")
+    rate_axes.set_ylabel("Rate (bits)")
+    rate_axes.set_xlabel("State. Filled: a packet begins. Open: it goes on, if it has slots left.")
+    figure.legend(loc="outside lower center", ncols=8, frameon=False, fontsize=_FONT)
 
 
 def _by_target(targets: Sequence[int]) -> dict[int, list[int]]:

@@ -49,5 +49,15 @@ def test_a_fixed_rate_is_said_once_and_a_title_stays_text():
 
 
 def test_a_protocol_too_large_to_read_is_refused():
-    with pytest.raises(ValueError, match="at most 128 states"):
-        draw_protocol(*random_tables(129, 2))
+    with pytest.raises(ValueError, match="at most 32 levels"):
+        draw_protocol(*random_tables(2, 33))
+
+
+def test_many_states_are_plotted():
+    powers, rates, _, targets = tables = random_tables(160, 2)
+    moves, *plots = draw_protocol(*tables).axes
+    for symbol in range(2):
+        arcs = moves.lines[symbol].get_xdata().reshape(160, -1)
+        assert np.allclose(arcs[:, [0, -2]], np.column_stack([range(160), targets[:, symbol]]))
+        for axes, table in zip(plots, (powers, rates), strict=True):
+            assert np.array_equal(axes.collections[symbol].get_offsets()[:, 1], table[:, symbol])
