@@ -1,48 +1,24 @@
-"""The main job: train a receiver, and set it beside the analytic policies."""
+"""The main job: set learned policies beside the paper's protocol and the standard schemes."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, cpu_count, delayed
-from matplotlib.figure import Figure
-
-from harq_gym import _checks
-from harq_gym._progress import progress_bar
-from harq_gym.agents import ALGORITHMS, train
+from harq_gym import _checks, _storage
+from harq_gym._storage import PathLike
+from harq_gym.agents import ALGORITHMS
 from harq_gym.agents.settings import check_fit, check_installed, resolve
-from harq_gym.baselines import Solution, optimal, solve
-from harq_gym.benchmark import plotstyle
-from harq_gym.benchmark.evaluation import Evaluation, evaluate
-from harq_gym.policy import Policy
-from harq_gym.task import FEEDBACK
+from harq_gym.baselines import solve
+from harq_gym.benchmark._contenders import FITTED, Link
+from harq_gym.benchmark._contest import Row, contest
+from harq_gym.benchmark._figures.bars import comparison_figure
 
+__all__ = ["SCHEMES", "Row", "compare", "comparison_bytes", "comparison_figure", "read_comparison"]
 
-@dataclass(frozen=True)
-class Row:
-    """One policy of a comparison.
-
-    Attributes:
-        codebook, receiver: Where each came from.
-        analytic: The throughput by analysis, where there is one.
-        simulated: The scores on the common channel, where the policy can be played.
-    """
-
-    name: str
-    snr_db: float
-    codebook: str
-    receiver: str
-    feedback_bits: float
-    analytic: float | None
-    simulated: Evaluation | None
-
-    def to_dict(self) -> dict[str, Any]:
-        """The row as strict JSON values."""
-        return {
-            **asdict(self),
-            "feedback_bits": "inf" if math.isinf(self.feedback_bits) else self.feedback_bits,
-        }
+#: The protocols that a comparison can fit by simulation.
+SCHEMES = tuple(FITTED)
+_KIND, _VERSION = "comparison", 1
 
 
 def compare(
@@ -57,97 +33,67 @@ def compare(
     slots: int | None = None,
     evaluation_slots: int = 16_000_000,
     progress: bool = True,
+    schemes: Sequence[str] = (),
+    effort: float = 1.0,
+    workers: int | None = None,
+    **link: Any,
 ) -> list[Row]:
-    """Train `algo` on ``Feedback-v0``, with the paper's codebook and with a searched one.
+    """Make the paper's protocol, learned policies and `schemes` on one link, and score them.
 
-    Every policy is then scored on the same gains, which no learner has met.
+    On the ideal link with iid fading there are also classical HARQ and a searched codebook.
+    No policy has met the gains that it is scored on. Of a trace, those are the last 30%.
+
+    Args:
+        snr_db, combining, max_attempts, levels, fading, link: The link, as for ``gym.make``.
+        algo: The learner that picks symbols for a codebook on ``Feedback-v0``.
+        seed: Decides training, tuning and evaluation.
+        slots: How many slots `algo` learns from. The default is its own.
+        evaluation_slots: How many slots each policy is scored on.
+        progress: Whether to show a progress bar.
+        schemes: Any of `SCHEMES`. One that does not apply to the link gets a `Row.note`.
+        effort: Scales the simulation that `tune` and `discover` spend.
+        workers: Processes. The default is one for each core.
+
+    Returns:
+        The rows with a fixed rate, and then those that adapt it. A bound ends its group.
     """
     algo, seed = _checks.choice("algo", algo, ALGORITHMS), _checks.integer("seed", seed, 0)
     resolve(algo, {} if slots is None else {"slots": slots})
     check_installed(algo)
     _checks.integer("evaluation_slots", evaluation_slots, 100)
-    link: dict[str, Any] = {
-        "snr_db": snr_db,
-        "combining": combining,
-        "max_attempts": max_attempts,
-        "fading": fading,
-    }
-    paper = solve("threshold", levels=levels, **link)
-    check_fit(algo, paper.task)
-    with progress_bar("Searching for a codebook" if progress else None, 1) as advance:
-        searched = solve("best-codebook", levels=levels, **link)
-        advance(1)
-    # The second learner shows no bar, since two processes cannot share one terminal line.
-    learned, learned_on_searched = Parallel(min(cpu_count(), 2))(
-        delayed(train)(
-            FEEDBACK,
-            algo,
-            seed,
-            design.env_kwargs,
-            slots=slots,
-            progress=progress and design is paper,
-        )
-        for design in (paper, searched)
-    )
+    schemes = checked_schemes(schemes, effort)
+    size = {"combining": combining, "max_attempts": max_attempts, "levels": levels}
+    shared = Link({"snr_db": snr_db, **size, "fading": fading, **link})
+    check_fit(algo, shared.task)
 
-    bits, learner = math.log2(levels), f"learned by {algo}"
-    entries: list[tuple[str, str, str, float, Policy]] = [
-        ("Classical HARQ", "classical", "ACK/NACK", 1.0, solve("classical", **link)),
-        ("Paper's protocol", "paper's", "paper's rule", bits, paper),
-        ("Learned policy", "paper's", learner, bits, learned),
-        ("Task's optimum", "paper's", "solved", bits, optimal(FEEDBACK, **paper.env_kwargs)),
-        ("Learned, best codebook", "searched", learner, bits, learned_on_searched),
-        ("Optimum, best codebook", "searched", "solved", bits, searched),
-    ]
-    rows = [
-        Row(
-            name,
-            paper.snr_db,
-            codebook,
-            receiver,
-            feedback,
-            policy.throughput if isinstance(policy, Solution) else None,
-            evaluate(policy, seed=seed + 1, slots=evaluation_slots),
-        )
-        for name, codebook, receiver, feedback, policy in entries
-    ]
-    limit = solve("ergodic", snr_db, fading=fading).throughput
-    return [
-        *rows,
-        Row("Water-filling limit", paper.snr_db, "any", "full CSI", math.inf, limit, None),
-    ]
+    contenders = shared.codebooks(algo, seed, slots)
+    contenders += [shared.fitted(scheme, seed, effort) for scheme in schemes]
+    scored = dict(contest(contenders, seed, evaluation_slots, workers, progress))
+    rows = [scored[index] for index in range(len(contenders))]
+    if shared.is_ideal:
+        limit = solve("ergodic", snr_db, fading=shared.test_fading).throughput
+        name, snr = "Water-filling limit", shared.task.snr_db
+        rows.append(Row(name, snr, "any", "full CSI", math.inf, limit, adaptive_rate=True))
+    else:
+        rows += filter(None, map(shared.bound, {row.adaptive_rate for row in rows}))
+    return sorted(rows, key=lambda row: row.adaptive_rate)
 
 
-def comparison_figure(comparisons: Sequence[Sequence[Row]]) -> Figure:
-    """One panel of bars for each SNR."""
-    figure = Figure(figsize=(7, 3.2 * len(comparisons)), layout="constrained")
-    for axes, rows in zip(
-        figure.subplots(len(comparisons), squeeze=False)[:, 0], comparisons, strict=True
-    ):
-        plotstyle.style_axes(axes, "Feasible throughput (bits per channel use), with 95% intervals")
-        for place, row in enumerate(rows):
-            value, errors = row.analytic or 0.0, None
-            if row.simulated:
-                value = row.simulated.feasible_throughput
-                low, high = row.simulated.intervals["feasible_throughput"]
-                errors = [[value - low], [high - value]]
-            colour = plotstyle.BLUE if row.analytic else plotstyle.VERMILION
-            bars = axes.barh(
-                place, value, 0.65, xerr=errors, color=colour if row.simulated else "#bbbbbb"
-            )
-            axes.bar_label(bars, [f"{value:.4g}"], padding=4, fontsize=plotstyle.FONT_SIZE)
-        bits = [
-            "full CSI" if math.isinf(row.feedback_bits) else f"{row.feedback_bits:.3g} bit"
-            for row in rows
-        ]
-        axes.set_yticks(
-            range(len(rows)), [f"{row.name} ({n})" for row, n in zip(rows, bits, strict=True)]
-        )
-        axes.set_title(
-            f"{rows[0].snr_db:g} dB: learned in orange, analytic in blue",
-            fontsize=plotstyle.FONT_SIZE + 1,
-        )
-        axes.invert_yaxis()
-        axes.margins(x=0.1)
-        axes.grid(visible=False, axis="y")
-    return figure
+def checked_schemes(schemes: Sequence[str], effort: float) -> list[str]:
+    """Refuse an unknown scheme or a bad effort before any work, and drop repeats."""
+    _checks.number("effort", effort, 0, above=True)
+    names = [schemes] if isinstance(schemes, str) else schemes
+    return list(dict.fromkeys(_checks.choice("scheme", name, SCHEMES) for name in names))
+
+
+def comparison_bytes(settings: dict[str, Any], rows: Sequence[Row]) -> bytes:
+    """The content of a ``compare.json``."""
+    body = {"settings": settings, "rows": [row.to_dict() for row in rows]}
+    return _storage.document_bytes(_KIND, _VERSION, {**body, "versions": _storage.versions()})
+
+
+def read_comparison(path: PathLike) -> tuple[dict[str, Any], list[Row]]:
+    """Return the settings and rows in a ``compare.json``, or in the one in the folder `path`."""
+    path = Path(path)
+    body = _storage.read_document(path / "compare.json" if path.is_dir() else path, _KIND, _VERSION)
+    return body["settings"], [Row.from_dict(row) for row in body["rows"]]

@@ -14,29 +14,6 @@ POLICY = Path(__file__).parent / "data" / "v1" / "policy.json"
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
-def test_compare_prints_and_saves_every_row(run):
-    status, output, _ = run(
-        "compare", "--algo", "tabular", "--slots", 3_000_000, "--evaluation-slots", 1_000_000, "-q"
-    )
-    rows = {
-        row["name"]: row
-        for row in json.loads(Path("results/compare/compare.json").read_text())["rows"]
-    }
-    assert status == 0
-    assert Path("results/compare/compare.png").read_bytes().startswith(b"\x89PNG")
-    assert [row["feedback_bits"] for row in rows.values()] == [1] * 6 + ["inf"]
-    lines = {line.split("  ")[0]: line for line in output.splitlines()}
-    assert rows.keys() <= lines.keys()
-    assert "1.917" in lines["Classical HARQ"]
-    assert "2.078" in lines["Paper's protocol"]
-    paper, learned, searched = (
-        rows[name]["simulated"]["feasible_throughput"]
-        for name in ("Paper's protocol", "Learned policy", "Learned, best codebook")
-    )
-    assert learned > 0.99 * paper
-    assert searched > 1.03 * paper
-
-
 @pytest.mark.parametrize(
     "args",
     [
@@ -62,6 +39,13 @@ def test_solve_prints_a_table_or_json(run, args):
         (("compare", "--snr-db", 10, "--snr-db", "nan"), "snr_db must"),
         (("compare", "--algo", "sac"), "needs HarqGym/PowerContinuous-v0"),
         (("compare", "--out", POLICY), "cannot write to the folder"),
+        (("compare", "Pedestrain"), "Did you mean 'Pedestrian-v0'"),
+        (("compare", "--scheme", "ladder"), "scheme must be one of"),
+        (("compare", "--set", "history=1"), "unknown link setting 'history'"),
+        (("tune", "acknack"), "Did you mean 'ack-nack'"),
+        (("tune", "cqi", "--bler", "1=a.csv", "--bler", "b.csv"), "needs its own rate"),
+        (("discover", "--out", POLICY.with_name("ppo")), "holds a learner's run"),
+        (("show", "nothing"), "there is no protocol at nothing"),
         (("evaluate", "nothing"), "there is no policy at nothing"),
         (("evaluate", POLICY, "--env-id", "Power-v0"), "does not fit"),
         (("evaluate", POLICY, "--snr-db", 20), "does not fit"),

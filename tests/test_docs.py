@@ -22,8 +22,16 @@ from harq_gym.benchmark import read_results, runner, speed
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+SEARCH = "--effort 0.001 --evaluation-slots 3200"
 #: Added to a command, or put in place of a part of it, to make it quick.
-SHORTER = {"compare": "--slots 4096 --evaluation-slots 9999", "reproduce": "--snr-db 0 --snr-db 5"}
+SHORTER = {
+    "compare": f"{SEARCH} --slots 4096 --scheme ack-nack -j 1",
+    "discover": SEARCH,
+    "tune": SEARCH,
+    "doppler": f"{SEARCH} --scheme ack-nack --doppler 0.01 -j 1",
+    "outage-cap": "--max-outage 0.1",
+    "reproduce": "--snr-db 0 --snr-db 5",
+}
 SMALLER = {"10**7": "10**4"}
 #: Commands that install things or run the tests: the file that runs each, and its words there.
 RUN_ELSEWHERE = {

@@ -16,6 +16,7 @@ from harq_gym.benchmark.cli import (
     _benchmark_command,
     _compare_command,
     _evaluate_command,
+    _protocol_commands,
     _runs,
     _speed_command,
 )
@@ -30,12 +31,15 @@ _app = typer.Typer(
 )
 for _command in (
     _compare_command.compare,
+    _protocol_commands.discover,
+    _protocol_commands.tune,
     _analysis.solve,
-    _analysis.reproduce,
     _runs.train,
     _runs.export,
     _evaluate_command.evaluate,
+    _protocol_commands.show,
     _benchmark_command.benchmark,
+    _analysis.reproduce,
     _speed_command.speed,
 ):
     _app.command(short_help=str(_command.__doc__).partition("\n")[0])(_command)

@@ -1,107 +1,71 @@
 """The ``compare`` command."""
 
-import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
-from harq_gym._storage import document_bytes, versions
 from harq_gym.benchmark._output import prepare_folder, publish
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._printing import print_table, with_interval
+from harq_gym.benchmark.cli._link_options import with_link
+from harq_gym.benchmark.cli._printing import print_comparison
 from harq_gym.task import budget_of
 
-if TYPE_CHECKING:
-    from harq_gym.benchmark.comparison import Row
-
-_COMPARISON_VERSION = 1
+_IDEAL = {"combining": "inr", "max_attempts": 2, "levels": 2, "fading": "rayleigh"}
 
 
+@with_link("snr_db")
 def compare(
+    link: dict[str, Any],
     snr_db: Annotated[
         list[float] | None, Option(help="Mean SNR in dB. Repeat it for several. [default: 10]")
     ] = None,
-    combining: _options.Combining = None,
-    max_attempts: _options.MaxAttempts = None,
-    levels: Annotated[int, Option(help="Feedback symbols, F.")] = 2,
-    fading: _options.Fading = None,
     algo: Annotated[str, Option(help="ppo, dqn, a2c, or tabular, which needs no torch.")] = "ppo",
+    scheme: _options.Schemes = None,
+    effort: _options.Effort = 1.0,
     seed: Annotated[int, Option(help="Decides training and evaluation.")] = 0,
     slots: Annotated[
-        int | None, Option(help="Slots to learn from. [default: the learner's]")
+        int | None, Option(help="Slots for --algo to learn from. [default: the learner's]")
     ] = None,
-    evaluation_slots: Annotated[
-        int, Option(help="Slots on which each policy is scored.")
-    ] = 16_000_000,
+    evaluation_slots: _options.EvaluationSlots = 16_000_000,
     out: Annotated[Path, Option(help="The folder for compare.png and compare.json.")] = Path(
         "results/compare"
     ),
+    workers: _options.Workers = None,
     quiet: _options.Quiet = False,
 ) -> None:
-    """Train a policy, and show it beside classical HARQ, the paper's protocol and the optimum."""
+    """Show learned policies beside the paper's protocol and the standard schemes, on any link.
+
+    Of a trace, the first 70% is for learning and tuning, and the rest gives the scores.
+    """
     from harq_gym.benchmark import comparison
     from harq_gym.benchmark.plotstyle import figure_bytes
 
-    snrs = snr_db or [10.0]
+    own_snr = link.pop("snr_db", 10.0)
+    snrs = snr_db or [own_snr]
     for snr in snrs:
         budget_of(snr)
     prepare_folder(out)
     settings = _options.keywords(
-        combining=combining or "inr",
-        max_attempts=2 if max_attempts is None else max_attempts,
-        levels=levels,
-        fading=fading or "rayleigh",
+        **{**_IDEAL, **link},
         algo=algo,
+        schemes=_options.chosen_schemes(scheme, comparison.SCHEMES),
+        effort=effort,
         seed=seed,
         slots=slots,
         evaluation_slots=evaluation_slots,
     )
     tables = []
-    for snr in snrs:
-        tables.append(comparison.compare(snr, **settings, progress=not quiet))
-        _print_comparison(tables[-1], settings)
-    rows = [row.to_dict() for table in tables for row in table]
-    body = {"settings": settings, "rows": rows, "versions": versions()}
-    picture = figure_bytes(comparison.comparison_figure(tables))
-    publish(
-        out,
-        {
-            "compare.json": document_bytes("comparison", _COMPARISON_VERSION, body),
-            "compare.png": picture,
-        },
-    )
-    print(f"Wrote {out / 'compare.png'} and {out / 'compare.json'}")
-
-
-def _print_comparison(rows: "list[Row]", settings: dict[str, Any]) -> None:
-    def cells(row: "Row") -> list[Any]:
-        bits = "unlimited" if math.isinf(row.feedback_bits) else f"{row.feedback_bits:.3g}"
-        played: list[Any] = [None] * 4
-        if scores := row.simulated:
-            played = [
-                with_interval(scores, "feasible_throughput"),
-                scores.power,
-                scores.outage,
-                scores.delay,
-            ]
-        return [row.name, row.codebook, row.receiver, bits, row.analytic, *played]
-
-    print_table(
-        f"{rows[0].snr_db:g} dB, {settings['combining'].upper()}, M={settings['max_attempts']}, "
-        f"F={settings['levels']}. Throughputs are in bits per channel use, with 95% intervals.",
-        (
-            "policy",
-            "codebook",
-            "receiver",
-            "feedback\nbits/slot",
-            "analytic",
-            "feasible\nthroughput",
-            "power",
-            "outage",
-            "delay",
-        ),
-        map(cells, rows),
-        text=3,
-    )
-    print("A searched codebook was found with the channel model. Only its receiver is learned.\n")
+    try:
+        for snr in snrs:
+            tables.append(comparison.compare(snr, **settings, workers=workers, progress=not quiet))
+            print_comparison(tables[-1], settings)
+    finally:  # The SNRs that are done are kept, even if a later one is interrupted.
+        if tables:
+            rows = [row for table in tables for row in table]
+            files = {
+                "compare.json": comparison.comparison_bytes(settings, rows),
+                "compare.png": figure_bytes(comparison.comparison_figure(tables)),
+            }
+            publish(out, files)
+            print(f"Wrote {out / 'compare.png'} and {out / 'compare.json'}")

@@ -1,0 +1,156 @@
+"""The commands that find or show a protocol: tune, discover and show."""
+
+import itertools
+import json
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from harq_gym import _checks, agents, benchmark
+from harq_gym._storage import refuse_existing, write_atomically
+from harq_gym.baselines.standard import SCHEMES
+from harq_gym.benchmark._output import prepare_folder
+from harq_gym.benchmark.cli import _options
+from harq_gym.benchmark.cli._link_options import describe, with_link
+from harq_gym.benchmark.cli._printing import print_comparison, print_scores
+from harq_gym.diagram import draw_protocol
+from harq_gym.fading import Trace
+from harq_gym.protocol import Protocol, as_protocol
+from harq_gym.protocol_file import FILE_NAME, holds_protocol, read_tables
+
+_Out = Annotated[
+    Path | None,
+    Option(help="The folder for protocol.json and protocol.png. [default: a new one in results/]"),
+]
+_Seed = Annotated[int, Option(help="Decides the search and the evaluation.")]
+_Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is in --out.")]
+_DIAGRAM = "protocol.png"
+
+
+@with_link()
+def tune(
+    scheme: Annotated[str, Argument(help=f"{', '.join(SCHEMES)}.")],
+    link: dict[str, Any],
+    effort: _options.Effort = 1.0,
+    seed: _Seed = 0,
+    evaluation_slots: _options.EvaluationSlots = 4_000_000,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+    quiet: _options.Quiet = False,
+) -> None:
+    """Fit a standard scheme to a link by simulation, and print, draw and save it.
+
+    Of a trace, the first 70% is for tuning, and the rest gives the scores.
+    """
+    scheme = _checks.choice("scheme", scheme, SCHEMES)
+    _find(scheme, link, effort, seed, evaluation_slots, out, overwrite, quiet)
+
+
+@with_link()
+def discover(
+    link: dict[str, Any],
+    adapt_rate: Annotated[
+        bool, Option("--adapt-rate", help="Let each packet have its own rate.")
+    ] = False,
+    effort: _options.Effort = 1.0,
+    seed: _Seed = 0,
+    evaluation_slots: _options.EvaluationSlots = 4_000_000,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+    quiet: _options.Quiet = False,
+) -> None:
+    """Learn a whole protocol for a link, and print, draw and save it.
+
+    Ctrl-C saves the best so far. Of a trace, the first 70% is for learning and choosing, and the
+    rest gives the scores.
+    """
+    scheme = "discovered-adaptive" if adapt_rate else "discovered"
+    _find(scheme, link, effort, seed, evaluation_slots, out, overwrite, quiet)
+
+
+def show(
+    path: Annotated[
+        Path, Argument(help="A saved protocol, a JSON file of its tables, or a comparison.")
+    ],
+    diagram: Annotated[
+        Path | None, Option(help="Draw the protocol in this PNG, PDF or SVG file.")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the --diagram file.")] = False,
+) -> None:
+    """Print a stored protocol or comparison."""
+    if _holds_comparison(path):
+        from harq_gym.benchmark.comparison import read_comparison
+
+        if diagram:
+            raise ValueError(f"--diagram needs a protocol, and {path} is a comparison")
+        settings, rows = read_comparison(path)
+        for _, table in itertools.groupby(rows, lambda row: row.snr_db):
+            print_comparison(list(table), settings)
+        return
+    protocol = as_protocol(read_tables(path))
+    if diagram:
+        _checks.choice("the suffix of --diagram", diagram.suffix[1:], ("png", "pdf", "svg"))
+        refuse_existing(diagram, overwrite)
+    print(agents.load(path) if holds_protocol(path) else protocol)
+    if diagram:
+        _draw(protocol, None, diagram)
+
+
+def _holds_comparison(path: Path) -> bool:
+    if path.is_dir():
+        return (path / "compare.json").is_file() and not (path / FILE_NAME).exists()
+    try:
+        return bool(json.loads(path.read_bytes())["format"] == "harq-gym/comparison")
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return path.name == "compare.json"
+
+
+def _find(
+    scheme: str,
+    settings: dict[str, Any],
+    effort: float,
+    seed: int,
+    slots: int,
+    out: Path | None,
+    overwrite: bool,
+    quiet: bool,
+) -> None:
+    from harq_gym.benchmark._contenders import FITTED, Link
+
+    link = Link(settings)
+    _checks.integer("evaluation_slots", slots, 100)
+    if out is None:
+        names = itertools.chain([scheme], (f"{scheme}-{n}" for n in itertools.count(2)))
+        folders = (Path("results", name) for name in names)
+        out = next(at for at in folders if overwrite or not (at / FILE_NAME).exists())
+    if (out / "run.json").exists():
+        raise FileExistsError(f"{out} holds a learner's run; choose another folder")
+    for name in (FILE_NAME, _DIAGRAM):
+        refuse_existing(out / name, overwrite)
+    prepare_folder(out)
+
+    policy = link.search(scheme, seed, effort, progress=not quiet)
+    title = f"{FITTED[scheme][0]}: {describe(settings)}"
+    # It is printed first, so that the result survives a failure to save it.
+    print(f"{title}\n\n{policy}\n")
+    print(f"Saved the protocol in {policy.save(out / FILE_NAME, overwrite)}")
+    try:
+        _draw(policy.protocol, f"{FITTED[scheme][0]} at {policy.task.snr_db:g} dB", out / _DIAGRAM)
+    except ValueError as error:
+        (out / _DIAGRAM).unlink(missing_ok=True)  # It would show the protocol that was replaced.
+        warnings.warn(str(error), stacklevel=1)
+    if policy.record.get("interrupted"):
+        raise KeyboardInterrupt
+    scores = benchmark.evaluate(policy, None, {"fading": link.test_fading}, seed + 1, slots=slots)
+    held_out = isinstance(link.test_fading, Trace)
+    print_scores(f"\nOn {'the last 30% of the trace' if held_out else 'new gains'}", scores)
+
+
+def _draw(protocol: Protocol, title: str | None, file: Path) -> None:
+    from harq_gym.benchmark.plotstyle import figure_bytes
+
+    figure = draw_protocol(**protocol.to_dict(), title=title)
+    write_atomically(file, figure_bytes(figure, file.suffix[1:].lower()))
+    print(f"Drew its states in {file}")

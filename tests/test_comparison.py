@@ -1,0 +1,108 @@
+"""`compare`, and the figures that compare schemes."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import BRIEF
+
+from harq_gym.agents import settings
+from harq_gym.benchmark import _contenders
+from harq_gym.benchmark.comparison import compare, read_comparison
+from harq_gym.fading import Trace
+
+STORED = Path(__file__).parent / "data" / "v1" / "compare.json"
+QUICK = ("--effort", 0.001, "--evaluation-slots", 20_000, "-j", 1, "-q")
+pytestmark = pytest.mark.usefixtures("empty_folder")
+
+
+@pytest.fixture
+def brief_learners(monkeypatch):
+    defaults = settings.default_settings
+    brief = {**BRIEF, "slots": 20_000, "links": 64}
+    monkeypatch.setattr(settings, "default_settings", lambda algo: {**defaults(algo), **brief})
+
+
+def table(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+def test_the_released_rows_are_printed_and_saved(run):
+    sizes = ("--slots", 3_000_000, "--evaluation-slots", 1_000_000)
+    status, output, _ = run("compare", "--algo", "tabular", "--scheme", "none", *sizes, "-q")
+    rows = {
+        row["name"]: row
+        for row in json.loads(Path("results/compare/compare.json").read_text())["rows"]
+    }
+    assert status == 0
+    assert Path("results/compare/compare.png").read_bytes().startswith(b"\x89PNG")
+    assert [row["feedback_bits"] for row in rows.values()] == [1] * 6 + ["inf"]
+    lines = {line.split("  ")[0]: line for line in output.splitlines()}
+    assert rows.keys() <= lines.keys()
+    assert "1.917" in lines["Classical HARQ"]
+    assert "2.078" in lines["Paper's protocol"]
+    paper, learned, searched = (
+        rows[name]["simulated"]["feasible_throughput"]
+        for name in ("Paper's protocol", "Learned policy", "Learned, best codebook")
+    )
+    assert learned > 0.99 * paper
+    assert searched > 1.03 * paper
+
+
+def test_a_comparison_of_the_first_release_opens(run):
+    rows = read_comparison(STORED)[1]
+    for row, stored in zip(rows, json.loads(STORED.read_text())["rows"], strict=True):
+        again = json.loads(json.dumps(row.to_dict()))
+        assert (stored.pop("simulated") or {}).items() <= (again["simulated"] or {}).items()
+        assert stored.items() <= again.items()
+    fixed, adaptive = run("show", STORED)[1].split("Adaptive rate")
+    assert "1.917" in fixed
+    assert "2.979" in adaptive
+
+
+@pytest.mark.usefixtures("brief_learners")
+def test_a_scenario_shows_fixed_and_adaptive_rates_apart(run):
+    schemes = ("--scheme", "rate-ladder", "--scheme", "ack-nack")
+    status, output, _ = run("compare", "pedestrian", "--algo", "tabular", *schemes, *QUICK)
+    stored, rows = read_comparison("results/compare")
+    assert (status, stored["fading"], stored["feedback_error"]) == (0, "jakes:0.01", 0.01)
+    for adaptive, text in enumerate(output.split("Adaptive rate")):
+        *played, bound = (row for row in rows if row.adaptive_rate == adaptive)
+        assert ("Rate ladder" if adaptive else "ACK/NACK") in [row.name for row in played]
+        for row in played:
+            assert 0 < row.value < bound.value
+            assert f"{row.simulated.outage:#.4g}" in text.partition(row.name)[2]
+    assert run("show", "results/compare")[1] in output
+
+
+@pytest.mark.usefixtures("brief_learners")
+def test_a_trace_is_scored_on_samples_that_no_policy_has_met(monkeypatch):
+    trace, met = Trace(np.r_[np.random.default_rng(0).exponential(size=700), np.ones(300)]), []
+    for name in ("tune", "discover", "train"):
+        real = getattr(_contenders, name)
+
+        def watched(*args, real=real, **kwargs):
+            link = args[3] if len(args) > 3 else kwargs
+            met.extend(link[key].gains for key in ("fading", "validation") if key in link)
+            return real(*args, **kwargs)
+
+        monkeypatch.setattr(_contenders, name, watched)
+    sizes = {"evaluation_slots": 3200, "effort": 0.001, "workers": 1, "progress": False}
+    paper, *_, bound = compare(
+        fading=trace, algo="tabular", schemes=["ack-nack", "discovered"], **sizes
+    )
+    assert sorted(map(len, met)) == [210, 490, 700, 700]
+    assert all(len(np.unique(gains)) == len(gains) for gains in met)
+    assert bound.value == pytest.approx(np.log2(11))
+    assert paper.simulated.intervals["power"] == pytest.approx([paper.simulated.power] * 2)
+
+
+@pytest.mark.usefixtures("brief_learners")
+def test_a_scheme_that_does_not_apply_loses_only_its_row(run):
+    link = ("--fading", "jakes:0.1", "--set", "rate=2", "--algo", "tabular")
+    status, output, _ = run("compare", *link, "--scheme", "cqi", *QUICK)
+    assert status == 0
+    assert "CQI with outer loop is left out" in output
+    assert read_comparison("results/compare")[1][0].value > 1
