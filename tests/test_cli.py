@@ -45,6 +45,8 @@ def test_solve_prints_a_table_or_json(run, args):
         (("tune", "acknack"), "Did you mean 'ack-nack'"),
         (("tune", "cqi", "--bler", "1=a.csv", "--bler", "b.csv"), "needs its own rate"),
         (("discover", "--out", POLICY.with_name("ppo")), "holds a learner's run"),
+        (("doppler", "--set", "fading=rician:1"), "sets the fading itself"),
+        (("outage-cap", "--max-outage", 0), "max_outage must"),
         (("show", "nothing"), "there is no protocol at nothing"),
         (("evaluate", "nothing"), "there is no policy at nothing"),
         (("evaluate", POLICY, "--env-id", "Power-v0"), "does not fit"),

@@ -9,6 +9,7 @@ import pytest
 from helpers import BRIEF
 
 from harq_gym.agents import settings
+from harq_gym.baselines import solve
 from harq_gym.benchmark import _contenders
 from harq_gym.benchmark.comparison import compare, read_comparison
 from harq_gym.fading import Trace
@@ -106,3 +107,29 @@ def test_a_scheme_that_does_not_apply_loses_only_its_row(run):
     assert status == 0
     assert "CQI with outer loop is left out" in output
     assert read_comparison("results/compare")[1][0].value > 1
+
+
+def test_the_doppler_figure_is_drawn_and_resumes(run, monkeypatch):
+    command = ("doppler", "--doppler", 0.01, "--doppler", "inf", "--scheme", "power-ladder", *QUICK)
+    status, output, _ = run(*command)
+    values = {
+        (row["scheme"], row["doppler"]): float(row["feasible_throughput"])
+        for row in table("results/doppler/doppler.csv")
+    }
+    assert status == 0
+    assert Path("results/doppler/doppler.png").read_bytes().startswith(b"\x89PNG")
+    assert values["Paper's protocol", "inf"] == pytest.approx(2.078, abs=0.04)
+    assert values["Power ladder", "0.01"] > values["Power ladder", "inf"]
+
+    monkeypatch.setattr(_contenders, "tune", None)
+    assert run(*command) == (0, output, "")
+    with pytest.raises(TypeError, match="not callable"):
+        run(*command, "--seed", 1)
+
+
+def test_the_cap_figure_shows_the_solvers_values(run):
+    assert run("outage-cap", "--max-outage", 0.01, "-q")[0] == 0
+    rows = table("results/outage-cap/outage-cap.csv")
+    perfect, paper, classical = (float(row["throughput"]) for row in rows)
+    assert perfect > paper >= classical == solve("classical", max_outage=0.01).throughput
+    assert Path("results/outage-cap/outage-cap.png").read_bytes().startswith(b"\x89PNG")

@@ -16,6 +16,7 @@ from harq_gym.benchmark.cli import (
     _benchmark_command,
     _compare_command,
     _evaluate_command,
+    _figure_commands,
     _protocol_commands,
     _runs,
     _speed_command,
@@ -39,6 +40,8 @@ for _command in (
     _evaluate_command.evaluate,
     _protocol_commands.show,
     _benchmark_command.benchmark,
+    _figure_commands.doppler,
+    _figure_commands.outage_cap,
     _analysis.reproduce,
     _speed_command.speed,
 ):
