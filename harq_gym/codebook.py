@@ -45,12 +45,12 @@ class Codebook:
 
     @property
     def max_attempts(self) -> int:
-        """The paper's M."""
+        """The most slots that a packet gets, M."""
         return len(self.powers)
 
     @property
     def levels(self) -> int:
-        """The paper's F."""
+        """The number of feedback symbols, F."""
         return len(self.powers[0])
 
     def thresholds(self, rate: float) -> Floats:

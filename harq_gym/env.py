@@ -84,7 +84,10 @@ class HarqEnv(FixedTask, gym.Env[Array, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Begin a new packet on a new stretch of channel. There are no options."""
+        """Begin on a new stretch of channel. Return the observation and an empty `info`.
+
+        The observation has shape (entries,). There are no options.
+        """
         refuse_options(options)
         super().reset(seed=seed if seed is None else _checks.integer("seed", seed, 0))
         self._link.start(self.np_random)
@@ -92,7 +95,13 @@ class HarqEnv(FixedTask, gym.Env[Array, Any]):
         return self._link.observe(), {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """Play one slot. A refused action changes nothing."""
+        """Play one slot. A refused action changes nothing.
+
+        Returns:
+            The next observation, the reward in bits per channel use, False, False, and `info`.
+            That has the slot's linear power as ``cost``, its ``bits``, true ``gain`` and
+            ``attempt``, and whether a packet ended (``packet_done``) or was lost (``outage``).
+        """
         if not self._started:
             raise gym.error.ResetNeeded("call reset before step")
         link = self._link

@@ -16,7 +16,10 @@ R = TypeVar("R")
 
 
 class LinkSettings(TypedDict, total=False):
-    """The keywords that describe a link and its constraints, whatever the transmitter."""
+    """The keywords that describe a link and its constraints, whatever the transmitter.
+
+    `harq_gym.baselines.make_task` and `harq_gym.impairments.Impairments` describe them.
+    """
 
     snr_db: float
     combining: str

@@ -89,12 +89,12 @@ class Protocol:
 
     @cached_property
     def distinct_rates(self) -> tuple[float, ...]:
-        """The rates in the table, in rising order."""
+        """The rates in the table, in bits per channel use and in rising order."""
         return tuple(np.unique(self.rates).tolist())
 
     @property
     def top_rate(self) -> float:
-        """The highest rate."""
+        """The highest rate, in bits per channel use."""
         return self.distinct_rates[-1]
 
     @property

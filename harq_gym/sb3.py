@@ -23,6 +23,7 @@ __all__ = ["HarqVecEnv", "VecBudget"]
 class HarqVecEnv(FixedTask, VecEnv):
     """`n_envs` links stepped together. It takes the keywords of ``gym.make``.
 
+    Observations have shape (n_envs, entries), and each link has its own `info` dict.
     Wrap it in ``VecMonitor`` to log episode returns.
 
     >>> HarqVecEnv("HarqGym/Power-v0", n_envs=64, seed=0, snr_db=5).reset().shape

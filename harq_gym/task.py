@@ -147,12 +147,12 @@ class Task:
 
     @property
     def budget(self) -> float:
-        """The limit on long-term mean power."""
+        """The limit on long-term mean power, linear and in units of the noise."""
         return budget_of(self.snr_db)
 
     @property
     def theta(self) -> float:
-        """θ = 2**rate - 1."""
+        """θ = 2**rate - 1: the linear SNR at which one slot decodes a new packet."""
         return required_snr(self.rate)
 
     @property
@@ -173,7 +173,7 @@ class Task:
 
     @property
     def max_power(self) -> float:
-        """The highest power that an action can ask for."""
+        """The highest linear power that an action can ask for."""
         return self.actions.max_power
 
     @cached_property
@@ -223,7 +223,7 @@ class Task:
         return self.actions.space()
 
     def action_for(self, power: float | Floats) -> Array:
-        """The continuous action that sends at least `power`, or else the peak.
+        """The continuous action that sends at least the linear `power`, or else the peak.
 
         An action a sends ``peak_power * ((a + 1) / 2) ** 2``.
         """

@@ -71,7 +71,11 @@ class HarqVectorEnv(FixedTask, VectorEnv[Array, Array, Array]):
     def reset(
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """Reset every link, or those marked in ``options["reset_mask"]``."""
+        """Reset every link, or those marked in ``options["reset_mask"]``.
+
+        Returns:
+            Observations of shape (num_envs, entries), and an empty `info`.
+        """
         refuse_options(options, ["reset_mask"])
         mask = None if options is None else options.get("reset_mask")
         if mask is not None:
@@ -90,7 +94,11 @@ class HarqVectorEnv(FixedTask, VectorEnv[Array, Array, Array]):
         return self._link.observe(), {}
 
     def step(self, actions: Array) -> tuple[Array, Array, Bools, Bools, dict[str, Any]]:
-        """Play one slot on every link. Refused actions change nothing."""
+        """Play one slot on every link, given an action for each. Refused actions change nothing.
+
+        Returns:
+            What `HarqEnv.step` does, with a first axis of `num_envs` on each value.
+        """
         if self._clock < 0:
             raise gym.error.ResetNeeded("call reset before step")
         links, finished = self.num_envs, self._finished

@@ -76,7 +76,9 @@ MODULATIONS: dict[str, Modulation] = {
 
 
 def mutual_information(snr: Reals, modulation: str = "gaussian") -> Floats:
-    """Bits per channel use at a linear `snr`.
+    """Bits per channel use at a linear `snr`, in the shape of `snr`.
+
+    `modulation` is ``"gaussian"``, ``"qpsk"``, ``"16qam"`` or ``"64qam"``.
 
     >>> round(float(mutual_information(1.0, "qpsk")), 3)
     0.972
