@@ -131,6 +131,7 @@ CHANGES = {
     "blocklength": 8,
     "modulation": "16qam",
     "bler": [[0, 0.9], [30, 0.5]],
+    "max_outage": 0.01,
     "log_term": True,
     "estimation_noise": True,
     "code_deficit": True,
@@ -146,7 +147,7 @@ WITH = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in SETTINGS if name != "max_outage"])
+@pytest.mark.parametrize("name", SETTINGS)
 def test_each_argument_takes_effect(name):
     def episode(**kwargs):
         env = gym.make(PROTOCOL if name == "protocol" else FEEDBACK, **kwargs)
