@@ -2,6 +2,7 @@
 
 from typing import Any
 
+#: For each scenario's id, the keywords of ``gym.make`` that it stands for.
 SCENARIOS: dict[str, dict[str, Any]] = {
     # 3 km/h at 3.5 GHz with 1 ms slots. One symbol in 14 is a pilot, as in a 5G NR slot.
     "HarqGym/Pedestrian-v0": {

@@ -177,17 +177,15 @@ def test_a_choice_of_rate_is_ranked_apart(tables):
     assert results.runs[1]["reference_kind"] == "optimum"
 
 
-def test_standard_schemes_are_tuned_on_the_tasks_link_and_keep_a_rate_that_it_gives(tables):
-    names = ["ack-nack", "power-ladder", "rate-ladder", "cqi"]
+def test_protocols_are_fitted_to_the_tasks_link_and_keep_a_rate_that_it_gives(tables):
+    names = ["ack-nack", "power-ladder", "discover", "rate-ladder", "cqi", "discover-adaptive"]
     settings = "".join(f"[settings.{name}]\neffort = 0.001\n" for name in names)
     results = tables(f'{LINK}snr_db = 5\nfading = "jakes:0.1"\nalgorithms = {names}\n{settings}')
     assert (results.failures, results.notes) == ([], [])
-    assert [run["rate"] for run in results.runs[:2]] == [2, 2]
+    assert [run["rate"] for run in results.runs[:3]] == [2, 2, 2]
     assert all(0.2 < run["score"] < 1 for run in results.runs)
-    assert {row["algorithm"] for row in results.ranking if "adaptive" in row["group"]} == {
-        "rate-ladder",
-        "cqi",
-    }
+    adaptive = {row["algorithm"] for row in results.ranking if "adaptive" in row["group"]}
+    assert adaptive == set(names[3:])
 
 
 def test_one_run_that_misses_the_cap_ranks_an_algorithm_below_one_that_meets_it(tables):

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 
 from harq_gym import _checks
-from harq_gym.agents import ALGORITHMS, train
+from harq_gym.agents import ALGORITHMS, discover, train
 from harq_gym.agents.settings import check_fit, check_installed, resolve
 from harq_gym.baselines import optimal, tune
 from harq_gym.baselines.fitting.setting import Setting
@@ -198,5 +198,7 @@ RECIPES = {
             for scheme in SCHEMES
             if scheme != "threshold"  # Tuned, it is `retuned`.
         ),
+        _ProtocolSearch("discover", discover),
+        _ProtocolSearch("discover-adaptive", partial(discover, adapt_rate=True), adapts_rate=True),
     )
 }

@@ -24,6 +24,8 @@ _RESULTS_VERSION = 1
 class Results:
     """A sweep's results. `runs`, `curves` and `ranking` hold the rows of its CSV files.
 
+    ``docs/formats.md`` gives their columns.
+
     Attributes:
         failures: For each job that failed, its `job`, `error` and `trace`.
         notes: What else a reader should know, such as a policy's setting that was overruled.

@@ -23,8 +23,8 @@ def benchmark(
         Option(
             help="Run this in place of the sweep's algorithms. Repeat it. A learner, sb3-ppo, "
             "sb3-dqn, threshold, optimal, retuned, tuned-LEARNER, ack-nack, power-ladder, "
-            "rate-ladder, cqi, or your own module:callable, which takes "
-            "(env_id, env_kwargs, seed) and returns a policy."
+            "rate-ladder, cqi, discover, discover-adaptive, or your own module:callable, which "
+            "takes (env_id, env_kwargs, seed) and returns a policy."
         ),
     ] = None,
     seeds: Annotated[
