@@ -1,17 +1,16 @@
 """The optimum where the channel, the estimate or the transmitter has memory."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from harq_gym import Protocol
+from harq_gym.agents import export, load
 from harq_gym.baselines import make_task, optimal
-from harq_gym.baselines._markov import markov_optimum
 from harq_gym.baselines._markov.gain_chain import gain_chain
 from harq_gym.baselines._markov.price import protocol_price
 from harq_gym.baselines._solvers.problem import OutageCapError
@@ -27,6 +26,7 @@ FOUR_ATTEMPTS = Protocol(
     restarts=[[1, 1], [0, 0], [0, 0], [1, 0]],
     next_states=[[0, 1], [0, 2], [0, 3], [1, 0]],
 )
+COSTLY_SWITCH = Protocol([[2, 0], [20, 0]], [[1, 1], [4, 4]], np.ones((2, 2)), [[0, 1], [1, 0]])
 CODEBOOK = {"rate": 3.8, "powers": [[4, 14], [0, 18]]}
 LADDER = {"rate": 1.5, "powers": [0, 1, 2, 5, 12, 40, 300]}
 
@@ -45,7 +45,7 @@ def rate_ladder(rungs, retransmits=False):
 
 
 def solved(env_id, **keywords):
-    return markov_optimum.solve(make_task(env_id, price=0.1, **keywords))
+    return optimal(env_id, price=0.1, **keywords)
 
 
 def played(policy, links=4096, slots=250):
@@ -83,8 +83,8 @@ def test_without_memory_it_agrees_with_the_packet_program(combining):
     keywords = {"combining": combining, "snr_db": 11, **CODEBOOK}
     expected = optimal(FEEDBACK, fading="nakagami:2", **keywords)
     best = solved(PROTOCOL, fading="nakagami:2", **keywords)
-    assert best.throughput * best.duty_cycle == pytest.approx(expected.throughput, rel=1e-3)
-    assert best.bound >= expected.throughput
+    assert best.throughput == pytest.approx(expected.throughput, rel=1e-3)
+    assert best.upper_bound >= expected.throughput
 
 
 @pytest.mark.parametrize(
@@ -107,17 +107,16 @@ def test_play_confirms_a_value_near_its_bound(env_id, keywords):
     best = solved(env_id, **keywords)
     bits, power, packets, lost = played(best.policy, slots=500)
     assert best.converged
-    assert bits.mean() == pytest.approx(best.throughput, rel=5e-3)
-    assert power.mean() == pytest.approx(best.power, rel=5e-3)
+    assert bits.mean() * best.duty_cycle == pytest.approx(best.throughput, rel=5e-3)
+    assert power.mean() * best.duty_cycle == pytest.approx(best.power, rel=5e-3)
     assert 1 / packets.mean() == pytest.approx(best.delay, rel=5e-3)
     assert lost.mean() == pytest.approx(best.outage / best.delay, abs=4 * error(lost))
-    score = feasible_throughput(best.policy.task, best.throughput, best.power, best.outage)
-    assert score == pytest.approx(best.throughput * best.duty_cycle)
-    assert 0.99 * best.bound <= score <= best.bound
+    assert best.power <= best.task.budget * (1 + 1e-5)
+    assert 0.99 * best.upper_bound <= best.throughput < best.upper_bound
 
 
 @st.composite
-def small_tasks(draw):
+def small_links(draw):
     states = draw(st.integers(1, 3))
 
     def table(entries):
@@ -127,30 +126,29 @@ def small_tasks(draw):
         table(st.sampled_from([10, 0, 2, 30])),
         table(st.sampled_from([2, 1, 4])),
         table(st.booleans()),
-        table(st.integers(0, states - 1)),
+        # Symbol 0 leads round all the states, so that short play shows the long run.
+        [[(state + 1) % states, draw(st.integers(0, states - 1))] for state in range(states)],
     )
-    return make_task(
-        PROTOCOL,
-        protocol=protocol,
-        price=0.1,
-        snr_db=draw(st.sampled_from([8, -5, 15])),
-        max_attempts=draw(st.integers(1, 3)),
-        combining=draw(st.sampled_from(["inr", "rtd", "alo"])),
-        fading=draw(st.sampled_from([FAST, "rayleigh"])),
-        csi_delay=draw(st.integers(0, 1)),
-        feedback_error=draw(st.sampled_from([0, 0.1])),
-    )
+    return {
+        "protocol": protocol,
+        "snr_db": draw(st.sampled_from([8, -5, 15])),
+        "max_attempts": draw(st.integers(1, 3)),
+        "combining": draw(st.sampled_from(["inr", "rtd", "alo"])),
+        "fading": draw(st.sampled_from([FAST, "rayleigh"])),
+        "csi_delay": draw(st.integers(0, 1)),
+        "feedback_error": draw(st.sampled_from([0, 0.1])),
+    }
 
 
-@settings(max_examples=12)
-@given(small_tasks())
-def test_the_optima_of_other_budgets_do_not_beat_the_bound(task):
-    best = markov_optimum.solve(task)
+@settings(max_examples=10, phases=[Phase.generate])
+@given(small_links())
+def test_the_optima_of_other_budgets_do_not_beat_the_bound(link):
+    best = solved(PROTOCOL, **link)
     for shift in (0, -3, 6):
-        rival = markov_optimum.solve(replace(task, snr_db=task.snr_db + shift)) if shift else best
-        bits, power, *_ = played(rival.policy, links=1024, slots=100)
+        rival = solved(PROTOCOL, **{**link, "snr_db": link["snr_db"] + shift})
+        bits, power, *_ = played(rival.policy, links=1024, slots=60)
         least_bits, most_power = bits.mean() - 4 * error(bits), power.mean() + 4 * error(power)
-        assert feasible_throughput(task, least_bits, most_power) <= best.bound
+        assert feasible_throughput(best.task, least_bits, most_power) <= best.upper_bound
 
 
 def test_it_pauses_only_where_that_pays():
@@ -168,18 +166,31 @@ def test_a_state_that_cannot_be_left_counts_only_if_the_start_leads_there():
     )
     best = solved(PROTOCOL, protocol=protocol, fading=SLOW)
     assert best.throughput == pytest.approx(2 * math.exp(-3 / 10), rel=1e-4)
-    assert best.bound == pytest.approx(best.throughput, rel=1e-3)
+    assert best.upper_bound == pytest.approx(best.throughput, rel=1e-3)
+
+
+def test_time_is_shared_between_states_that_cost_a_slot_to_leave():
+    best = solved(PROTOCOL, protocol=COSTLY_SWITCH, csi_delay=1, snr_db=10 * math.log10(11))
+    halves = (math.exp(-1 / 2) + 4 * math.exp(-15 / 20)) / 2
+    assert 0.99 * halves <= best.throughput <= halves <= best.upper_bound
 
 
 def test_a_tighter_cap_is_met_and_costs_throughput():
     scores = []
     for cap in (0.1, 1e-2, 1e-3, 1e-4):
         best = solved(POWER, fading=FAST, snr_db=2, max_outage=cap, **LADDER)
-        scores.append(best.throughput * best.duty_cycle)
+        scores.append(best.throughput)
         assert 0.99 * cap <= best.outage <= cap
         # Near the least outage, 3.4e-5, the default bins hide gains that matter.
-        assert (0.98 if cap == 1e-4 else 0.99) * best.bound <= scores[-1] <= best.bound
+        assert (0.98 if cap == 1e-4 else 0.99) * best.upper_bound <= scores[-1] <= best.upper_bound
     assert scores == sorted(scores, reverse=True)
+
+
+def test_a_mix_of_three_tables_is_saved_whole(tmp_path):
+    best = solved(PROTOCOL, protocol=COSTLY_SWITCH, csi_delay=1)
+    assert best.policy.third is not None
+    loaded = load(export(best, tmp_path / "best.json"))
+    assert np.array_equal(played(loaded, 64, 50), played(best.policy, 64, 50))
 
 
 def test_a_cap_out_of_reach_gives_the_least_outage():

@@ -4,8 +4,8 @@ No policy moves the gain, so a term that depends on the gain alone changes no de
 therefore kept relative to node 0 in each cell. They converge as fast as the transmitter forgets
 its state, however slowly the channel fades.
 
-The transmitter is taken to be reset once in a million slots. That gives every protocol one average
-reward, that of its start, even if some of its states cannot be left.
+For the values, the transmitter is taken to be reset once in a million slots. That gives every
+protocol one average reward, that of its start, even if some of its states cannot be left.
 """
 
 from collections.abc import Callable
@@ -111,11 +111,10 @@ def iterate_values(
 
 def visits_of(process: DecisionProcess, policy: Floats, tolerance: float, sweeps: int) -> Visits:
     """The long-term behaviour of a policy, given as probabilities by (symbol, piece)."""
-    distribution = start = process.start()
+    distribution = process.start()
     accelerator = _Anderson(1 / np.sqrt(process.mass), process.shape)
     for _ in range(sweeps):
-        flows = process.flows(distribution, policy)
-        change = (1 - _RESET) * process.advance(flows) + _RESET * start - distribution
+        change = process.advance(process.flows(distribution, policy)) - distribution
         converged = bool(np.abs(change).sum() <= tolerance)
         if converged:
             break

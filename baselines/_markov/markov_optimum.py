@@ -11,34 +11,32 @@ from harq_gym._types import Ints
 from harq_gym.baselines._markov.decision_process import DecisionProcess, PerSlot
 from harq_gym.baselines._markov.discretisation import Discretisation, discretise
 from harq_gym.baselines._markov.gain_chain import cell_count
-from harq_gym.baselines._markov.mixing import Mix, fit_shares, play
+from harq_gym.baselines._markov.mixing import playable_mix
 from harq_gym.baselines._markov.modes import reachable_modes
 from harq_gym.baselines._markov.observations import Observations, table_size, with_bins
 from harq_gym.baselines._markov.responses import BinnedReceiver, Receiver, running
-from harq_gym.baselines._solvers.budget_mix import Optimum, Point
+from harq_gym.baselines._solvers.budget_mix import Optimum, Point, Prices
 from harq_gym.baselines._solvers.problem import OutageCapError
 from harq_gym.fading import GaussMarkov, Law
 from harq_gym.policy import TablePolicy
-from harq_gym.score import duty_cycle
 from harq_gym.task import Task
 
 _MODELLED = ("csi_delay", "feedback_error", "pilot_fraction", "pilot_power")
 _MOST_MOVES = 20_000
 #: (piece, symbol) pairs that keep a solve to seconds, and that keep it well under 2 GB.
-_SIZE, _MOST_SIZE = 1e6, 8e6
+_SIZE, _MOST_SIZE = 6e5, 8e6
 _MOST_CELLS = 2000
+#: The relative error at which a search stops, on a small process and on a large one.
+_TOLERANCES = (5e-5, 1e-3)
 #: The policy aims this share below the cap, to allow for the discretisation.
 _CAP_MARGIN = 1e-3
-#: A simpler policy is preferred unless it scores less by more than this share.
-_WORTH_MIXING = 2e-4
 
 
 class MarkovOptimum(NamedTuple):
     """The best policy, and what it achieves.
 
     Attributes:
-        throughput, power: Bits per channel use and mean linear power, while the policy runs.
-        duty_cycle: The share of the time for which the budget lets it run.
+        throughput, power: Bits per channel use and mean linear power, before duty cycling.
         outage, delay: The share of packets that are lost, and the mean slots of a packet.
         bound: The feasible throughput that no policy exceeds.
     """
@@ -46,7 +44,6 @@ class MarkovOptimum(NamedTuple):
     policy: TablePolicy
     throughput: float
     power: float
-    duty_cycle: float
     outage: float
     delay: float
     bound: float
@@ -83,41 +80,47 @@ def uncovered(task: Task) -> str | None:
 def solve(task: Task) -> MarkovOptimum:
     """The best policy that reads the observation alone, within the budget and `max_outage`.
 
+    The task must not be `uncovered`.
+
     Raises:
-        ValueError: The task is `uncovered`.
         OutageCapError: No policy meets `max_outage`.
     """
-    if reason := uncovered(task):
-        raise ValueError(f"optimal cannot solve this task: {reason}")
     grid = _grid(task)
     assert grid is not None
     data, pilots = 1 - task.impairments.pilot_fraction, task.impairments.pilot_cost(task.budget)
     budget, cap = (task.budget - pilots) / data, task.max_outage
 
+    tolerance = float(np.interp(grid.size, (_SIZE / 3, 1.5 * _SIZE), _TOLERANCES))
+
     with activity("Solving the Markov decision process", 4) as advance:
         process = DecisionProcess(grid)
         observations = Observations(grid, process)
-        receiver = BinnedReceiver(process, observations, budget, task.rate)
+        receiver = BinnedReceiver(process, observations, budget, task.rate, tolerance)
         aim, safe = _reachable_cap(receiver, cap)
+        prices, rough_bound = _coarse_optimum(grid, budget, tolerance)
         advance(1)
-        informed = Receiver(process, budget, task.rate)
-        ideal, bound = _informed_optimum(grid, informed)
-        advance(1)
-        receiver.weigh(informed.distribution(ideal))
-        optimum = _binned_optimum(receiver, aim, safe, ideal)
-        advance(1)
-        mix = _playable_mix(receiver, aim, safe, optimum)
 
-    means = mix.means
+        informed = Receiver(process, budget, task.rate, tolerance)
+        receiver.weigh(informed.distribution([informed.rule_at(prices, cap)], [1.0]))
+        receiver.values = informed.values
+        advance(1)
+        optimum = _binned_optimum(receiver, informed, prices, aim, cap, safe)
+        advance(1)
+        limit = cap and aim and min(cap, aim * (1 + _CAP_MARGIN / 10))
+        mix = playable_mix(receiver, optimum, limit, safe)
+
+    # The error of a discretisation falls with the square of its step. What the bound moves by
+    # when the step is halved is therefore about three times the error that is left.
+    bound = informed.bound * (1 + 2e-4) + abs(informed.bound - rough_bound)
+    means, tables = mix.means, [observations.table(rule) for rule in mix.rules]
     return MarkovOptimum(
-        _table_policy(task, observations, mix),
+        TablePolicy.mixed(task, tables, mix.shares, with_bins(task)),
         data * means.bits,
         data * means.energy + pilots,
-        float(duty_cycle(means.energy, budget)),
         means.outage,
         1 / means.packets,
         data * bound,
-        optimum.converged and receiver.converged,
+        optimum.converged and receiver.converged and mix.score >= 0.99 * optimum.reward,
     )
 
 
@@ -142,12 +145,12 @@ def _reachable_cap(receiver: BinnedReceiver, cap: float | None) -> tuple[float |
     any power, so the budget plays no part.
     """
     if cap is None or cap == 1:
-        return None, receiver.point(receiver.constant_rule())
+        return None, receiver.point(receiver.constant_rule(), None)
     aim = ratio = cap * (1 - _CAP_MARGIN)
     least, safest = np.inf, None
     for _ in range(30):
         rule, _ = receiver.best_rule(PerSlot(0.0, 0.0, ratio, -1.0), 1e-5 * ratio)
-        visits = receiver.visits([rule], [1.0])
+        visits = receiver.visits([rule], [1.0], 1e-5 * ratio)
         ratio, before = visits.means.outage, least
         if ratio < least:
             least, safest = ratio, rule
@@ -156,73 +159,47 @@ def _reachable_cap(receiver: BinnedReceiver, cap: float | None) -> tuple[float |
         receiver.weigh(visits.distribution)
     if safest is None or least > cap:
         raise OutageCapError(cap, least)
-    return aim if least <= aim else (least + cap) / 2, receiver.point(safest)
+    return aim if least <= aim else (least + cap) / 2, receiver.point(safest, cap)
 
 
-def _informed_optimum(grid: Discretisation, receiver: Receiver) -> tuple[Optimum[Ints], float]:
-    """The optimum of a receiver that sees everything, and a bound on it.
-
-    The error of a discretisation falls with the square of its step. What the bound moves by when
-    the step is doubled is therefore about three times its error, and is added to it.
-    """
-    task, cap = grid.task, grid.task.max_outage
+def _coarse_optimum(grid: Discretisation, budget: float, tolerance: float) -> tuple[Prices, float]:
+    """The prices and the bound of a receiver that sees everything, with steps twice as wide."""
+    task = grid.task
     coarse = discretise(task, grid.fading, grid.modes, None, 2 * grid.coarseness)
-    coarse = replace(coarse, observer=grid.observer)  # Its receiver too can tell the bins apart.
-    rough = Receiver(DecisionProcess(coarse), receiver.budget, task.rate)
+    if task.max_outage:  # Rare losses turn on the gains just below a threshold, which bins resolve.
+        coarse = replace(coarse, observer=grid.observer)
+    process = DecisionProcess(coarse)
+    receiver = Receiver(process, budget, task.rate, tolerance)
     try:
-        guess = rough.optimise(cap)
+        optimum = receiver.optimise(task.max_outage)
     except OutageCapError as error:  # The cap lies between the least outages of the two grids.
-        guess = rough.optimise(error.least * (1 + _CAP_MARGIN))
-    optimum, bound = receiver.optimise(cap, guess.prices), receiver.bound
-    return optimum, bound * (1 + 2e-4) + abs(bound - rough.bound)
+        receiver = Receiver(process, budget, task.rate, tolerance)
+        optimum = receiver.optimise(error.least * (1 + _CAP_MARGIN))
+    return optimum.prices, receiver.bound
 
 
 def _binned_optimum(
-    receiver: BinnedReceiver, cap: float | None, safe: Point[Ints], informed: Optimum[Ints]
+    receiver: BinnedReceiver,
+    informed: Receiver,
+    guess: Prices,
+    aim: float | None,
+    cap: float | None,
+    safe: Point[Ints],
 ) -> Optimum[Ints]:
-    """The best mix that reads the observation, weighed by its own distribution while that helps."""
-    optimum = receiver.optimise(cap, informed.prices, [safe])
+    """The best mix that reads the observation. While it is short of the bound, improve both."""
+    optimum = receiver.optimise(aim, guess, [safe] if aim else [])
+
+    def is_short() -> bool:
+        return optimum.reward < informed.bound * (1 - 1e-3 - receiver.tolerance)
+
+    if is_short():
+        informed.optimise(cap, optimum.prices)
     for _ in range(4):
-        if optimum.reward >= informed.reward * (1 - 1e-3):
+        if not is_short():
             break
-        receiver.weigh(receiver.distribution(optimum))
+        receiver.weigh(receiver.distribution(*running(optimum)))
         before, known = optimum.reward, [point for _, point in optimum.mix]
-        optimum = receiver.optimise(cap, optimum.prices, known)
-        if optimum.reward <= before * (1 + _WORTH_MIXING):
+        optimum = receiver.optimise(aim, optimum.prices, known)
+        if optimum.reward <= before * (1 + 4 * receiver.tolerance):
             break
     return optimum
-
-
-def _playable_mix(
-    receiver: Receiver, cap: float | None, safe: Point[Ints], optimum: Optimum[Ints]
-) -> Mix:
-    """The simplest policy that scores about as much as `optimum`, with no pause if that is free."""
-    rules, shares = running(optimum)
-    if not rules:  # Nothing is ever delivered.
-        assert safe.policy is not None
-        return play(receiver, [safe.policy], [1.0], cap)
-    enough = optimum.reward * (1 - _WORTH_MIXING)
-    mixes = []
-    if optimum.low.policy is None and len(rules) < 3:
-        thrifty = receiver.respond(optimum.prices._replace(price=1.05 * optimum.price), cap)
-        if thrifty.policy is not None and thrifty.power < receiver.budget:
-            time = [share for share, point in optimum.mix if share > 0 or point.policy is None]
-            mixes.append(fit_shares(receiver, [thrifty.policy, *rules], time, cap))
-    mixes += [play(receiver, [rule], [1.0], cap) for rule in rules]
-    within = [mix for mix in mixes if mix.means.energy <= receiver.budget and mix.score >= enough]
-    if within:
-        return within[-1]
-    if len(rules) > 1:
-        mixes.append(fit_shares(receiver, rules, shares, cap))
-    if safe.policy is not None and all(mix.score < 0 for mix in mixes):
-        mixes.append(play(receiver, [safe.policy], [1.0], cap))
-    return max(mixes, key=lambda mix: mix.score)
-
-
-def _table_policy(task: Task, observations: Observations, mix: Mix) -> TablePolicy:
-    played = [pair for pair in zip(mix.shares, mix.rules, strict=True) if pair[0] > 0]
-    first, second, third = [*(observations.table(rule) for _, rule in played), None, None][:3]
-    shares = [*(share for share, _ in played), 0.0, 0.0]
-    assert first is not None
-    share = shares[1] / (shares[0] + shares[1])
-    return TablePolicy(task, first, second, share, with_bins(task), third, shares[2])

@@ -4,7 +4,7 @@ The two differ, since a slot played by one rule changes the states that the othe
 probabilities are fitted again, on the mix's own stationary distribution.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,14 @@ from scipy.optimize import minimize
 
 from harq_gym._types import Floats, Ints
 from harq_gym.baselines._markov.decision_process import PerSlot
-from harq_gym.baselines._markov.responses import Receiver
+from harq_gym.baselines._markov.responses import BinnedReceiver, Receiver, running
+from harq_gym.baselines._solvers.budget_mix import Optimum, Point, Prices
 from harq_gym.score import duty_cycle
 
-#: The fit aims at this share of each limit, so that its rounding stays within them.
-_AIM = 1 - 2e-5
+#: The relative error of a fit. It is well below that of the discretisation.
+_ROUNDING = 1e-5
+#: The share of slots in which a policy may switch between two rules, if switching costs.
+_SWITCHING = 0.01
 
 
 class Mix(NamedTuple):
@@ -28,35 +31,93 @@ class Mix(NamedTuple):
     rules: tuple[Ints, ...]
     shares: tuple[float, ...]
     means: PerSlot
+    duty_cycle: float
     score: float
 
 
-def play(
+def playable_mix(
+    receiver: BinnedReceiver, optimum: Optimum[Ints], cap: float | None, safe: Point[Ints]
+) -> Mix:
+    """The simplest policy that scores about as much as `optimum`, or else the best that is found.
+
+    `safe` is a rule that meets `cap`.
+    """
+    enough = optimum.reward * (1 - 4 * receiver.tolerance)
+    tried: list[Mix] = []
+
+    def prices(factor: float) -> Prices:
+        return optimum.prices._replace(price=factor * optimum.price)
+
+    def candidates() -> Iterator[Mix]:
+        rules, shares = running(optimum)
+        for _, point in optimum.mix:
+            within = point.power <= receiver.budget
+            if point.policy is not None and within and point.reward >= enough:
+                yield _play(receiver, [point.policy], [1.0], cap)
+        time = [share for share, point in optimum.mix if share > 0 and point.policy is not None]
+        if 0 < sum(time) < 1 - _ROUNDING and len(rules) < 3:  # Silence may serve as the pause.
+            thrifty = receiver.respond(prices(1.05), cap)
+            if thrifty.policy is not None and thrifty.power < receiver.budget:
+                guess = [*time, 1 - sum(time)]
+                yield _fit_shares(receiver, [*rules, thrifty.policy], guess, cap, least_duty=1.0)
+        if rules:
+            yield _play(receiver, rules, shares, cap)
+        if len(rules) > 1:
+            yield _fit_shares(receiver, rules, shares, cap)
+        if len(rules) == 2 and all(mix.score < (1 - _SWITCHING) * enough for mix in tried):
+            # The rules keep to different states, and lose on the way from one to the other.
+            sides = [receiver.rule_at(prices(1.05), cap), receiver.rule_at(prices(0.95), cap)]
+            yield _fit_shares(receiver, sides, shares, cap, receiver.staying_rule(sides, shares))
+        for rule in (*rules, safe.policy):
+            assert rule is not None
+            yield _play(receiver, [rule], [1.0], cap)
+
+    for mix in candidates():
+        if mix.score >= enough:
+            return mix
+        tried.append(mix)
+    return max(tried, key=lambda mix: mix.score)
+
+
+def _play(
     receiver: Receiver, rules: Sequence[Ints], shares: Sequence[float], cap: float | None
 ) -> Mix:
-    """Evaluate a mix."""
-    means = receiver.visits(rules, shares).means
-    score = means.bits * float(duty_cycle(means.energy, receiver.budget))
-    return Mix(tuple(rules), tuple(shares), means, score if means.outage <= (cap or 1) else -1.0)
+    means = receiver.visits(rules, shares, receiver.tolerance / 50 * min(0.02, cap or 1)).means
+    duty = float(duty_cycle(means.energy, receiver.budget))
+    score = means.bits * duty if means.outage <= (cap or 1) else -1.0
+    return Mix(tuple(rules), tuple(shares), means, duty if duty < 1 - _ROUNDING else 1.0, score)
 
 
-def fit_shares(
-    receiver: Receiver, rules: Sequence[Ints], guess: Sequence[float], cap: float | None
+def _fit_shares(
+    receiver: Receiver,
+    rules: Sequence[Ints],
+    guess: Sequence[float],
+    cap: float | None,
+    usual: Ints | None = None,
+    least_duty: float = 0.0,
 ) -> Mix:
-    """The mix of two or three rules with the highest score, from a `guess` at its shares."""
+    """The mix of two or three rules with the highest score, from a `guess` at its shares.
+
+    If there is a `usual` rule, the others are drawn only now and then.
+    """
     tried: dict[bytes, Mix] = {}
 
     def means(point: Floats) -> PerSlot:  # A point is the duty cycle, then all shares but one.
         if (key := point[1:].tobytes()) not in tried:
             shares = np.maximum([*point[1:], last_share(point)], 0)
-            tried[key] = play(receiver, rules, (shares / shares.sum()).tolist(), cap)
+            shares /= shares.sum()
+            if usual is None:
+                tried[key] = _play(receiver, rules, shares.tolist(), cap)
+            else:
+                rare = (_SWITCHING * shares).tolist()
+                tried[key] = _play(receiver, [usual, *rules], [1 - _SWITCHING, *rare], cap)
         return tried[key].means
 
     def spare_power(point: Floats) -> float:
-        return _AIM - float(point[0]) * means(point).energy / receiver.budget
+        return 1 - float(point[0]) * means(point).energy / receiver.budget
 
     def spare_outage(point: Floats) -> float:
-        return _AIM - means(point).outage / cap if cap else 1.0
+        return 1 - _ROUNDING - means(point).outage / cap if cap else 1.0
 
     def last_share(point: Floats) -> float:
         return 1 - float(point[1:].sum())
@@ -72,7 +133,7 @@ def fit_shares(
         loss,
         start,
         method="SLSQP",
-        bounds=[(0, 1)] * len(start),
+        bounds=[(least_duty, 1), *[(0, 1)] * (len(rules) - 1)],
         constraints=[
             {"type": "ineq", "fun": spare_power},
             {"type": "ineq", "fun": spare_outage},
@@ -80,8 +141,4 @@ def fit_shares(
         ],
         options={"eps": 1e-4, "ftol": 1e-5, "maxiter": 15},
     )
-    # A mix just within the budget is preferred to one just over it.
-    return max(
-        tried.values(),
-        key=lambda mix: mix.score * (1 + 1e-4 * (mix.means.energy <= receiver.budget)),
-    )
+    return max(tried.values(), key=lambda mix: (mix.duty_cycle >= least_duty, mix.score))

@@ -68,9 +68,13 @@ class Observations:
 
     def best_rule(self, action_values: Floats, weights: Floats) -> Ints:
         """The best symbol for each observation, when the pieces that it hides have `weights`."""
-        pooled = [np.bincount(self._of_piece, row * weights) for row in action_values]
+        pooled = [self.frequencies(row * weights) for row in action_values]
         rule: Ints = np.argmax(pooled, axis=0)
         return rule
+
+    def frequencies(self, weights: Floats) -> Floats:
+        """Sum the pieces' `weights` by observation."""
+        return np.bincount(self._of_piece, weights).astype(float, copy=False)
 
     def symbols(self, rule: Ints) -> Ints:
         """The symbol that a rule sends in each piece."""

@@ -31,7 +31,7 @@ def protocol_price(task: Task, law: Law) -> float:
     budget = task.budget
     price = 1 / ((1 + budget) * math.log(2))
     if process := _quick_process(replace(task, impairments=Impairments(), max_outage=None), law):
-        receiver = Receiver(process, budget * 0.999, task.rate, task.outage_penalty, 1e-4, _SWEEPS)
+        receiver = Receiver(process, budget * 0.999, task.rate, 1e-4, task.outage_penalty, _SWEEPS)
         below = receiver.optimise(None)
         receiver.budget = budget * 1.001
         above = receiver.optimise(None, known=[point for _, point in below.mix])
