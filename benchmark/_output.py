@@ -10,8 +10,6 @@ from typing import Any
 
 from harq_gym._storage import write_atomically
 
-CSV_VERSION = 1
-
 
 def prepare_folder(folder: Path) -> None:
     """Fail now, and not after the work, if results cannot go in `folder`."""
@@ -44,13 +42,13 @@ def publish(folder: Path, files: Mapping[str, bytes], drawn_from_them: Iterable[
         write_atomically(folder / name, content)
 
 
-def csv_bytes(rows: Iterable[Mapping[str, Any]], columns: Iterable[str]) -> bytes:
+def csv_bytes(rows: Iterable[Mapping[str, Any]], columns: Iterable[str], version: int = 1) -> bytes:
     """A tidy table with a `format_version` column."""
     buffer = io.StringIO()
     writer = csv.DictWriter(buffer, ["format_version", *columns], extrasaction="ignore")
     writer.writeheader()
     for row in rows:
-        writer.writerow({"format_version": CSV_VERSION, **{k: _as_text(v) for k, v in row.items()}})
+        writer.writerow({"format_version": version, **{k: _as_text(v) for k, v in row.items()}})
     return buffer.getvalue().encode()
 
 

@@ -10,12 +10,15 @@ from pathlib import Path
 import pytest
 from own_algorithms import TABULAR, write_sweep
 
+from harq_gym._storage import read_document
 from harq_gym.benchmark import read_results, run_benchmark, runner
 from harq_gym.benchmark._figures import report_figures
 from harq_gym.benchmark._output import csv_bytes
+from harq_gym.benchmark._sweeps.jobs import JOB_VERSION
 from harq_gym.benchmark._sweeps.pools import Pool
+from harq_gym.benchmark._sweeps.sweep import load_sweep
 
-RELEASED = Path(__file__).parent / "data" / "v1" / "sweep"
+DATA = Path(__file__).parent / "data"
 LINK = "rate = 2\npowers = [0, 10]\nprice = 0.1\n"
 ACK_NACK = "powers = [[10, 10]], restarts = [[0, 1]], next_states = [[0, 0]]"
 
@@ -62,7 +65,7 @@ def test_a_sweep_gives_tables_and_a_report_and_never_repeats_a_job(sweep, tmp_pa
     assert results.ranking[0]["iqm"] == pytest.approx(1, abs=0.02)
     with (out / "results.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert len(rows) == 12
+    assert [row["format_version"] for row in rows] == ["2"] * 12
     for row in rows:
         assert float(row["score"]) == float(row["feasible_throughput"]) / float(row["reference"])
         assert (row["regret"] != "") == (row["algorithm"] == "tabular")
@@ -252,7 +255,7 @@ def test_tables_come_first_and_old_figures_do_not_stay_beside_them(tables, tmp_p
 
 @pytest.mark.filterwarnings("ignore:the results that were")
 def test_a_folder_of_the_first_release_resumes_without_repeating_its_jobs(tmp_path, in_process):
-    out = shutil.copytree(RELEASED, tmp_path / "out")
+    out = shutil.copytree(DATA / "v1" / "sweep", tmp_path / "out")
     earlier = read_results(out)
     with pytest.warns(UserWarning, match="in 1 of its runs: it was run by harq-gym 0.1.0"):
         results = run_benchmark(out / "sweep.toml", out, seeds=2)
@@ -261,6 +264,15 @@ def test_a_folder_of_the_first_release_resumes_without_repeating_its_jobs(tmp_pa
         assert old.keys() < new.keys()
         assert (new["job"], new["throughput"]) == (old["job"], old["throughput"])
     assert read_results(out / "earlier-1") == earlier
+
+
+def test_version_2_results_and_jobs_still_open():
+    folder = DATA / "v2" / "sweep"
+    (run,) = read_results(folder).runs
+    assert (run["cap_verdict"], run["total_slots"]) == ("met", 1000)
+    job = read_document(folder / "jobs" / f"{run['job']}.json", "job", JOB_VERSION)
+    assert job["evaluation"]["throughput"] == run["throughput"]
+    assert load_sweep(folder / "sweep.toml").cases[0].label() == run["task"]
 
 
 def test_text_stays_text_in_a_spreadsheet():

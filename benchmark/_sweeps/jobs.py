@@ -26,7 +26,7 @@ from harq_gym.benchmark.evaluation import evaluate
 from harq_gym.fading import Trace
 from harq_gym.stored_task import task_body
 
-JOB_VERSION = 1
+JOB_VERSION = 2
 CURVE_KEYS = ("slots", "bits", "energy", "feasible_throughput")
 _DERIVED = (*TRANSMITTER, "peak_power", "price")
 # Jobs seed global generators, so those that share a process take turns.

@@ -17,7 +17,8 @@ from harq_gym.benchmark._sweeps.references import leagues
 from harq_gym.benchmark._sweeps.scores import CURVE_COLUMNS, RUN_COLUMNS, Row, tidy
 from harq_gym.benchmark._sweeps.sweep import Sweep
 
-_RESULTS_VERSION = 1
+#: Of ``results.json``, ``results.csv`` and ``ranking.csv``. Version 1 has fewer keys and columns.
+_RESULTS_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -78,8 +79,8 @@ def table_files(results: Results, records: Mapping[str, Row]) -> dict[str, bytes
     timings = [{**run, "seconds": records[run["job"]]["seconds"]} for run in results.runs]
     return {
         "results.json": _storage.document_bytes("results", _RESULTS_VERSION, vars(results)),
-        "results.csv": csv_bytes(results.runs, RUN_COLUMNS),
+        "results.csv": csv_bytes(results.runs, RUN_COLUMNS, _RESULTS_VERSION),
         "curves.csv": csv_bytes(results.curves, CURVE_COLUMNS),
-        "ranking.csv": csv_bytes(results.ranking, RANKING_COLUMNS),
+        "ranking.csv": csv_bytes(results.ranking, RANKING_COLUMNS, _RESULTS_VERSION),
         "timings.csv": csv_bytes(timings, ("task", "algorithm", "seed", "seconds")),
     }

@@ -20,7 +20,7 @@ from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.task import FEEDBACK, Task, as_env_id
 
 SUITES = ("quick", "core", "hard", "scenarios", "scenarios-v1")
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _MOST_BYTES, _MOST_JOBS = 1_000_000, 100_000
 _TEXT_KEYS = ("label", "purpose", "group")
 _TASK_KEYS = ("env_id", "algorithms", "total_slots", "deterministic", *_TEXT_KEYS, *SETTINGS)
