@@ -118,6 +118,7 @@ def test_tables_paths_and_pairs_are_accepted(tmp_path):
         "SNR,BLER\ndB,%\n-2.5,100\n0,50\n3,0.7\n",
         "SNR;BLER\n-2,5;100 %\n0;50 %\n3;0,7 %\n",
         "SNR|BLER\n-2.5|1\n0|0.5\n3|0.007  x\n",
+        "SNR BLER\n-2.5 1\n0 0.5 x\n3 0.007 x\n",
         "SNR BLER\n-2.5 1\n0 0.5\n3 0.007 *\n",
         "[trace]\ntitle=rate 1/2\n#  Ratio (SNR) || Rates (BER, FER) || Time\n"
         "# Es/N0 | Eb/N0 || FRA | FE | FER || ET/RT\n# (dB) | (dB) || | | || (hhmmss)\n"

@@ -81,6 +81,7 @@ def test_an_ordinary_log_in_decibels_raises_no_alarm(write, level, digits, ceili
     [
         (12, 0, 2),
         (0, 0, 2),
+        (0, -1, 3),
         (-90, -200, 10),
         (-90, -140, 60),
         (-90, 0, 10),

@@ -8,7 +8,7 @@ from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from harq_gym._readers import text as _text
-from harq_gym._readers.cells import heading, is_missing, is_unit, number
+from harq_gym._readers.cells import FLAG, heading, is_missing, is_unit, number
 
 _SEPARATORS = "\t;,| "  # in order of preference
 _TWO_INTEGERS = re.compile(r"[+-]?\d+,\d+")
@@ -119,7 +119,8 @@ class _Trial:
         short = min(map(len, data))
         flagged = [cells for cells in data if len(cells) > short]
         notes = all(len(cells) == short + 1 and is_note(cells[-1]) for cells in flagged)
-        if separator == " " and notes and 2 * len(flagged) <= len(data):
+        few = 2 * len(flagged) <= len(data) or all(FLAG.search(f" {row[-1]}") for row in flagged)
+        if separator == " " and notes and few:
             self.width = short
         self.numeric = self._numeric(self.body)
         self.values = self.numeric or list(range(self.width))

@@ -20,19 +20,19 @@ def _thinned(values: Floats) -> Floats:
 def placeholders(values: Floats, unit: str) -> list[float]:
     """The values that seem to stand for "no measurement".
 
-    They are a zero that is far more common than the values beside it, and a lowest or highest
+    They are a 0 or -1 that is far more common than the values beside it, and a lowest or highest
     value that lies far from all others and is whole or repeated.
     """
     sample = _thinned(values)
     levels, counts = np.unique(sample[np.isfinite(sample)], return_counts=True)
-    if len(levels) < 5:  # A channel of a few states has gaps and heaps by design.
+    if len(levels) < 4:  # A channel of a few states has gaps and heaps by design.
         return []
 
     def is_heap(i: int) -> bool:
         beside = np.delete(counts[max(i - 3, 0) : i + 4], min(i, 3))
         return bool(counts[i] >= max(4 * beside.max(), len(sample) / 50))
 
-    found = [0.0 for i in np.flatnonzero(levels == 0).tolist() if is_heap(i)]
+    found = [float(levels[i]) for i in np.flatnonzero(np.isin(levels, (0, -1))) if is_heap(int(i))]
     first = int(unit == "linear" and levels[0] == 0)
     decibels = levels if unit == "db" else 10 * np.log10(levels[first:])
     spread = float(np.subtract(*np.percentile(decibels[1:-1], [75, 25])))
