@@ -29,7 +29,10 @@ _MAX_LEVELS = 64
 
 @dataclass(frozen=True)
 class Bounds:
-    """A lower and an upper bound. `converged` is false if a search behind them stopped early."""
+    """A lower and an upper bound, on a throughput in bits per channel use or on a probability.
+
+    `converged` is false if a search behind them stopped early.
+    """
 
     lower: float
     upper: float
@@ -42,6 +45,8 @@ def ergodic_bounds(*, snr_db: float = 10, levels: int = 2, fading: object = "ray
     The lower bound replaces each cell of the quantizer by its lowest gain, and the upper bound by
     its centroid. Lloyd iteration optimises the cells of each. The upper bound rises with
     `levels` and is never below log2(1 + SNR), so it is tight at low SNR only.
+
+    Both are in bits per channel use. `snr_db` is the budget on mean power, over unit noise.
 
     >>> bounds = ergodic_bounds(snr_db=0, levels=4)
     >>> bounds.lower < 1.026 < bounds.upper
@@ -58,6 +63,8 @@ def outage_bounds(*, snr_db: float = 10, levels: int = 2, fading: object = "rayl
 
     The lower bound spends one of the levels on silence. The upper bound gets silence for free, so
     it is also the lower bound for one more level.
+
+    Both are in bits per channel use. `snr_db` is the budget on mean power, over unit noise.
 
     >>> bounds = outage_bounds(snr_db=25, levels=2)
     >>> round(bounds.lower, 3), round(bounds.upper, 3)
@@ -93,6 +100,11 @@ def rayleigh_failure(combining: str, *, rate: float, powers: ArrayLike) -> float
     This is the paper's p̃_{m,0} for classical HARQ on Rayleigh fading, with τ_m = θ / powers[m].
     ALO and RTD are in closed form, and INR is by quadrature to a relative error of about 1e-6.
 
+    Args:
+        combining: ``"alo"``, ``"rtd"`` or ``"inr"``.
+        rate: The packet's bits per channel use.
+        powers: Linear powers, of shape (slots,).
+
     >>> round(rayleigh_failure("inr", rate=2, powers=[3, 3]), 3)
     0.173
     """
@@ -110,6 +122,7 @@ def inr_failure_bounds(*, rate: float, powers: ArrayLike) -> Bounds:
     """Proposition 10: bounds on ``rayleigh_failure("inr", ...)``, for at most 8 slots.
 
     The upper bound takes the minimum over the slots where the paper prints the maximum.
+    `rate` is in bits per channel use, and `powers` are linear, of shape (slots,).
 
     >>> bounds = inr_failure_bounds(rate=2, powers=[3, 3])
     >>> round(bounds.lower, 3), round(bounds.upper, 3)

@@ -22,7 +22,11 @@ class Policy(Protocol):
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Array, Any]:
-        """Return the actions for one observation or a batch, and a recurrent state or None."""
+        """Return the actions for one observation or a batch, and a recurrent state or None.
+
+        An observation of shape (entries,) gives one action, and (links, entries) gives one for each
+        link. A level has shape (), and a continuous action has shape (1,).
+        """
 
 
 class TaskPolicy:
@@ -58,7 +62,7 @@ class TaskPolicy:
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Array, None]:
-        """Return the actions for one observation or a batch. Only the observation is read."""
+        """Return the actions, with the shapes of `Policy.predict`. Only the observation is read."""
         actions = self.act(self.task.observer.rows(observation))
         shape = np.shape(observation)[:-1]
         return actions.reshape((*shape, *self.task.actions.shape)), None
