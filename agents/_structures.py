@@ -58,7 +58,9 @@ def remembering(ladder: Ladder, rungs: int, memory: int, retransmit: bool = Fals
     knots, kinds = min(levels, 3), 2 + ladder.adapt_rate
     sizes = [ladder.family.size, 2, *((kinds * knots + 1) * 2**age for age in range(1, memory + 1))]
     top = min(max(2 * rungs, 10), MOST_RUNGS) - 1
-    height = np.linspace(-0.5, 0.5, top + 1)[:, None, None]
+    # The rungs are numbered from the middle, so that a link starts there.
+    rung = np.roll(np.arange(top + 1), -(top // 2))
+    height, numbers = rung[:, None, None] / top - 0.5, np.argsort(rung)
     history, symbol = np.indices((histories, levels))
     usual_steps = 0.7 * (2 * symbol - levels + 1) + 0.5 * (2 * (history % 2) - 1)
     next_history = (2 * history + (symbol >= levels / 2)) % histories
@@ -81,10 +83,11 @@ def remembering(ladder: Ladder, rungs: int, memory: int, retransmit: bool = Fals
         if ladder.adapt_rate:
             rates = scaled_rate(rates, 0.3 * (changes[..., 1, :] + changes[..., 2, :]))
 
+        following = numbers[np.rint(target * top).astype(np.int64)]
         drafts = Drafts.blank(len(x), (top + 1) * histories, levels, tests=levels - 1)
         shape = drafts.powers.shape
         drafts.powers[:], drafts.rates[:] = powers.reshape(shape), rates.reshape(shape)
-        drafts.next_states[:] = (np.rint(target * top) * histories + next_history).reshape(shape)
+        drafts.next_states[:] = (following * histories + next_history).reshape(shape)
         drafts.symbols[:] = np.arange(levels)
         drafts.margins[:] = np.tile(ladder.margins(x, table[..., 0]), top + 1)[:, :, None, None]
         if retransmit:

@@ -11,7 +11,7 @@ from harq_gym.agents._structures import informed_ack_nack, remembering
 from harq_gym.baselines.fitting.calibration import Finalist, OutageCapError, calibrated, score
 from harq_gym.baselines.fitting.drafts import Family
 from harq_gym.baselines.fitting.evolution import CLOSING, OPENING, Search, ranked
-from harq_gym.baselines.fitting.families import ack_nack, chain, cqi
+from harq_gym.baselines.fitting.families import STANDARD, chain
 from harq_gym.baselines.fitting.ladders import Ladder, ladders
 from harq_gym.baselines.fitting.setting import Setting
 from harq_gym.baselines.fitting.trials import Trials
@@ -114,7 +114,8 @@ class _Race:
         """Take a first look at every form, and return the searches of the standard schemes."""
         trials, setting = self.trials, self.trials.setting
         attempts = setting.task.max_attempts
-        forms = [ack_nack(trials), chain(trials, attempts)] + [cqi(trials)] * setting.adapt_rate
+        schemes = ["ack-nack", "threshold"] + ["cqi"] * setting.adapt_rate
+        forms = [form for scheme in schemes for form in STANDARD[scheme](trials)]
         standard = [self._enter(Search(trials, form)) for form in forms]
         shapes = [shape for each in {False, setting.adapt_rate} for shape in ladders(trials, each)]
         plain = {self._enter(Search(trials, shape.family)): shape for shape in shapes}
@@ -131,6 +132,7 @@ class _Race:
             forms += [
                 chain(trials, attempts, "send", "spare"),
                 chain(trials, attempts, "wait", "spare"),
+                chain(trials, attempts, "send", "spare", quiet=True),
             ]
             if attempts > 2:
                 forms += [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Literal
 
@@ -18,10 +19,21 @@ from harq_gym.receiver import DECODED, NEVER, OPEN, SPENT
 _ATTEMPT_KNOTS, _LEVEL_KNOTS = 6, 3
 
 
+def _rate_stride(rate: float, attempts: int) -> float:
+    """The log SNR per unit of a rate's parameter. Two units reach `attempts` times the rate."""
+    return max(1 + attempts / 2, (attempts - 1) * rate * math.log(2) / 2)
+
+
+def _power_factor(x: Floats) -> Floats:
+    """Like the exponential, except that it comes down to silence."""
+    return np.where(x > 0, np.exp(x), np.maximum(1 + x / 2, 0) ** 2)
+
+
 def ack_nack(trials: Trials) -> Family:
     """Classical HARQ: even symbols ask for more, odd ones acknowledge. A power for each attempt."""
     setting, attempts = trials.setting, trials.setting.task.max_attempts
     guess, knots = trials.guess(False, attempts), min(attempts, _ATTEMPT_KNOTS)
+    stride = _rate_stride(guess.rate, attempts)
     acks = np.arange(setting.levels) % 2 == 1
     sending = np.where(acks, 0, np.arange(attempts)[:, None])
 
@@ -30,9 +42,7 @@ def ack_nack(trials: Trials) -> Family:
         drafts.powers[:] = (
             guess.power * np.exp(x[:, :1] + stretched(x[:, 2:], attempts))[:, sending]
         )
-        drafts.rates[:] = scaled_rate(guess.rate, x[:, 0] + (1 + attempts / 2) * x[:, 1])[
-            :, None, None
-        ]
+        drafts.rates[:] = scaled_rate(guess.rate, x[:, 0] + stride * x[:, 1])[:, None, None]
         drafts.restarts[:] = acks
         drafts.next_states[:] = (sending + 1) % attempts
         drafts.symbols[:, :, [DECODED, SPENT]] = 1
@@ -46,6 +56,7 @@ def chain(
     length: int,
     first: Literal["send", "wait"] = "send",
     last: Literal["send", "spare", "replace"] = "send",
+    quiet: bool = False,
 ) -> Family:
     """The paper's protocol and its relatives. The state is the attempt, up to `length`.
 
@@ -57,9 +68,10 @@ def chain(
         last: What the last attempt does when no ending symbol decodes. ``"send"`` tries symbol 0.
             ``"spare"`` tries it only if it decodes. ``"replace"`` begins a new packet. With those
             two, the receiver also ends a hopeless packet early, by the cheapest symbol.
+        quiet: Start with next to no power for slots that cannot decode, which suits a low SNR.
     """
     setting, levels = trials.setting, trials.setting.levels
-    guess = trials.guess(length == 1 or first == "wait", length)
+    guess = trials.guess(quiet or first == "wait", length)
     rows, columns = min(length, _ATTEMPT_KNOTS), min(levels - 1, _LEVEL_KNOTS)
     falling = np.linspace(0.8, -0.8, levels + 1)[1:-1] * np.log2(levels)
     start = np.tile(np.append(-0.3, falling + 0.3), (length, 1))
@@ -67,6 +79,10 @@ def chain(
     thrifty = last != "send"
     if thrifty and length > 2:
         start[-2] = np.append(0.2, falling - 0.5)
+    if quiet:
+        start[:] = np.append(-1.7, falling / 2)
+        if last == "spare":
+            start[-1] = np.append(falling / 2 + 0.3, -1.7)
     sizes = [1, 1, rows * (1 + columns), rows, first == "wait", (rows - 1) * thrifty]
     sizes.append((1 + columns) * setting.adapt_rate)
 
@@ -77,8 +93,12 @@ def chain(
         scale, rate, powers, margins, floor, hope, rates = np.split(x, np.cumsum(sizes)[:-1], 1)
         drafts = Drafts.blank(len(x), length, levels, tests=levels - 1 + thrifty)
         powers = stretched(powers.reshape(len(x), -1, rows), length).transpose(0, 2, 1)
-        drafts.powers[:] = guess.power * np.exp(scale[:, None] + start + by_level(powers))
-        steps = np.zeros_like(drafts.rates) + (scale + (1 + length / 2) * rate)[:, None]
+        drafts.powers[:] = (
+            guess.power * np.exp(scale[:, None]) * _power_factor(start + by_level(powers))
+        )
+        steps = (
+            np.zeros_like(drafts.rates) + (scale + _rate_stride(guess.rate, length) * rate)[:, None]
+        )
         if setting.adapt_rate:
             rates = 2 * by_level(rates)
             steps += rates[:, None, :1]
@@ -134,7 +154,9 @@ def cqi(trials: Trials) -> Family:
 
 #: For each scheme, the starts that are raced.
 STANDARD: dict[str, Callable[[Trials], list[Family]]] = {
-    "threshold": lambda trials: [chain(trials, trials.setting.task.max_attempts)],
+    "threshold": lambda trials: [
+        chain(trials, trials.setting.task.max_attempts, quiet=quiet) for quiet in (False, True)
+    ],
     "ack-nack": lambda trials: [ack_nack(trials)],
     "power-ladder": lambda trials: [each.family for each in ladders(trials, adapt_rate=False)],
     "rate-ladder": lambda trials: [each.family for each in ladders(trials, adapt_rate=True)],
