@@ -60,7 +60,7 @@ class Row:
         if scores:
             intervals = {name: tuple(pair) for name, pair in scores["intervals"].items()}
             scores = Evaluation(**{**scores, "intervals": intervals})
-        # Before rows had this key, only the water-filling limit adapted its rate.
+        # Format version 1 lacks this key. Only its water-filling limit adapts the rate.
         read = {"adaptive_rate": math.isinf(bits), **stored}
         return cls(**{**read, "feedback_bits": bits, "simulated": scores})
 

@@ -18,7 +18,7 @@ __all__ = ["SCHEMES", "Row", "compare", "comparison_bytes", "comparison_figure",
 
 #: The protocols that a comparison can fit by simulation.
 SCHEMES = tuple(FITTED)
-_KIND, _VERSION = "comparison", 1
+_KIND, _VERSION = "comparison", 2
 
 
 def compare(

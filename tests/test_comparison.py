@@ -14,7 +14,6 @@ from harq_gym.benchmark import _contenders
 from harq_gym.benchmark.comparison import compare, read_comparison
 from harq_gym.fading import Trace
 
-STORED = Path(__file__).parent / "data" / "v1" / "compare.json"
 QUICK = ("--effort", 0.001, "--evaluation-slots", 20_000, "-j", 1, "-q")
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
@@ -52,13 +51,15 @@ def test_the_released_rows_are_printed_and_saved(run):
     assert searched > 1.03 * paper
 
 
-def test_a_comparison_of_the_first_release_opens(run):
-    rows = read_comparison(STORED)[1]
-    for row, stored in zip(rows, json.loads(STORED.read_text())["rows"], strict=True):
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_a_stored_comparison_opens_whole(run, version):
+    file = Path(__file__).parent / "data" / version / "compare.json"
+    rows = read_comparison(file)[1]
+    for row, stored in zip(rows, json.loads(file.read_text())["rows"], strict=True):
         again = json.loads(json.dumps(row.to_dict()))
         assert (stored.pop("simulated") or {}).items() <= (again["simulated"] or {}).items()
         assert stored.items() <= again.items()
-    fixed, adaptive = run("show", STORED)[1].split("Adaptive rate")
+    fixed, adaptive = run("show", file)[1].split("Adaptive rate")
     assert "1.917" in fixed
     assert "2.979" in adaptive
 

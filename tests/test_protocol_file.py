@@ -100,3 +100,11 @@ def test_a_saved_protocol_is_not_replaced_or_misread(tmp_path):
         file.write_text(json.dumps(stored | change))
         with pytest.raises(ValueError, match=cause):
             load(folder)
+
+
+def test_a_stored_protocol_opens_whole(tmp_path):
+    sample = Path(__file__).parent / "data" / "v2" / "protocol.json"
+    again = load(sample).save(tmp_path / "again.json")
+    stored, saved = (json.loads(file.read_text()) for file in (sample, again))
+    for key in ("env_id", "env_kwargs", "receiver", "record"):
+        assert saved[key] == stored[key]

@@ -52,5 +52,5 @@ def evaluate(
         )
     scores = benchmark.evaluate(policy, env_id, kwargs, seed, slots=slots, warmup=warmup)
     if as_json:
-        return print_json({"format_version": 1, **scores.to_dict()})
+        return print_json({"format_version": 2, **scores.to_dict()})
     return print_scores(f"{path} on {env_id or policy.env_id}", scores)
