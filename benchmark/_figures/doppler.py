@@ -124,7 +124,7 @@ def _curve(axes: Axes, name: str, rows: Mapping[float, Row], places: Mapping[flo
     xs, ys = [places[doppler] for doppler in dopplers], [rows[at].value or 0 for at in dopplers]
     first = rows[dopplers[0]]
     if not first.simulated:
-        axes.plot(xs, ys, "_--", color=plotstyle.GREY, linewidth=1, label=name)
+        axes.plot(xs, ys, "--", color=plotstyle.GREY, linewidth=1, label=name)
         return
     colour, marker = _STYLES[first.name]
     learned = first.receiver == "learned"

@@ -12,7 +12,7 @@ from harq_gym.task import as_max_outage
 
 CAPS = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1)
 CURVES = {
-    "perfect-csi": "Perfect CSI",
+    "perfect-csi": "Perfect CSI (unlimited feedback)",
     "threshold": "Paper's protocol",
     "classical": "Classical HARQ",
 }

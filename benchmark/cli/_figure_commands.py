@@ -68,7 +68,7 @@ def doppler(
         print_table(heading, header, lines)
     for note in dict.fromkeys(f"{row.name}: {row.note}" for _, row in points if row.note):
         print(note)
-    figure = drawing.doppler_figure(points, describe(link))
+    figure = drawing.doppler_figure(points, describe(link, in_words=True))
     _write(out, "doppler", figure, [_record(*point) for point in points])
 
 
@@ -102,13 +102,13 @@ def outage_cap(
             for scheme, name in drawing.CURVES.items()
         ),
     )
-    _write(out, "outage-cap", drawing.cap_figure(rows, describe(link)), rows)
+    _write(out, "outage-cap", drawing.cap_figure(rows, describe(link, in_words=True)), rows)
 
 
 def _with_outage(row: "Row | None") -> str | None:
     if row is None:
         return None
-    return cell(row.value) + (f" ({row.simulated.outage:.2g})" if row.simulated else "")
+    return cell(row.value) + (f" ({row.simulated.outage:#.2g})" if row.simulated else "")
 
 
 def _record(doppler: float, row: "Row") -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -79,11 +80,14 @@ def with_link(*left_out: str) -> Callable[[Callable[..., None]], Callable[..., N
     return decorate
 
 
-def describe(link: dict[str, Any], snr_db: float | None = None) -> str:
-    """A link in one line, for a heading."""
+def describe(link: dict[str, Any], snr_db: float | None = None, in_words: bool = False) -> str:
+    """A link in one line, for a heading. `in_words` spells out M and F."""
     rest = {"snr_db": 10, "combining": "inr", "max_attempts": 2, "levels": 2, **link}
     snr, rule, attempts, levels = (rest.pop(key) for key in [*rest][:4])
-    words = [f"{snr if snr_db is None else snr_db:g} dB, {rule.upper()}, M={attempts}, F={levels}"]
+    size = f"M={attempts}, F={levels}"
+    if in_words:
+        size = f"up to {attempts} slots a packet, {math.log2(levels):.3g}-bit feedback"
+    words = [f"{snr if snr_db is None else snr_db:g} dB", rule.upper(), size]
     words += [
         f"{key}={value:.3g}" if isinstance(value, float) else f"{key}={value!s:.80}"
         for key, value in rest.items()

@@ -83,6 +83,8 @@ def print_comparison(rows: "Sequence[Row]", settings: dict[str, Any]) -> None:
         played: list[Any] = [None] * 5
         if scores := row.simulated:
             score = with_interval(scores, "feasible_throughput")
+            if scores.cap_verdict == "missed":
+                score = f"0, of {cell(scores.throughput)}"
             played = [score, scores.power, scores.outage, scores.delay, scores.cap_verdict]
         return [row.name, row.codebook, row.receiver, bits, row.analytic, *played][: len(header)]
 
