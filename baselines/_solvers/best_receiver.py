@@ -176,19 +176,16 @@ class TableSolver:
         stage, nodes = self.lattice.stages[attempt], self.lattice.grid.nodes if attempt else 1
         weight = visits[block, None] * (stage.mass[block] + 1e-30)
         weight = weight.reshape(-1, nodes, len(stage.fading_bin))
-        bins, _, cells = weight.shape
-        if len(values) == 1:
-            summed, shares, rows = values[0], weight.sum(axis=1), np.tile(np.arange(cells), bins)
-        else:
-            summed = np.einsum("bnc,bncl->bcl", weight, values.reshape(*weight.shape, -1))
-            shares, rows = np.ones((bins, cells)), np.arange(bins * cells)
-        # A sparse matrix adds up the cells of each fading bin.
-        starts = stage.fading_bin.searchsorted(np.arange(self._shape[1]))
-        starts = np.append(starts + cells * np.arange(bins)[:, None], bins * cells)
-        pooled: Floats = csr_array((shares.ravel(), rows, starts)) @ summed.reshape(
-            -1, values.shape[2]
-        )
-        return pooled.reshape(bins, self._shape[1], -1).swapaxes(0, 1)
+        (bins, _, cells), adder = weight.shape, stage.cells_by_bin
+        if len(values) > 1:
+            summed = np.einsum("bnc,bncl->cbl", weight, values.reshape(*weight.shape, -1))
+            pooled: Floats = (adder @ summed.reshape(cells, -1)).reshape(self._shape[1], bins, -1)
+            return pooled
+        # All states share these values, so each information bin only weighs the cells anew.
+        starts = np.append(adder.indptr[:-1] + cells * np.arange(bins)[:, None], bins * cells)
+        weighed = csr_array((weight.sum(axis=1).ravel(), np.tile(adder.indices, bins), starts))
+        by_bin: Floats = (weighed @ values[0]).reshape(bins, self._shape[1], -1)
+        return by_bin.swapaxes(0, 1)
 
     def _levels(self, table: Ints, attempt: int, block: slice) -> Ints:
         stage = self.lattice.stages[attempt]

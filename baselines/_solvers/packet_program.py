@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.baselines._solvers.problem import Totals
@@ -119,6 +120,12 @@ class Stage:
         """(state, cell) the median gain, unscaled."""
         gain: Floats = self._law.isf((self._above[:, :-1] + self._above[:, 1:]) / 2)
         return gain
+
+    @cached_property
+    def cells_by_bin(self) -> "csr_array[np.float64, tuple[int, int]]":
+        """The (fading bin, cell) matrix that adds up each bin's cells."""
+        cells = len(self.fading_bin)
+        return csr_array((np.ones(cells), (self.fading_bin, np.arange(cells))))
 
     def follow(self, levels: Ints) -> tuple[Ints, Floats]:
         """`successor` and `fraction` under the given (state, cell) levels."""
