@@ -291,7 +291,7 @@ def test_a_task_that_would_not_fit_is_refused_with_the_way_round():
     with pytest.raises(ValueError, match=r"too large to solve.* if rate and price are given"):
         make_task(CONTINUOUS, **task)
     assert make_task(CONTINUOUS, **task, price=0.1).fading_bins == 4096
-    with pytest.raises(ValueError, match="too large to solve"):  # here in deriving the rate
+    with pytest.raises(ValueError, match=r"GB: .*rate and price"):  # here in deriving the rate
         make_task(POWER, powers=np.arange(16 * 1024).reshape(16, 1024), fading_bins=None)
 
 
