@@ -151,6 +151,14 @@ def test_the_optima_of_other_budgets_do_not_beat_the_bound(link):
         assert feasible_throughput(best.task, least_bits, most_power) <= best.upper_bound
 
 
+@pytest.mark.parametrize("link", [{"csi_delay": 1}, {"max_outage": 0.3}])
+def test_a_finer_observation_does_not_beat_the_bound(link):
+    link = {"fading": SLOW, **CODEBOOK, **link}
+    coarse = solved(FEEDBACK, fading_bins=6, info_bins=2, **link)
+    fine = solved(FEEDBACK, fading_bins=None, info_bins=None, **link)
+    assert coarse.throughput < fine.throughput <= coarse.upper_bound
+
+
 def test_it_pauses_only_where_that_pays():
     link = {"snr_db": -10, "rate": 1, "fading": FAST}
     assert solved(FEEDBACK, powers=[0.1, 3], **link).duty_cycle < 0.1

@@ -34,7 +34,6 @@ class Evaluated(NamedTuple):
     values: Floats
     action_values: Floats
     most: float
-    converged: bool
 
 
 class Visits(NamedTuple):
@@ -87,22 +86,26 @@ def iterate_values(
     tolerance: float,
     sweeps: int,
     choose: Callable[[Floats], Floats] = best_of,
+    patience: float = np.inf,
 ) -> Evaluated:
     """Iterate from `values` until the average reward is known to within `tolerance`.
 
-    `choose` turns action values into the value of each piece.
+    `choose` turns action values into the value of each piece. A choice that is not the best for
+    every piece can cycle, so the iteration also stops after `patience` sweeps with no progress.
     """
     rewards, accelerator = process.rewards(worth), _Anderson(np.sqrt(process.mass), process.shape)
-    best, least_span = None, np.inf
-    for _ in range(sweeps):
+    best, least_span, progressed = None, np.inf, 0
+    for sweep in range(sweeps):
         action_values = process.action_values(rewards, (1 - _RESET) * values)
         change = process.state_values(choose(action_values)) - values
         # Every policy sees the same distribution of gains, so Odoni's bounds hold cell by cell.
         most, least = change.max(axis=0) @ process.mass, change.min(axis=0) @ process.mass
+        if most - least < 0.98 * least_span:
+            progressed = sweep
         if most - least < least_span:
             least_span = most - least
-            best = Evaluated(values, action_values, float(most), bool(least_span <= tolerance))
-        if least_span <= tolerance:
+            best = Evaluated(values, action_values, float(most))
+        if least_span <= tolerance or sweep - progressed >= patience:
             break
         values = accelerator.step(values, change - change[0])
     assert best is not None

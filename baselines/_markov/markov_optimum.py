@@ -24,7 +24,7 @@ from harq_gym.task import Task
 _MODELLED = ("csi_delay", "feedback_error", "pilot_fraction", "pilot_power")
 _MOST_MOVES = 20_000
 #: (piece, symbol) pairs that keep a solve to seconds, and that keep it well under 2 GB.
-_SIZE, _MOST_SIZE = 6e5, 8e6
+_SIZE, _MOST_SIZE = 6e5, 6e6
 _MOST_CELLS = 2000
 #: The relative error at which a search stops, on a small process and on a large one.
 _TOLERANCES = (5e-5, 1e-3)
@@ -131,6 +131,11 @@ def _grid(task: Task) -> Discretisation | None:
     if modes is None or table_size(binned) > limits.MAX_TABLE_SIZE:
         return None
     assert isinstance(task.fading, Law | GaussMarkov)
+    if task.impairments.csi_delay and task.codebook:
+        # The observation then divides a gain by the deficit that it left, so both need detail.
+        grid = discretise(task, task.fading, modes, binned.observer, 0.5)
+        if grid.size <= _SIZE / 2 and cell_count(grid.step) <= _MOST_CELLS:
+            return grid
     for coarseness in (1, 1.4, 2):
         grid = discretise(task, task.fading, modes, binned.observer, coarseness)
         if grid.size <= _SIZE and cell_count(grid.step) <= _MOST_CELLS:

@@ -180,7 +180,9 @@ class BinnedReceiver(Receiver):
             symbols = self._symbols(self._observations.best_rule(action_values, self._weights))
             return np.take_along_axis(action_values, symbols[None], axis=0).ravel()
 
-        found = iterate_values(self.process, worth, self.values, tolerance, self._sweeps, choose)
+        found = iterate_values(
+            self.process, worth, self.values, tolerance, self._sweeps, choose, patience=30
+        )
         self.values = found.values
         return self._observations.best_rule(found.action_values, self._weights), math.inf
 
