@@ -32,7 +32,7 @@ def optimal(env_id: str, **env_kwargs: Unpack[TaskSettings]) -> Solution:
     and it overspends where pausing then pays: the solution's `duty_cycle` is below 1.
 
     It solves every id on the ideal link with iid fading. Where actions are symbols it also solves
-    Gauss-Markov fading, a ``csi_delay`` of 1 and ``feedback_error``.
+    Gauss-Markov fading, a ``csi_delay`` of 1, ``feedback_error`` and pilots.
 
     Returns:
         A solution whose `throughput`, in bits per channel use, is what the policy delivers from
@@ -57,13 +57,19 @@ def optimal(env_id: str, **env_kwargs: Unpack[TaskSettings]) -> Solution:
 
 def uncovered(task: Task) -> str | None:
     """Why no solver's model describes `task`, or None if one does."""
-    if markov_optimum.applies(task):
+    if _beyond_one_packet(task):
         return markov_optimum.uncovered(task)
     options = [*task.impairments.kwargs()]
     options += [name for name in ("outage_penalty", "history") if getattr(task, name)]
     if not isinstance(task.fading, Law):
         options.append("fading that is not iid or Gauss-Markov")
     return f"its model has no {', '.join(options)}" if options else None
+
+
+def _beyond_one_packet(task: Task) -> bool:
+    """Whether the task goes to the Markov solver, which is also the one that charges pilots."""
+    pilots = task.actions.discrete and task.impairments.pilot_fraction > 0
+    return pilots or markov_optimum.applies(task)
 
 
 def solvable_law(fading: Process) -> Law:
@@ -107,7 +113,7 @@ def _rows(table: Floats) -> tuple[tuple[float, ...], ...]:
 
 @lru_cache(maxsize=64)
 def _solve(task: Task) -> Solution:
-    solver = _markov_optimum if markov_optimum.applies(task) else _renewal_optimum
+    solver = _markov_optimum if _beyond_one_packet(task) else _renewal_optimum
     solution, bound = solver(task)
     return replace(solution, upper_bound=max(bound, solution.throughput))
 

@@ -218,6 +218,7 @@ def test_no_receiver_for_another_budget_scores_above_the_optimum(task, more_db):
     ("env_id", "link"),
     [
         (FEEDBACK, {"fading": "gauss-markov:0.8", "csi_delay": 1}),
+        (POWER, {"pilot_fraction": 0.25, "pilot_power": 20}),
         (PROTOCOL, {"snr_db": 3, "pilot_fraction": 0.2}),
     ],
 )
