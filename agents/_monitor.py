@@ -9,7 +9,8 @@ from harq_gym import _extras
 from harq_gym._progress import progress_bar
 from harq_gym._storage import PathLike
 from harq_gym.agents._learner import Learner
-from harq_gym.agents._tilt import LearnerPolicy, Tilt, TiltedPolicies
+from harq_gym.agents._probe import Probe
+from harq_gym.agents._tilt import greedy_policy
 from harq_gym.budget import BudgetController
 from harq_gym.rollout import rollout
 from harq_gym.score import feasible_throughput
@@ -34,6 +35,7 @@ class Monitor:
         curve: list[dict[str, float]],
         seed: int,
         played: int,
+        probe: Probe | None,
     ) -> None:
         self._task, self._learner, self._settings, self._seed = task, learner, settings, seed
         self._controller, self.curve, self.played = controller, curve, played
@@ -41,6 +43,7 @@ class Monitor:
         points = settings["curve_points"]
         shares = [(point / points) ** 2 for point in range(points - 1, 0, -1)]
         self._due = [share for share in shares if share > played / settings["slots"]]
+        self._probe = probe
         self._writer: Any = None
         self._advance: Callable[[float], None] = lambda slots: None
 
@@ -64,7 +67,11 @@ class Monitor:
         self.played += slots
         done = float(self.played / settings["slots"])
         warm = done >= settings["price_warmup"]
-        self._controller.step_size = settings["price_step"] if warm else 0.0
+        self._controller.step_size = settings["price_step"] if warm and not self._probe else 0.0
+        if self._probe and warm and done < 1:
+            interval = settings["slots"] / settings["price_updates"]
+            if self.played // interval > (self.played - slots) // interval:
+                self._probe.update_prices()
         if self._due and self._due[-1] <= done < 1:
             self._due = [share for share in self._due if share > done]
             self.record()
@@ -87,9 +94,7 @@ class Monitor:
     def _scores(self) -> dict[str, float]:
         task, slots = self._task, self._settings["curve_slots"]
         links = min(max(slots // 100, 2), 2048)
-        policies = TiltedPolicies(task, self._learner)
-        worth_a_table = policies.cells < slots
-        policy = policies(Tilt()) if worth_a_table else LearnerPolicy(task, self._learner, Tilt())
+        policy = greedy_policy(task, self._learner, slots)
         steps = max(math.ceil(slots / links), task.max_attempts)
         sums = rollout(policy, task, self._seed, "monitoring", links, steps)
         # A policy on the cap is over it in half of all trials, so only a clear miss counts.

@@ -21,7 +21,7 @@ class TabularLearner:
     """Relative value iteration Q-learning, whose target is r + max Q(s') - mean max Q.
 
     Each entry is the mean of its targets, with older ones fading. Half of the links explore. The
-    others play greedily, and only they set the prices, since exploration spends power too.
+    others play greedily, and only they set the price, since exploration spends power too.
     Continuous actions come from a grid, which each observation refines around its best action.
     """
 
@@ -42,7 +42,9 @@ class TabularLearner:
 
     def learn(self, controller: BudgetController, meter: Meter, played: int) -> None:
         task, settings, table = self._task, self._settings, self._table
-        links = max(2, min(settings["links"], settings["slots"] // 1000))
+        # Under a cap the prices move fast, and the values need more updates to keep up.
+        least_steps = 1000 if task.max_outage is None else 8000
+        links = max(2, min(settings["links"], settings["slots"] // least_steps))
         explorers, rng = links // 2, np.random.default_rng([self._seed, 1])
         env = HarqVectorEnv(replace(task, observation="discrete"), links, max_episode_steps=None)
         cell = self._cells(env.reset(seed=self._seed)[0])
@@ -67,10 +69,9 @@ class TabularLearner:
                 cell = self._cells(observation)
                 row = table.rows[cell]
                 reward += controller.price_change(info["cost"], task.price)
-                ended, lost = info["packet_done"], info["outage"]
-                targets[step] = reward + controller.outage_charge(ended, lost) + value[row]
+                reward += controller.outage_charge(info["packet_done"], info["outage"])
+                targets[step] = reward + value[row]
                 controller.count(info["cost"][explorers:])
-                controller.count_outages(ended[explorers:], lost[explorers:])
                 done = meter(links, info["bits"].sum(), info["cost"].sum())
             targets -= value[row].mean()
             table.update(cells.ravel(), choices.ravel(), targets.ravel(), settings["memory"])

@@ -82,3 +82,9 @@ class TiltedPolicies:
     def _table(self, amount: float) -> Array:
         parts = [_tilted(self.task, *chunk, amount) for chunk in self._chunks]
         return np.concatenate(parts).reshape(self._sizes)
+
+
+def greedy_policy(task: Task, learner: Learner, slots: int) -> TaskPolicy:
+    """A learner's present policy, in whichever form is quicker to play for `slots`."""
+    policies = TiltedPolicies(task, learner)
+    return policies(Tilt()) if policies.cells < slots else LearnerPolicy(task, learner, Tilt())

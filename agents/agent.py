@@ -28,7 +28,7 @@ class Agent(TaskPolicy):
         curve: The learning curve. Each point has the `slots` played so far, their total `bits`
             and `energy`, the `price`, and the greedy policy's `feasible_throughput` and `power`.
             Under a cap it also has the `outage` and the `outage_price`.
-        calibration_slots: The slots that the final fit to the budget played.
+        calibration_slots: The slots that fitting it to the constraints played, beside `slots`.
         table: The policy as a table, if its observations are few enough.
         versions: The packages that it was trained with.
         interrupted_at: In a checkpoint, how many of its settings' `slots` it had played. Such an

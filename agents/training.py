@@ -13,6 +13,7 @@ from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents._calibration import calibrate
 from harq_gym.agents._learner import Meter
 from harq_gym.agents._monitor import Monitor
+from harq_gym.agents._probe import Probe
 from harq_gym.agents._run_folder import RunFolder, deferred_stop
 from harq_gym.agents._tilt import Tilt, TiltedPolicies
 from harq_gym.agents.agent import Agent
@@ -121,7 +122,14 @@ class _Run:
             controller, curve = replace(earlier.controller), list(earlier.curve)
         controller.window = max(settings["slots"] // settings["price_updates"], 1)
         self._controller = controller
-        self._monitor = Monitor(task, self._learner, settings, controller, curve, seed, played)
+        self._probe = None
+        if task.max_outage is not None:
+            probed = earlier.calibration_slots if earlier and played else 0
+            stream = stream_seed(seed, "calibration", 1 + (earlier.slots if earlier else 0))
+            self._probe = Probe(task, self._learner, settings, controller, stream, probed)
+        self._monitor = Monitor(
+            task, self._learner, settings, controller, curve, seed, played, self._probe
+        )
 
     def complete(
         self, progress: bool, tensorboard: PathLike | None, folder: RunFolder | None
@@ -133,13 +141,14 @@ class _Run:
                 self._learn_with_checkpoints(folder)
             else:
                 self._learn(self._monitor.meter)
-        policies = TiltedPolicies(self._task, self._learner)
-        left = self._settings.get("total_slots", math.inf) - self._monitor.played
+        policies, agent = TiltedPolicies(self._task, self._learner), self._snapshot()
+        spent = self._monitor.played + agent.calibration_slots
+        left = self._settings.get("total_slots", math.inf) - spent
         tilt, used = calibrate(policies, self._seed, self._settings["calibration_slots"], left)
         policy = policies(tilt)
         agent = replace(
-            self._snapshot(),
-            calibration_slots=used,
+            agent,
+            calibration_slots=agent.calibration_slots + used,
             tilt=tilt,
             table=policy if isinstance(policy, TablePolicy) else None,
             interrupted_at=None,
@@ -179,7 +188,7 @@ class _Run:
             settings=self._settings,
             controller=self._controller,
             curve=self._monitor.curve_until_now(),
-            calibration_slots=0,
+            calibration_slots=self._probe.slots if self._probe else 0,
             weights=self._learner.weights(),
             tilt=Tilt(),
             table=None,

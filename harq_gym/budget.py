@@ -149,14 +149,14 @@ class BudgetController:
     def count_outages(self, ended: bool | Bools, lost: bool | Bools) -> None:
         """Take note of one slot's packet, or an array of them, and update `outage_price` when due.
 
-        An update needs half a `window` of packets, and enough of them to show a rare loss.
+        An update needs a quarter of a `window` of packets, and enough of them to show a rare loss.
         """
         if self.max_outage is None:
             return
         self.packets += int(np.count_nonzero(ended))
         self.outages += int(np.count_nonzero(lost))
         allowed = self.max_outage * self.packets
-        if 2 * self.packets >= self.window and max(allowed, self.outages / 2) >= _LEAST_OUTAGES:
+        if 4 * self.packets >= self.window and max(allowed, self.outages / 2) >= _LEAST_OUTAGES:
             excess = min(self.outages / allowed - 1, 1)
             price = self.outage_price * math.exp(self.outage_step * self.step_size * excess)
             # A lost packet is worth between a hundredth of a slot's power and the power of all

@@ -75,10 +75,15 @@ def test_a_receiver_is_learned_for_a_protocol(algo, slots):
 
 
 @pytest.mark.parametrize(
-    ("algo", "env_id"),
-    [("tabular", PROTOCOL), ("ppo", POWER), ("a2c", FEEDBACK), ("dqn", FEEDBACK)],
+    ("algo", "env_id", "cap"),
+    [
+        ("tabular", PROTOCOL, None),
+        ("ppo", POWER, 0.1),
+        ("a2c", FEEDBACK, None),
+        ("dqn", FEEDBACK, None),
+    ],
 )
-def test_total_slots_bounds_every_slot_that_shapes_the_policy(monkeypatch, algo, env_id):
+def test_total_slots_bounds_every_slot_that_shapes_the_policy(monkeypatch, algo, env_id, cap):
     played, step = [], HarqVectorEnv.step
 
     def counted(env, actions):
@@ -87,7 +92,8 @@ def test_total_slots_bounds_every_slot_that_shapes_the_policy(monkeypatch, algo,
 
     monkeypatch.setattr(HarqVectorEnv, "step", counted)
     settings = {"total_slots": 3000, "curve_points": 1, "curve_slots": 1}
-    agent = train(env_id, algo, settings=settings, progress=False)
+    task = {"rate": 3, "powers": [0, 10, 30], "price": 0.1, "max_outage": cap}
+    agent = train(env_id, algo, 0, task, settings=settings, progress=False)
     curve = 40  # its one point, on two links
     assert 2000 < agent.slots + agent.calibration_slots <= 3000
     assert 0 <= sum(played) - agent.slots - agent.calibration_slots < curve
@@ -98,6 +104,23 @@ def test_settings_for_a_total_are_complete(algo, total):
     settings = resolve(algo, {"total_slots": total})
     assert 0.65 * total < settings["slots"] < total
     assert resolve(algo, settings) == settings
+
+
+@pytest.mark.parametrize(("algo", "slots"), [("tabular", 4_000_000), ("ppo", 200_000)])
+def test_both_constraints_are_met_under_a_cap(algo, slots):
+    task = {"rate": 4, "powers": [0, 5, 10, 20, 40, 80], "fading_bins": 32, "info_bins": 4}
+    assert optimal(POWER, **task).outage > 1.5 * 0.04
+    task |= {"max_outage": 0.04, "price": 0.1}
+    settings = {**BRIEF, "calibration_slots": 500_000, "links": 128 if algo == "ppo" else 4096}
+    scores = evaluate(brief(POWER, algo, slots, settings=settings, **task), slots=1_000_000)
+    assert scores.outage < 0.04
+    assert scores.power < 1.02 * scores.budget
+    assert scores.feasible_throughput > 0.95 * optimal(POWER, **task).throughput
+
+
+def test_a_cap_that_is_missed_gets_a_warning():
+    with pytest.warns(UserWarning, match="over max_outage=0.001"):
+        brief(FEEDBACK, "tabular", 20_000, rate=3, powers=[0, 10], price=0.1, max_outage=0.001)
 
 
 def test_dual_ascent_corrects_a_wrong_price():
