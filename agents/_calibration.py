@@ -18,6 +18,7 @@ from harq_gym._storage import digest
 from harq_gym.agents._tilt import Tilt, TiltedPolicies
 from harq_gym.policy import TablePolicy
 from harq_gym.rollout import Sums, rollout
+from harq_gym.score import duty_cycle
 from harq_gym.task import Task
 
 _WORTH_MIXING = 2e-3
@@ -51,7 +52,7 @@ class _Trial(NamedTuple):
 
     @property
     def feasible_throughput(self) -> float:
-        return self.throughput / max(self.load, 1)
+        return float(self.throughput * duty_cycle(self.load, budget=1))
 
 
 class _OutOfSlotsError(Exception):

@@ -14,9 +14,14 @@ from harq_gym.baselines import make_task
 from harq_gym.policy import TablePolicy
 from harq_gym.protocol_file import FILE_NAME as PROTOCOL_FILE
 from harq_gym.stored_task import stored_kwargs, task_body
-from harq_gym.task import Task
+from harq_gym.task import CONTINUOUS, Task
 
-_RUN_VERSION = _POLICY_VERSION = 1
+_NEWEST_VERSION = 2
+#: The keys of a document, of its task's keywords or of its settings, that version 1 lacks.
+_SINCE_VERSION_2 = frozenset(
+    {"third", "interrupted_at", "total_slots"}
+    | {"protocol", "max_outage", "log_term", "estimation_noise", "code_deficit"}
+)
 #: The subfolder that holds a run until it is finished.
 CHECKPOINT = "checkpoint"
 
@@ -29,13 +34,13 @@ def write_policy(table: object, path: Path, overwrite: bool) -> Path:
         )
     _storage.refuse_existing(path, overwrite)
     body = {**task_body(table.task), **table_body(table)}
-    _storage.write_document(path, "policy", _POLICY_VERSION, body, indent=None)
+    _storage.write_document(path, "policy", _version(body), body, indent=None)
     return path
 
 
 def read_policy(path: Path) -> TablePolicy:
     """The inverse of `write_policy`."""
-    body = _storage.read_document(path, "policy", _POLICY_VERSION)
+    body = _storage.read_document(path, "policy", _NEWEST_VERSION)
     with well_formed(path):
         return table_from(body, task_from(body))
 
@@ -52,12 +57,12 @@ def write_run(
     if (folder / PROTOCOL_FILE).exists():
         raise FileExistsError(f"{folder} holds a saved protocol; choose another folder")
     _storage.refuse_existing(folder / "run.json", overwrite)
-    buffer = io.BytesIO()
-    np.savez_compressed(buffer, format_version=_RUN_VERSION, **weights)  # type: ignore[arg-type]
+    buffer, version = io.BytesIO(), _version(body, weights)
+    np.savez_compressed(buffer, format_version=version, **weights)  # type: ignore[arg-type]
     checksum = _storage.digest(buffer.getvalue())
     _storage.write_atomically(_weights_path(folder, checksum), buffer.getvalue())
     body = {**body, "weights_sha256": checksum}
-    _storage.write_document(folder / "run.json", "run", _RUN_VERSION, body, indent=None)
+    _storage.write_document(folder / "run.json", "run", version, body, indent=None)
     for stale in folder.glob(f"weights-{'[0-9a-f]' * 12}.npz"):
         if overwrite and stale != _weights_path(folder, checksum):
             stale.unlink()
@@ -66,13 +71,24 @@ def write_run(
 
 def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     """The inverse of `write_run`."""
-    body = _storage.read_document(folder / "run.json", "run", _RUN_VERSION)
+    body = _storage.read_document(folder / "run.json", "run", _NEWEST_VERSION)
     with well_formed(folder):
         path = _weights_path(folder, body["weights_sha256"])
         if not path.is_file() or _storage.digest(path.read_bytes()) != body["weights_sha256"]:
             raise ValueError(f"{path.name} is missing or does not match its checksum")
         with np.load(path, allow_pickle=False) as arrays:
             return body, {name: arrays[name] for name in arrays.files if name != "format_version"}
+
+
+def _version(body: dict[str, Any], weights: dict[str, Array] | None = None) -> int:
+    """The oldest format version that describes a document, so that most readers can open it."""
+    kwargs = body["env_kwargs"]
+    keys = {*body, *kwargs, *body.get("settings", ())}
+    # On the continuous id, version 1 knows only Gaussian actors.
+    new_actor = (
+        weights and body["env_id"] == CONTINUOUS and not any("log_std" in name for name in weights)
+    )
+    return 2 if keys & _SINCE_VERSION_2 or isinstance(kwargs.get("bler"), dict) or new_actor else 1
 
 
 def _weights_path(folder: Path, checksum: str) -> Path:

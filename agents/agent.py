@@ -67,12 +67,16 @@ class Agent(TaskPolicy):
 
     @property
     def price(self) -> float:
-        """The price that dual ascent reached."""
+        """The price that dual ascent reached, in bits per channel use per unit of linear power."""
         return self.controller.price
 
     @property
     def model(self) -> Any:
-        """The Stable-Baselines3 model, or the tabular learner's array of action values."""
+        """The Stable-Baselines3 model, or the tabular learner's array of action values.
+
+        That array is in bits per channel use, of shape ``(*task.observer.sizes, choices)``.
+        The choices are the levels, or on the continuous id the points of a grid.
+        """
         return self._learner.model
 
     @cached_property

@@ -11,6 +11,7 @@ from harq_gym import _checks, _extras, limits
 from harq_gym.agents._action_values import GRID_SIZE
 from harq_gym.task import Task
 
+#: The learners that `train` takes as `algo`.
 ALGORITHMS = ("tabular", "ppo", "dqn", "a2c", "sac")
 _FRACTIONS = (
     "price_step",

@@ -12,8 +12,7 @@ from harq_gym import _checks
 from harq_gym._types import Bools, Reals, RealsT
 from harq_gym.task import Task, as_max_outage
 
-_FORMAT_VERSION = 1
-#: What a controller's state holds only under a cap on outage.
+#: What format version 2 adds to a controller's state, which has it only under a cap on outage.
 _OUTAGE_FIELDS = ("max_outage", "outage_price", "outage_step", "packets", "outages")
 #: The outage price waits until this many packets were lost, or were allowed to be.
 _LEAST_OUTAGES = 10
@@ -33,7 +32,7 @@ class BudgetController:
 
     Attributes:
         budget: The limit on mean power.
-        price: The current price, in bits per channel use for each unit of power.
+        price: The current price, in bits per channel use for each unit of linear power.
         step_size: The largest relative change in one update. 0 holds the price.
         window: Slots between updates.
         lowest, highest: Limits on the price, which keep it from winding up while an untrained
@@ -114,7 +113,11 @@ class BudgetController:
         return controller
 
     def reprice(self, costs: RealsT, task_price: float) -> RealsT:
-        """Count slots played at `costs`. Return what to add to rewards made at `task_price`."""
+        """Count slots played at `costs`. Return what to add to rewards made at `task_price`.
+
+        `costs` is one linear power or an array of them. The result has its shape, and is in bits
+        per channel use.
+        """
         change = self.price_change(costs, task_price)
         self.count(costs)
         return change
@@ -167,23 +170,27 @@ class BudgetController:
 
     def state(self) -> dict[str, Any]:
         """Everything that `from_state` needs, as JSON values."""
-        names = _stored_fields(self.max_outage)
-        return {"format_version": _FORMAT_VERSION, **{name: getattr(self, name) for name in names}}
+        version = 1 if self.max_outage is None else 2
+        values = {name: getattr(self, name) for name in _stored_fields(version)}
+        return {"format_version": version, **values}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> BudgetController:
         """Resume from `state()`."""
-        if state.get("format_version") != _FORMAT_VERSION:
+        version = state.get("format_version")
+        if version not in (1, 2):
             raise ValueError(
-                f"the controller's state has format_version {state.get('format_version')!r}, "
-                f"and this release reads {_FORMAT_VERSION}"
+                f"the controller's state has format_version {version!r}, "
+                "and this release reads 1 and 2"
             )
-        names = _stored_fields(state.get("max_outage"))
+        names = _stored_fields(version)
         if missing := [name for name in names if name not in state]:
-            raise ValueError(f"the controller's state lacks {', '.join(missing)}")
+            raise ValueError(
+                f"the controller's state, of format_version {version}, lacks {', '.join(missing)}"
+            )
         return cls(**{name: state[name] for name in names})
 
 
-def _stored_fields(max_outage: float | None) -> list[str]:
+def _stored_fields(version: int) -> list[str]:
     names = [field.name for field in fields(BudgetController)]
-    return [name for name in names if max_outage is not None or name not in _OUTAGE_FIELDS]
+    return [name for name in names if version > 1 or name not in _OUTAGE_FIELDS]

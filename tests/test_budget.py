@@ -42,8 +42,9 @@ def test_a_saved_controller_continues_identically():
     for one in (controller, twin):
         one.count(np.array([30.0, 1.0]))
     assert twin == controller
-    with pytest.raises(ValueError, match="format_version 2"):
-        BudgetController.from_state({**controller.state(), "format_version": 2})
+    for version in (2, 3):  # Version 2 has more keys.
+        with pytest.raises(ValueError, match=f"format_version {version}"):
+            BudgetController.from_state({**controller.state(), "format_version": version})
 
 
 def test_the_single_wrapper_pays_at_the_current_price():

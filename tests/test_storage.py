@@ -1,4 +1,4 @@
-"""Runs, policies and results as files. Those in `data/v1` are of version 1 and must stay."""
+"""Runs, policies and results as files. The samples in `data` must stay as they are."""
 
 import json
 import shutil
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BRIEF, CONTINUOUS, FEEDBACK, POWER
+from helpers import BRIEF, CONTINUOUS, FEEDBACK, POWER, PROTOCOL
 
 from harq_gym import TablePolicy, _storage
 from harq_gym.agents import export, load, resume, train
@@ -16,6 +16,7 @@ from harq_gym.baselines import make_task, optimal
 from harq_gym.benchmark import evaluate, read_results
 
 V1 = Path(__file__).parent / "data" / "v1"
+V2 = V1.with_name("v2")
 TINY = {
     "slots": 2048,
     "settings": {**BRIEF, "calibration_slots": 5000, "links": 64},
@@ -86,6 +87,30 @@ def test_version_1_runs_still_hold_their_model_and_resume(name):
     assert more.curve[-1]["feasible_throughput"] > 0.9 * agent.curve[-1]["feasible_throughput"]
 
 
+def test_version_2_samples_still_play_and_resume():
+    stopped = load(V2 / "run")
+    assert (stopped.interrupted_at, stopped.controller.max_outage) == (20_480, 0.2)
+    finished = resume(stopped, progress=False)
+    assert finished.slots == 40_960
+    for policy in (finished, load(V2 / "policy.json")):
+        best = optimal(policy.env_id, **policy.env_kwargs)
+        assert score(policy).throughput > 0.8 * best.throughput
+
+
+@pytest.mark.parametrize(
+    ("env_id", "kwargs", "version"),
+    [
+        (FEEDBACK, {"powers": [0, 20]}, 1),
+        (FEEDBACK, {"powers": [0, 20], "max_outage": 0.9}, 2),
+        (PROTOCOL, {"powers": [0, 20]}, 2),
+        (CONTINUOUS, {"peak_power": 20}, 2),
+    ],
+)
+def test_a_run_has_version_2_only_if_it_holds_something_new(tmp_path, env_id, kwargs, version):
+    train(env_id, "tabular", 0, {"rate": 3, "price": 0.1, **kwargs}, **TINY, out=tmp_path)
+    assert json.loads((tmp_path / "run.json").read_text())["format_version"] == version
+
+
 def test_version_1_results_still_open():
     results = read_results(V1)
     assert [run["seed"] for run in results.runs] == [0, 1]
@@ -116,7 +141,7 @@ def edited(**changes):
         (lambda text: "", "is damaged"),
         (lambda text: "[1]", "is not a harq-gym policy"),
         (edited(share=0.5), "checksum does not match"),
-        (edited(format_version=2), "newer than this release reads"),
+        (edited(format_version=3), "newer than this release reads"),
         (edited(format_version="1"), "format_version is '1'"),
     ],
 )
