@@ -1,7 +1,5 @@
 """The options that describe a link, written once for every command that takes one."""
 
-import functools
-import inspect
 import math
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -54,30 +52,9 @@ def _link(
     return {**_SCENARIOS[name], **given}
 
 
-def with_link(*left_out: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Put the link's options, but for those `left_out`, in place of a command's `link` parameter.
-
-    The command then gets the keywords that they give as a dict.
-    """
-    options = inspect.signature(_link).parameters
-    added = [parameter for name, parameter in options.items() if name not in left_out]
-
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        @functools.wraps(command)
-        def run(**arguments: Any) -> None:
-            link = _link(**{parameter.name: arguments.pop(parameter.name) for parameter in added})
-            command(link=link, **arguments)
-
-        parameters = [
-            parameter.replace(kind=parameter.KEYWORD_ONLY)
-            for own in inspect.signature(command).parameters.values()
-            for parameter in (added if own.name == "link" else [own])
-        ]
-        vars(run)["__signature__"] = inspect.Signature(parameters)
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return run
-
-    return decorate
+def with_link(*left_out: str) -> Callable[[_options.Command], _options.Command]:
+    """Give a command the link's options, but for those `left_out`, as a dict named `link`."""
+    return _options.grouped("link", _link, left_out)
 
 
 def describe(link: dict[str, Any], snr_db: float | None = None, in_words: bool = False) -> str:

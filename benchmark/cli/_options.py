@@ -1,8 +1,10 @@
 """The options that several commands share."""
 
+import functools
+import inspect
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +13,7 @@ from typer import Option
 from harq_gym.baselines.defaults import SETTINGS
 from harq_gym.protocol_file import read_tables
 
+Command = Callable[..., None]
 SnrDb = Annotated[
     float | None, Option(help="Mean SNR in dB, which sets the power budget. [default: 10]")
 ]
@@ -74,6 +77,34 @@ Workers = Annotated[
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress bar.")]
+
+
+def grouped(
+    name: str, group: Callable[..., Any], left_out: Sequence[str] = ()
+) -> Callable[[Command], Command]:
+    """Put the options that `group` takes in place of a command's parameter `name`.
+
+    The command then gets, under that name, what `group` makes of them.
+    """
+    options = inspect.signature(group).parameters
+    added = [parameter for key, parameter in options.items() if key not in left_out]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            value = group(**{parameter.name: arguments.pop(parameter.name) for parameter in added})
+            command(**{name: value}, **arguments)
+
+        parameters = [
+            parameter.replace(kind=parameter.KEYWORD_ONLY)
+            for own in inspect.signature(command).parameters.values()
+            for parameter in (added if own.name == name else [own])
+        ]
+        vars(run)["__signature__"] = inspect.Signature(parameters)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
 
 
 def keywords(pairs: list[str] | None = None, **options: Any) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import itertools
 import json
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,46 +21,47 @@ from harq_gym.fading import Trace
 from harq_gym.protocol import Protocol, as_protocol
 from harq_gym.protocol_file import FILE_NAME, holds_protocol, read_tables
 
-_Out = Annotated[
-    Path | None,
-    Option(help="The folder for protocol.json and protocol.png. [default: a new one in results/]"),
-]
-_Seed = Annotated[int, Option(help="Decides the search and the evaluation.")]
-_Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is in --out.")]
 _DIAGRAM = "protocol.png"
 
 
+@dataclass(frozen=True)
+class _Search:
+    """The options that tune and discover share."""
+
+    effort: _options.Effort = 1.0
+    seed: Annotated[int, Option(help="Decides the search and the evaluation.")] = 0
+    evaluation_slots: _options.EvaluationSlots = 4_000_000
+    out: Annotated[
+        Path | None,
+        Option(help="The folder for the protocol and its diagram. [default: a new one in results]"),
+    ] = None
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace what is in --out.")] = False
+    quiet: _options.Quiet = False
+
+
 @with_link()
+@_options.grouped("search", _Search)
 def tune(
     scheme: Annotated[str, Argument(help=f"{', '.join(SCHEMES)}.")],
     link: dict[str, Any],
-    effort: _options.Effort = 1.0,
-    seed: _Seed = 0,
-    evaluation_slots: _options.EvaluationSlots = 4_000_000,
-    out: _Out = None,
-    overwrite: _Overwrite = False,
-    quiet: _options.Quiet = False,
+    search: _Search,
 ) -> None:
     """Fit a standard scheme to a link by simulation, and print, draw and save it.
 
     Of a trace, the first 70% is for tuning, and the rest gives the scores.
     """
     scheme = _checks.choice("scheme", scheme, SCHEMES)
-    _find(scheme, link, effort, seed, evaluation_slots, out, overwrite, quiet)
+    _find(scheme, link, search)
 
 
 @with_link()
+@_options.grouped("search", _Search)
 def discover(
     link: dict[str, Any],
+    search: _Search,
     adapt_rate: Annotated[
         bool, Option("--adapt-rate", help="Let each packet have its own rate.")
     ] = False,
-    effort: _options.Effort = 1.0,
-    seed: _Seed = 0,
-    evaluation_slots: _options.EvaluationSlots = 4_000_000,
-    out: _Out = None,
-    overwrite: _Overwrite = False,
-    quiet: _options.Quiet = False,
 ) -> None:
     """Learn a whole protocol for a link, and print, draw and save it.
 
@@ -67,7 +69,7 @@ def discover(
     rest gives the scores.
     """
     scheme = "discovered-adaptive" if adapt_rate else "discovered"
-    _find(scheme, link, effort, seed, evaluation_slots, out, overwrite, quiet)
+    _find(scheme, link, search)
 
 
 def show(
@@ -107,20 +109,11 @@ def _holds_comparison(path: Path) -> bool:
         return path.name == "compare.json"
 
 
-def _find(
-    scheme: str,
-    settings: dict[str, Any],
-    effort: float,
-    seed: int,
-    slots: int,
-    out: Path | None,
-    overwrite: bool,
-    quiet: bool,
-) -> None:
+def _find(scheme: str, settings: dict[str, Any], search: _Search) -> None:
     from harq_gym.benchmark._contenders import FITTED, Link
 
-    link = Link(settings)
-    _checks.integer("evaluation_slots", slots, 100)
+    link, seed, out, overwrite = Link(settings), search.seed, search.out, search.overwrite
+    slots = _checks.integer("evaluation_slots", search.evaluation_slots, 100)
     if out is None:
         names = itertools.chain([scheme], (f"{scheme}-{n}" for n in itertools.count(2)))
         folders = (Path("results", name) for name in names)
@@ -131,7 +124,7 @@ def _find(
         refuse_existing(out / name, overwrite)
     prepare_folder(out)
 
-    policy = link.search(scheme, seed, effort, progress=not quiet)
+    policy = link.search(scheme, seed, search.effort, progress=not search.quiet)
     title = f"{FITTED[scheme][0]}: {describe(settings)}"
     # It is printed first, so that the result survives a failure to save it.
     print(f"{title}\n\n{policy}\n")
