@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from harq_gym.agents import discover, load
@@ -23,6 +24,17 @@ def test_tune_prints_draws_and_saves_a_protocol(run, refusal):
     scores = json.loads(run("evaluate", "results/ack-nack", "--slots", 3200, "--json")[1])
     assert f"{scores['feasible_throughput']:#.4g}" in output
     assert "already exists" in refusal("tune", "ack-nack", "--out", "results/ack-nack")
+
+
+def test_a_trace_is_tuned_on_its_start_and_scored_on_its_end(run):
+    np.savetxt("log.csv", np.random.default_rng(0).normal(10, 5, 500), header="SNR")
+    output = run("tune", "ack-nack", "--fading", "trace:log.csv", *QUICK)[1]
+    assert load("results/ack-nack").env_kwargs["fading"].endswith("part=0:0.7")
+    command = ("evaluate", "results/ack-nack", "--slots", 3200)
+    assert "samples that the policy was fitted to" in run(*command)[2]
+    _, held_out, errors = run(*command, "--fading", "trace:log.csv,part=0.7:1")
+    assert not errors
+    assert held_out.partition("\n")[2] in output
 
 
 def test_tune_takes_a_table_for_each_rate(run):

@@ -1,5 +1,6 @@
 """The ``evaluate`` command."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ from typer import Argument, Option
 from harq_gym import agents, benchmark
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._printing import print_json, print_scores
+from harq_gym.fading import Trace
 
 
 def evaluate(
@@ -49,6 +51,12 @@ def evaluate(
         raise ValueError(
             "the policy does not fit this task: "
             f"its rate and powers are for {policy.task.snr_db:g} dB"
+        )
+    if env_id is None and "fading" not in kwargs and isinstance(policy.task.fading, Trace):
+        warnings.warn(
+            "these scores are for the samples that the policy was fitted to; give others, as in "
+            "--fading trace:PATH,part=0.7:1",
+            stacklevel=1,
         )
     scores = benchmark.evaluate(policy, env_id, kwargs, seed, slots=slots, warmup=warmup)
     if as_json:
