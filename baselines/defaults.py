@@ -75,7 +75,8 @@ def make_task(env_id: str, **settings: Unpack[TaskSettings]) -> Task:
         info_bins: Bins of accumulated information, "decoded" included. None likewise.
         observation: ``"box"`` or ``"discrete"``.
         history: How many earlier slots' gains the observation also shows.
-        csi_error, ...: The fields of `harq_gym.impairments.Impairments`.
+        csi_error, ...: The fields of `harq_gym.impairments.Impairments`, which
+            ``docs/links.md`` explains with their units.
 
     >>> round(make_task("HarqGym/Feedback-v0", snr_db=10).rate, 2)
     3.82

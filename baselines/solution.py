@@ -21,7 +21,7 @@ class Solution:
         rate: Bits per channel use of one packet. None for ergodic capacity, like the next two.
         outage: The share of packets that are lost.
         delay: The mean number of slots that a packet takes.
-        power: Mean power.
+        power: Mean linear power, over unit noise.
         powers: Linear powers by (attempt, level). Empty where power is continuous.
         thresholds: By (attempt, level), the least scaled gain that the level decodes, which is the
             paper's τ for level 0 and s for the rest. For ergodic capacity, the edges of the
@@ -82,15 +82,22 @@ class Solution:
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Array, None]:
-        """Return the actions for one observation or a batch, as Stable-Baselines3 does."""
+        """Return ``(actions, None)``, as Stable-Baselines3 does.
+
+        `observation` has shape (entries,) or (links, entries). The actions are feedback symbols of
+        shape () or (links,), and on the continuous id, amplitudes of shape (1,) or (links, 1).
+        """
         return self._playable().predict(observation)
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as strict JSON values, with infinity written ``"inf"``."""
+        """The figures as strict JSON values, with infinity written ``"inf"``.
+
+        Format 2 adds ``duty_cycle`` to format 1, and ``env_kwargs`` may hold newer keywords.
+        """
         figures = {name: value for name, value in vars(self).items() if name != "policy"}
         ends = self.codebook.ends if self.codebook else ()
         extras = {"ends": ends, "env_id": self.env_id, "env_kwargs": self.env_kwargs}
-        return {"format_version": 1, **{k: _plain(v) for k, v in {**figures, **extras}.items()}}
+        return {"format_version": 2, **{k: _plain(v) for k, v in {**figures, **extras}.items()}}
 
     def _playable(self) -> TaskPolicy:
         if self.policy is None:
