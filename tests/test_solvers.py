@@ -82,6 +82,19 @@ def test_the_searched_codebook_beats_the_paper(snr_db, target):
     assert_plays_as_analysed(best)
 
 
+def test_the_search_finds_a_silent_drop_before_the_retries():
+    best = solve("best-codebook", 10, max_attempts=3)
+    assert (best.powers[0][1], best.codebook.ends[0]) == (0, (False, True))
+    assert best.throughput > 1.04 * solve("threshold", 10, max_attempts=3).throughput
+
+
+def test_powers_too_many_to_derive_a_rate_for_are_refused_at_once():
+    powers = np.random.default_rng(0).uniform(1, 20, (16, 1024))
+    with pytest.raises(ValueError, match="GB: give rate and price"):
+        make_task(POWER, powers=powers)
+    assert make_task(POWER, powers=powers, rate=2, price=0.1, fading_bins=None).rate == 2
+
+
 @pytest.mark.parametrize("snr_db", [-25, -3, 12, 25])
 @pytest.mark.parametrize("env_id", IDS)
 def test_the_optimum_is_playable_and_near_its_bound(env_id, snr_db):

@@ -1,14 +1,17 @@
 """Local improvement of a rate and powers, for a receiver that knows the true state."""
 
-from contextlib import suppress
+import math
 from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
 
 from harq_gym._types import Bools, Floats
 from harq_gym.baselines._design.ascent import Ascent, Peak
 from harq_gym.baselines._design.axes import AmplitudeAxes, Start
 from harq_gym.baselines._solvers import budget_mix
-from harq_gym.baselines._solvers.best_response import BestResponse
-from harq_gym.baselines._solvers.packet_program import Grid, Lattice
+from harq_gym.baselines._solvers.best_response import BestResponse, PlanEvaluation
+from harq_gym.baselines._solvers.packet_program import Grid, Lattice, Plan
 from harq_gym.baselines._solvers.problem import OutageCapError, Problem
 
 _SETTLED = 5e-5  # the relative gain below which another round is not worth it
@@ -39,7 +42,7 @@ class Climber:
 
     def __init__(self, problem: Problem, fine: bool = False, least_outage: bool = False) -> None:
         self._problem, self._least_outage = problem, least_outage
-        self._tolerance = 1e-7 if fine else 1e-5
+        self._tolerance = 1e-6 if fine else 1e-5
         self._grid = Grid(problem.law, problem.combining, False, *((240, 49) if fine else (40, 17)))
 
     def climb(self, start: Candidate, rounds: int, steps: int) -> Candidate:
@@ -52,6 +55,47 @@ class Climber:
                 return best._replace(converged=True)
         return best
 
+    def settle(self, start: Candidate) -> Candidate:
+        """Finish a climb, with the receiver's prices free.
+
+        At fixed prices a receiver's power jumps a little whenever it changes its mind, which stops
+        a round short on a flat peak. The best mix of receivers has no jumps. By the envelope
+        theorem, its gradient is that of the Lagrangian.
+        """
+        axes = AmplitudeAxes(self._problem, Start(start.rate, start.powers))
+        best, prices, scale = start, None, start.powers.size
+
+        def loss(x: Floats) -> tuple[float, Floats]:
+            nonlocal best, prices
+            rate, powers = axes.point(x)
+            lattice = Lattice(self._grid, rate, powers, start.ends)
+            mixed = self._best_mix(lattice, prices)
+            if mixed is None or mixed.reward <= 0:
+                return scale, np.zeros_like(x)
+            if mixed.reward > best.score:
+                best = best._replace(rate=rate, powers=powers, score=mixed.reward)
+            prices, gradient = mixed.prices, np.zeros_like(x)
+            for share, point in mixed.mix:
+                if point.policy is not None:
+                    jacobian = PlanEvaluation(lattice, point.policy).jacobian
+                    gradient += share / point.totals.slots * prices.weights(rate) @ jacobian
+                    gradient[0] += share * point.reward / rate
+            slopes = axes.pull_back(x, gradient[None])[0] / mixed.reward
+            return -scale * math.log(mixed.reward / start.score), -scale * slopes
+
+        if start.score <= 0:
+            return start
+        result = minimize(
+            loss,
+            axes.origin,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=axes.bounds,
+            options={"maxfun": 60, "maxls": 6, "ftol": 1e-6},
+        )
+        unmoved = best.score <= start.score * (1 + _SETTLED)
+        return best._replace(converged=bool(result.success) or unmoved)
+
     def _round(self, start: Candidate, steps: int) -> Candidate:
         axes = AmplitudeAxes(self._problem, Start(start.rate, start.powers))
         ascent = Ascent(self._problem, BestResponse(self._grid, start.weights), start.ends, axes)
@@ -61,18 +105,22 @@ class Climber:
 
     def _score(self, peak: Peak, ends: Bools) -> float:
         """A peak misses the constraints by a little, which the best mix of receivers makes up."""
-        problem, score = self._problem, peak.score(self._problem)
+        problem = self._problem
         if self._least_outage:
             # Scaling the powers down to the budget raises the outage by at most about this.
             excess = max(peak.totals.power / problem.budget, 1) ** len(ends)
             return 1 / max(peak.totals.outage * excess, 1e-300)
-        lattice = Lattice(self._grid, *peak.start, ends)
-        with suppress(OutageCapError):
-            score = budget_mix.maximise(
-                lattice.respond,
-                lattice.rate,
-                problem.budget,
-                max_outage=problem.max_outage,
-                tolerance=1e-6,
-            ).reward
-        return score
+        mixed = self._best_mix(Lattice(self._grid, *peak.start, ends))
+        return mixed.reward if mixed else peak.score(problem)
+
+    def _best_mix(
+        self, lattice: Lattice, guess: budget_mix.Prices | None = None
+    ) -> budget_mix.Optimum[Plan] | None:
+        """None if no receiver meets the cap."""
+        budget, cap = self._problem.budget, self._problem.max_outage
+        try:
+            return budget_mix.maximise(
+                lattice.respond, lattice.rate, budget, max_outage=cap, tolerance=1e-7, start=guess
+            )
+        except OutageCapError:
+            return None

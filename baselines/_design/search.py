@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from harq_gym._progress import each
+from harq_gym._progress import activity, each
 from harq_gym.baselines._design import starts as _starts
 from harq_gym.baselines._design.local_search import Candidate, Climber
 from harq_gym.baselines._design.paper_codebooks import (
@@ -25,7 +25,7 @@ from harq_gym.score import duty_cycle
 from harq_gym.task import DEFAULT_INFO_BINS, FEEDBACK, Task, default_fading_bins
 
 MOST_SEARCHED = 32  # entries of a codebook
-_GRID_ERROR = 2e-3  # more than the search's fine grid misjudges a throughput or an outage by
+_GRID_ERROR = 2e-3  # more than the search misjudges a throughput or an outage by
 Ends = tuple[tuple[bool, ...], ...]
 
 
@@ -56,7 +56,7 @@ def best_design(problem: Problem, ends: Ends | None = None) -> Design:
             tables = _starts.padded(_starts.as_candidate(design, found.weights), problem)
             rivals.append(replace(design, codebook=Codebook.build(tables.powers, tables.ends)))
     try:
-        searched = _played(problem, found)
+        searched = _played(problem, _finished(problem, found))
     except OutageCapError:
         if not rivals:
             raise
@@ -82,9 +82,16 @@ def _search(problem: Problem, ends: Ends | None) -> Candidate:
     # With many attempts a random start seldom wins, and a grown one often does.
     count = 4 if smaller and problem.max_attempts > 4 else 24
     starts += [*_starts.grown(problem, smaller), *_starts.random_starts(problem, starts[0], count)]
+    return _funnel(problem, starts, ends)
+
+
+def _finished(problem: Problem, found: Candidate) -> Candidate:
+    """Take the winner to its peak on the fine grid, a little inside any cap."""
     if problem.max_outage is not None:
         problem = replace(problem, max_outage=problem.max_outage * (1 - _GRID_ERROR))
-    return _funnel(problem, starts, ends)
+    climber = Climber(problem, fine=True)
+    with activity("Refining the best codebook"):
+        return climber.settle(climber.climb(found, rounds=8, steps=20))
 
 
 def _funnel(
@@ -92,11 +99,11 @@ def _funnel(
 ) -> Candidate:
     """Climb a little from each start, and follow the most promising to the top."""
 
-    def climbed(
-        starts: list[Candidate], rounds: int, steps: int, fine: bool = False
-    ) -> list[Candidate]:
+    def climbed(starts: list[Candidate], rounds: int, steps: int) -> list[Candidate]:
         title = f"Searching codebooks, M = {problem.max_attempts}, F = {problem.levels}"
-        climb = partial(Climber(problem, fine, least_outage).climb, rounds=rounds, steps=steps)
+        climb = partial(
+            Climber(problem, least_outage=least_outage).climb, rounds=rounds, steps=steps
+        )
         return _ranked(each(title, climb, starts))
 
     if ends is not None:
@@ -105,7 +112,7 @@ def _funnel(
     if ends is None:
         changed = climbed(list(_starts.neighbours(leaders[0])), 1, 6)
         leaders = _ranked(leaders + climbed(changed[:3], 2, 10))
-    return climbed(climbed(leaders[:3], 2, 20)[:1], 8, 30, fine=True)[0]
+    return climbed(leaders[:3], 2, 20)[0]
 
 
 def _ranked(candidates: list[Candidate]) -> list[Candidate]:
@@ -156,6 +163,7 @@ def _safest(problem: Problem, ends: Ends | None) -> Candidate:
     start = _starts.as_candidate(paper, rule_weights(free, paper, least_outage=True))
     starts = [start, *_starts.random_starts(problem, start, 12)]
     safest = _funnel(free, starts, ends, least_outage=True)
+    safest = Climber(free, fine=True, least_outage=True).climb(safest, rounds=8, steps=30)
     if (least := 1 / safest.score) > problem.max_outage * (1 - _GRID_ERROR):
         raise OutageCapError(problem.max_outage, least / (1 - _GRID_ERROR))
     return safest

@@ -57,7 +57,12 @@ def random_starts(problem: Problem, paper: Candidate, count: int) -> Iterator[Ca
 
 
 def neighbours(candidate: Candidate) -> Iterator[Candidate]:
-    """The same codebook with one entry's ending changed, or with a silent drop in one attempt."""
+    """The same codebook with one change that a climb cannot make.
+
+    An entry starts or stops ending the packet, or an attempt gains a silent drop, or a silent
+    entry sends again.
+    """
+    silent = 0.01 * np.median(candidate.powers.max(axis=1))
     for entry in np.ndindex(candidate.ends[:-1].shape):
         ends = candidate.ends.copy()
         ends[entry] = not ends[entry]
@@ -67,8 +72,12 @@ def neighbours(candidate: Candidate) -> Iterator[Candidate]:
         level = np.lexsort((candidate.powers[attempt], pattern))[-1]  # the loudest that ends
         powers, ends = candidate.powers.copy(), candidate.ends.copy()
         powers[attempt, level], ends[attempt, level] = 0, True
-        if not ends[attempt].all():
+        if not ends[attempt].all() and candidate.powers[attempt, level] > silent:
             yield candidate._replace(powers=powers, ends=ends)
+    for attempt, level in np.argwhere(candidate.powers <= silent):
+        powers = candidate.powers.copy()
+        powers[attempt, level] = 0.3 * powers[attempt].max()
+        yield candidate._replace(powers=powers)
 
 
 def _spreads(problem: Problem) -> bool:

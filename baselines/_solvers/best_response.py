@@ -8,7 +8,7 @@ import numpy as np
 
 from harq_gym._types import Bools, Floats
 from harq_gym.baselines._solvers.evaluator import log_density
-from harq_gym.baselines._solvers.packet_program import Grid, Lattice
+from harq_gym.baselines._solvers.packet_program import Grid, Lattice, Plan
 from harq_gym.baselines._solvers.problem import Totals
 from harq_gym.codebook import decoding_thresholds
 from harq_gym.combining import required_snr
@@ -22,19 +22,22 @@ class BestResponse:
     weights: Floats
 
     def __call__(self, rate: float, powers: Floats, ends: Bools) -> "PlanEvaluation":
-        return PlanEvaluation(Lattice(self.grid, rate, powers, ends), self.weights)
+        lattice = Lattice(self.grid, rate, powers, ends)
+        to_go, plan = lattice.best_pass(self.weights)
+        return PlanEvaluation(lattice, plan, to_go)
 
 
 class PlanEvaluation:
-    """The best plan on a lattice.
+    """A plan on a lattice. `to_go` is its backward pass, if that has been made.
 
     A power acts on its totals in three ways: it is paid for, it moves the edge between two cells
     of the gain, and it sets the progress that a failed attempt makes. The rate does the last two.
     """
 
-    def __init__(self, lattice: Lattice, weights: Floats) -> None:
-        self.lattice = lattice
-        self._to_go, self.plan = lattice.best_pass(weights)
+    def __init__(self, lattice: Lattice, plan: Plan, to_go: Floats | None = None) -> None:
+        if to_go is None:
+            to_go = lattice.backward(lambda attempt, _: [(1.0, plan[attempt])])
+        self.lattice, self.plan, self._to_go = lattice, plan, to_go
         self.totals = Totals(*self._to_go[0, :, 0].tolist())
 
     @cached_property
