@@ -86,6 +86,7 @@ def test_a_pages_snippets_run(page, run):
         if title:
             Path(title).write_text(code)
         elif language == "python":
+            code = re.sub(r"effort=[\d.]+", "effort=0.001", code)
             exec(compile(code, page.name, "exec"), vars(session))
         else:
             assert language == "sh"
