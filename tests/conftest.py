@@ -1,10 +1,13 @@
 import os
+import signal
 
 import pytest
 from hypothesis import settings
 
 # Test processes share the cores, so their numerical libraries take one thread each.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# A shell that starts the tests in the background hands down an ignored SIGINT.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
