@@ -114,7 +114,9 @@ def test_forms_combine(load, decibels, marks, columns, place, name, title, end, 
         cells = {"slot": str(slot), "site": "Cork", "speed": "1.5", name: f"{value:g}"}
         line = separator.join(cells[column] for column in columns)
         lines.append(line.replace(".", point).replace("-", minus))
-    assert_allclose(load((title + end.join(lines)).encode(encoding)), gains_of(decibels))
+    # A few random values can look like a log with a placeholder, so say that there is none.
+    gains = load((title + end.join(lines)).encode(encoding), missing=[])
+    assert_allclose(gains, gains_of(decibels))
 
 
 NOTES = st.text('ab 1.,;|:\t"\n', max_size=5)
@@ -134,7 +136,7 @@ def test_a_stated_layout_is_read_as_the_csv_module_reads_it(load, rows, delimite
     text.seek(0)
     expected = [float(row[1]) for row in list(csv.reader(text, delimiter=delimiter))[len(above) :]]
     column = 1 if header is False else "level"
-    gains = load(text.getvalue(), column=column, delimiter=delimiter, header=header)
+    gains = load(text.getvalue(), column=column, delimiter=delimiter, header=header, missing=[])
     assert_allclose(gains, gains_of(expected))
 
 
@@ -147,7 +149,7 @@ def test_what_the_csv_module_writes_needs_no_option(load, rows, delimiter):
     text = io.StringIO(newline="")
     numbered = [(slot, *row) for slot, row in enumerate(rows)]
     csv.writer(text, delimiter=delimiter).writerows([("slot", "SNR", "note"), *numbered])
-    assert_allclose(load(text.getvalue()), gains_of([value for value, _ in rows]))
+    assert_allclose(load(text.getvalue(), missing=[]), gains_of([value for value, _ in rows]))
 
 
 @pytest.mark.parametrize(
