@@ -23,9 +23,10 @@ def cheapest_decoding(
     allowed = np.arange(codebook.levels) >= np.reshape(first_level, (-1, 1))
     powers = np.where(allowed, codebook.powers, np.inf)
     lower_edges = np.append(0, edges)[:, None]
-    decodes = lower_edges >= (codebook.thresholds(task.rate) * margins)[:, None, :]
-    costs = np.where(decodes, powers[:, None, :], np.inf)
-    table = np.empty((*costs.shape[:2], grid.info_bins or 0), dtype=np.int64)
-    table[:, :, :-1] = costs.argmin(axis=2)[:, :, None]  # which is 0 where every cost is infinite
+    table = np.empty((len(powers), len(lower_edges), grid.info_bins or 0), dtype=np.int64)
+    # One attempt at a time, since bins × levels × attempts can pass 2 GB.
+    for attempt, trusted in enumerate(codebook.thresholds(task.rate) * margins):
+        costs = np.where(lower_edges >= trusted, powers[attempt], np.inf)
+        table[attempt, :, :-1] = costs.argmin(axis=1)[:, None]  # 0 where every cost is infinite
     table[:, :, -1] = powers.argmin(axis=1)[:, None]
     return TablePolicy(task, table, grid=grid)

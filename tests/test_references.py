@@ -287,6 +287,16 @@ def test_the_finest_continuous_task_fits_in_memory():
     assert_scores_as_analysed(best)
 
 
+def test_the_papers_rule_never_holds_an_entry_for_each_attempt_bin_and_level():
+    powers, bins = np.tile(np.linspace(1, 40, 64), (16, 1)), 4096
+    task = make_task(FEEDBACK, rate=2, powers=powers, price=0, fading_bins=bins, info_bins=2)
+    tracemalloc.start()
+    cheapest_decoding(task, 1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < powers.nbytes * bins / 2
+
+
 def test_a_task_that_would_not_fit_is_refused_with_the_way_round():
     task = {"max_attempts": 4, "rate": 3, "peak_power": 40, "fading_bins": 4096, "info_bins": 1024}
     with pytest.raises(ValueError, match=r"too large to solve.* if rate and price are given"):
