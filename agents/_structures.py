@@ -25,8 +25,13 @@ def informed_ack_nack(trials: Trials, wait: bool) -> Family:
     def build(x: Floats) -> Drafts:
         floor, margin, power, rate, other_power, other_rate = x[:, -6:].T
         base = plain.build(x[:, :-6])
-        tests = Drafts.blank(*base.powers.shape, tests=1)
-        drafts = tests._replace(**dict(zip(Drafts._fields[:4], base, strict=False)))
+        count, states, levels = base.powers.shape
+        drafts = Drafts.blank(count, states, levels, tests=1)._replace(
+            powers=base.powers,
+            rates=base.rates,
+            restarts=base.restarts,
+            next_states=base.next_states,
+        )
         drafts.restarts[:, 0] = True
         drafts.symbols[:, 1:, OPEN], drafts.symbols[:, 1:, [DECODED, SPENT]] = (1, 0), 1
         drafts.margins[:, 1:] = np.exp(2 * margin - 1.5)[:, None, None, None]

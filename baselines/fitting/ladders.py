@@ -33,7 +33,7 @@ class Ladder:
 
     def rungs(self, x: Floats) -> Ints:
         """Each candidate's number of rungs."""
-        count = np.rint(self._rungs * np.exp(x[:, _COUNT]))
+        count: Floats = np.rint(self._rungs * np.exp(x[:, _COUNT]))
         return np.clip(count, self.setting.levels, MOST_RUNGS).astype(np.int64)
 
     def margins(self, x: Floats, changes: Floats) -> Floats:
