@@ -120,6 +120,14 @@ def test_an_example_runs(name, arguments, printed, capsys, monkeypatch):
     assert re.search(printed, capsys.readouterr().out, re.DOTALL)
 
 
+def test_the_single_file_learner_nears_the_optimum_within_its_budget(run):
+    assert run("benchmark", ROOT / "examples" / "q_learning.toml")[0] == 0
+    (result,) = read_results("results/q_learning").runs
+    assert result["algorithm"] == "q_learning:learn"
+    assert result["score"] > 0.99
+    assert result["power"] == pytest.approx(10, rel=0.02)
+
+
 def test_the_example_sweep_scores_its_own_learner(run):
     assert run("benchmark", ROOT / "examples" / "sweep.toml")[0] == 0
     (result,) = read_results("results/sweep").runs
