@@ -36,7 +36,7 @@ cd "$scratch/project"
 
 main_job() {
     pip install -c "$clone/constraints.txt" "$1"
-    python -m harq_gym.benchmark.cli compare --quiet --out "$2"
+    python -m harq_gym.benchmark.cli compare --effort 0.05 --quiet --out "$2"
     harq-gym benchmark --seeds 1 --quiet --out "$2/quick"
     python - "$2/compare.json" <<'PYTHON'
 import json, sys
@@ -49,7 +49,7 @@ PYTHON
 
 bare() {
     pip install "$wheel"
-    harq-gym compare --algo tabular --quiet --out bare
+    harq-gym compare --algo tabular --effort 0.05 --quiet --out bare
     status=0
     harq-gym compare 2>error.txt || status=$?
     test "$status" = 2
