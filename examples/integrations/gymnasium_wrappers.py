@@ -9,6 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium import wrappers
+from tasks import TASKS
 
 from harq_gym.baselines import Solution, optimal
 from harq_gym.wrappers import Budget, VectorBudget
@@ -53,8 +54,8 @@ def vector(best: Solution, folder: Path, mode: str) -> dict[str, Any]:
     return {"episodes": len(rewards), "reward": float(np.mean(rewards))}
 
 
-def main(folder: Path) -> dict[str, Any]:
-    best = optimal("HarqGym/Power-v0", snr_db=10)
+def main(folder: Path, env_id: str) -> dict[str, Any]:
+    best = optimal(env_id, **TASKS[env_id])
     return {
         "analytic": best.throughput,
         "single": single(best, folder),
@@ -65,6 +66,7 @@ def main(folder: Path) -> dict[str, Any]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="where to keep the videos")
+    parser.add_argument("--env", choices=TASKS, default="HarqGym/Power-v0")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        print(json.dumps(main(args.folder or Path(scratch))))
+        print(json.dumps(main(args.folder or Path(scratch), args.env)))

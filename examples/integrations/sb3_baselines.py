@@ -5,6 +5,7 @@ import json
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecMonitor
+from tasks import TWO_RATES
 
 from harq_gym.baselines import Solution, optimal, solve
 from harq_gym.sb3 import HarqVecEnv
@@ -32,6 +33,7 @@ def main() -> dict[str, dict[str, float]]:
         "threshold": score(solve("threshold", snr_db=10)),
         "optimal": score(optimal("HarqGym/Power-v0", snr_db=10)),
         "optimal, continuous": score(optimal("HarqGym/PowerContinuous-v0", snr_db=10)),
+        "optimal, protocol": score(optimal("HarqGym/Protocol-v0", snr_db=10, protocol=TWO_RATES)),
     }
 
 

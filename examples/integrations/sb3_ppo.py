@@ -6,40 +6,28 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
+from tasks import TASKS
 
 from harq_gym.benchmark import evaluate
 
-# The prefix makes Gymnasium import the package, which a fresh worker has not done.
-ENV_ID = "harq_gym:HarqGym/Power-v0"
-ENV_KWARGS = {"snr_db": 10, "levels": 8}
 
-
-class NormalizedPolicy:
-    """A model that was trained under VecNormalize, taking the environment's own observations."""
-
-    def __init__(self, model: PPO, statistics: VecNormalize) -> None:
-        self.model, self.statistics = model, statistics
-
-    def predict(self, observation: np.ndarray, **options: Any) -> tuple[np.ndarray, Any]:
-        return self.model.predict(self.statistics.normalize_obs(observation), **options)
-
-
-def main(folder: Path, start_method: str) -> dict[str, Any]:
+def main(folder: Path, name: str, start_method: str) -> dict[str, Any]:
+    # The prefix makes Gymnasium import the package, which a fresh worker has not done.
+    env_id, env_kwargs = f"harq_gym:{name}", TASKS[name]
     workers = make_vec_env(
-        ENV_ID,
+        env_id,
         n_envs=2,
         seed=0,
-        env_kwargs=ENV_KWARGS,
+        env_kwargs=env_kwargs,
         vec_env_cls=SubprocVecEnv,
         vec_env_kwargs={"start_method": start_method},
     )
     env = VecNormalize(workers, gamma=0.8)
-    held_out = make_vec_env(ENV_ID, seed=100, env_kwargs=ENV_KWARGS)
+    held_out = make_vec_env(env_id, seed=100, env_kwargs=env_kwargs)
     callback = EvalCallback(
         VecNormalize(held_out, training=False, norm_reward=False),
         n_eval_episodes=1,
@@ -68,14 +56,16 @@ def main(folder: Path, start_method: str) -> dict[str, Any]:
     env.save(str(folder / "statistics.pkl"))
 
     statistics = VecNormalize.load(str(folder / "statistics.pkl"), held_out)
-    policy = NormalizedPolicy(PPO.load(folder / "model.zip", device="cpu"), statistics)
-    return evaluate(policy, ENV_ID, ENV_KWARGS, slots=100_000).to_dict()
+    # evaluate takes the task and the statistics from the model's environment.
+    model = PPO.load(folder / "model.zip", statistics, device="cpu")
+    return evaluate(model, slots=100_000).to_dict()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="where to keep the model and logs")
+    parser.add_argument("--env", choices=TASKS, default="HarqGym/Power-v0")
     parser.add_argument("--start-method", choices=["spawn", "forkserver"], default="spawn")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        print(json.dumps(main(args.folder or Path(scratch), args.start_method)))
+        print(json.dumps(main(args.folder or Path(scratch), args.env, args.start_method)))

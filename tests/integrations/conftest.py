@@ -51,7 +51,7 @@ def assert_learned():
 
     def check(result, env_id, **env_kwargs):
         best = optimal(env_id, **env_kwargs)
-        actions = range(int(best.levels)) if best.codebook else np.linspace(-1, 1, 41)
+        actions = range(int(best.levels)) if np.isfinite(best.levels) else np.linspace(-1, 1, 41)
         fixed = max(
             evaluate(FixedAction(action), env_id, env_kwargs, slots=100_000).feasible_throughput
             for action in actions

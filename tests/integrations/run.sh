@@ -25,7 +25,9 @@ if (($#)); then shift; fi
 status=0
 for group in "${groups[@]}"; do
     venv=.venv-integrations-$group
-    wanted=$(cat pyproject.toml "$here/requirements-torch.txt" "$here/requirements-$group.txt" | cksum)
+    # The editable install links each source file, so it is repeated when their list changes.
+    wanted=$(find harq_gym baselines agents benchmark -type f ! -name '*.pyc' | sort |
+        cat - pyproject.toml "$here/requirements-torch.txt" "$here/requirements-$group.txt" | cksum)
     if [[ ! -f $venv/installed || $(<"$venv/installed") != "$wanted" ]]; then
         echo "Installing $venv"
         "${PYTHON:-python3}" -m venv "$venv"

@@ -1,5 +1,6 @@
 """Every tool that installs beside the current Gymnasium."""
 
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -14,14 +15,17 @@ from torchrl.envs import GymEnv, GymWrapper, check_env_specs
 from harq_gym import ENV_IDS
 from harq_gym.baselines import make_task, solve
 
-POWER = "HarqGym/Power-v0"
-TASK = {"snr_db": 10, "levels": 8}
+POWER, PROTOCOL = "HarqGym/Power-v0", "HarqGym/Protocol-v0"
+TASKS = runpy.run_path(Path(__file__).parents[2] / "examples/integrations/tasks.py")["TASKS"]
+TASK = TASKS[POWER]
 
 
-@pytest.mark.parametrize("start_method", ["spawn", "forkserver"])
-def test_sb3_learns_in_worker_processes(run_example, assert_learned, tmp_path, start_method):
-    result = run_example("sb3_ppo.py", tmp_path, "--start-method", start_method)
-    assert_learned(result, POWER, **TASK)
+@pytest.mark.parametrize(("env_id", "start_method"), [(POWER, "spawn"), (PROTOCOL, "forkserver")])
+def test_sb3_learns_in_worker_processes(
+    run_example, assert_learned, tmp_path, env_id, start_method
+):
+    result = run_example("sb3_ppo.py", tmp_path, "--env", env_id, "--start-method", start_method)
+    assert_learned(result, env_id, **TASKS[env_id])
     with np.load(tmp_path / "evaluations.npz") as log:
         assert log["timesteps"].tolist() == [4096, 8192, 12288]
         assert (log["ep_lengths"] == 1000).all()
@@ -32,7 +36,8 @@ def test_sb3_learns_in_worker_processes(run_example, assert_learned, tmp_path, s
 
 def test_evaluate_policy_agrees_with_the_analysis(run_example):
     result = run_example("sb3_baselines.py")
-    assert list(result) == ["classical", "threshold", "optimal", "optimal, continuous"]
+    optima = ["optimal", "optimal, continuous", "optimal, protocol"]
+    assert list(result) == ["classical", "threshold", *optima]
     for scores in result.values():
         assert scores["make_vec_env"] == pytest.approx(scores["analytic"], rel=0.02)
         assert scores["HarqVecEnv"] == pytest.approx(scores["analytic"], rel=0.02)
@@ -53,9 +58,10 @@ def test_torchrl_learns_and_sees_time_limits_as_truncation(run_example, assert_l
 
 
 @pytest.mark.parametrize("categorical", [True, False])
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", [*ENV_IDS, PROTOCOL])
 def test_torchrl_wraps_one_link(env_id, categorical):
-    env = GymWrapper(gym.make(env_id, max_episode_steps=7), categorical_action_encoding=categorical)
+    link = gym.make(env_id, max_episode_steps=7, **TASKS.get(env_id, {}))
+    env = GymWrapper(link, categorical_action_encoding=categorical)
     check_env_specs(env)
     assert env.rollout(20)["next", "truncated"].flatten().tolist() == [False] * 6 + [True]
 
@@ -90,10 +96,11 @@ def test_minari_data_set_holds_the_baseline(run_example, tmp_path, monkeypatch):
     assert not episode.terminations.any()
 
 
-def test_gymnasium_wrappers_count_and_film(run_example, tmp_path):
-    result = run_example("gymnasium_wrappers.py", tmp_path)
+@pytest.mark.parametrize(("env_id", "entries"), [(POWER, 3), (PROTOCOL, 6)])
+def test_gymnasium_wrappers_count_and_film(run_example, tmp_path, env_id, entries):
+    result = run_example("gymnasium_wrappers.py", tmp_path, "--env", env_id)
     modes = ["vector_entry_point", "sync", "async"]
-    assert result["single"]["shape"] == [4, 3]
+    assert result["single"]["shape"] == [4, entries]
     assert result["single"]["reward"] == pytest.approx(result["analytic"], rel=0.06)
     for mode in modes:
         assert result[mode]["episodes"] == 8
