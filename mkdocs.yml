@@ -29,7 +29,8 @@ markdown_extensions:
 
 plugins:
   - search:
-      separator: '[\s\-._=(),/]+'
+      # Queries are not split at . or _, so an index that is would never match max_outage.
+      separator: '[\s\-=(),/]+'
   - mkdocstrings:
       handlers:
         python:
