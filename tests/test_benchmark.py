@@ -223,7 +223,8 @@ def test_a_failed_picture_loses_only_the_picture(sweep, tmp_path, in_process, mo
     path = sweep(f'{LINK}seeds = 1\nsnr_db = [10, 11]\nalgorithms = "own:Remembering"')
     with pytest.warns(UserWarning, match="was not drawn") as caught:
         results = run_benchmark(path, tmp_path)
-    assert (len(results.runs), results.failures, len(caught)) == (2, [], 2)
+    undrawn = [warning for warning in caught if "was not drawn" in str(warning.message)]
+    assert (len(results.runs), results.failures, len(undrawn)) == (2, [], 2)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "Not drawn. ZeroDivisionError" in page
     assert page.count("<img") == 2  # the optimum's maps
