@@ -62,10 +62,12 @@ def each(title: str, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
 
 
 def _watched() -> bool:
+    # An open display replaces sys.stderr with a proxy, which in Rich 13 denies being a terminal.
+    stream = _displays[-1].console.file if _displays else sys.stderr
     return (
         threading.current_thread() is threading.main_thread()
         and multiprocessing.parent_process() is None
-        and getattr(sys.stderr, "isatty", bool)()
+        and getattr(stream, "isatty", bool)()
     )
 
 
