@@ -20,7 +20,8 @@ TASKS = runpy.run_path(Path(__file__).parents[2] / "examples/integrations/tasks.
 TASK = TASKS[POWER]
 
 
-@pytest.mark.parametrize(("env_id", "start_method"), [(POWER, "spawn"), (PROTOCOL, "forkserver")])
+@pytest.mark.parametrize("start_method", ["spawn", "forkserver"])
+@pytest.mark.parametrize("env_id", [POWER, PROTOCOL])
 def test_sb3_learns_in_worker_processes(
     run_example, assert_learned, tmp_path, env_id, start_method
 ):
@@ -60,7 +61,8 @@ def test_torchrl_learns_and_sees_time_limits_as_truncation(run_example, assert_l
 @pytest.mark.parametrize("categorical", [True, False])
 @pytest.mark.parametrize("env_id", [*ENV_IDS, PROTOCOL])
 def test_torchrl_wraps_one_link(env_id, categorical):
-    link = gym.make(env_id, max_episode_steps=7, **TASKS.get(env_id, {}))
+    required = TASKS[PROTOCOL] if env_id == PROTOCOL else {}
+    link = gym.make(env_id, max_episode_steps=7, **required)
     env = GymWrapper(link, categorical_action_encoding=categorical)
     check_env_specs(env)
     assert env.rollout(20)["next", "truncated"].flatten().tolist() == [False] * 6 + [True]
