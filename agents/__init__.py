@@ -1,7 +1,11 @@
 """Model-free learners, and their runs and policies as files."""
 
+from functools import partial
+from typing import TYPE_CHECKING
+
+from harq_gym import _moved
 from harq_gym.agents.agent import Agent
-from harq_gym.agents.discovery import discover
+from harq_gym.agents.feedback.discovery import discover
 from harq_gym.agents.settings import ALGORITHMS, default_settings
 from harq_gym.agents.storage import export, load
 from harq_gym.agents.training import resume, train
@@ -16,3 +20,6 @@ __all__ = [
     "resume",
     "train",
 ]
+
+if not TYPE_CHECKING:  # A type checker would take any misspelt name for a moved module.
+    __getattr__ = partial(_moved.submodule, __name__)

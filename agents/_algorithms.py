@@ -5,7 +5,7 @@ from typing import Any
 from harq_gym._types import Array
 from harq_gym.agents._learner import Learner
 from harq_gym.agents._tabular import TabularLearner
-from harq_gym.task import Task
+from harq_gym.envs.feedback.task import Task
 
 
 def make_learner(

@@ -16,10 +16,10 @@ import numpy as np
 
 from harq_gym._storage import digest
 from harq_gym.agents._tilt import Tilt, TiltedPolicies
-from harq_gym.policy import TablePolicy
-from harq_gym.rollout import Sums, rollout
-from harq_gym.score import duty_cycle
-from harq_gym.task import Task
+from harq_gym.core.policy import TablePolicy
+from harq_gym.core.rollout import Sums, rollout
+from harq_gym.core.score import duty_cycle
+from harq_gym.envs.feedback.task import Task
 
 _WORTH_MIXING = 2e-3
 _NETWORK_SHARE = 0.1  # of the trial's slots, when each needs the network and not a table

@@ -13,8 +13,8 @@ from harq_gym import _extras
 from harq_gym._types import Array
 from harq_gym.agents._learner import Meter, Preferences
 from harq_gym.agents.settings import default_settings
-from harq_gym.budget import BudgetController
-from harq_gym.task import Task
+from harq_gym.core.budget import BudgetController
+from harq_gym.envs.feedback.task import Task
 
 with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     import torch
@@ -23,8 +23,8 @@ with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
     from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-    from harq_gym.agents._features import HatFeatures
-    from harq_gym.agents._heads import BoundedGaussianPolicy, GainRelativePolicy
+    from harq_gym.agents.feedback._features import HatFeatures
+    from harq_gym.agents.feedback._heads import BoundedGaussianPolicy, GainRelativePolicy
     from harq_gym.sb3 import HarqVecEnv, VecBudget
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "sac": SAC}

@@ -11,10 +11,10 @@ import numpy as np
 from harq_gym import _storage
 from harq_gym._types import Array
 from harq_gym.baselines import make_task
-from harq_gym.policy import TablePolicy
-from harq_gym.protocol_file import FILE_NAME as PROTOCOL_FILE
-from harq_gym.stored_task import stored_kwargs, task_body
-from harq_gym.task import CONTINUOUS, Task
+from harq_gym.core.policy import TablePolicy
+from harq_gym.core.stored_task import stored_kwargs, task_body
+from harq_gym.envs.feedback.protocol_file import FILE_NAME as PROTOCOL_FILE
+from harq_gym.envs.feedback.task import CONTINUOUS, Task
 
 _NEWEST_VERSION = 2
 #: The keys of a document, of its task's keywords or of its settings, that version 1 lacks.

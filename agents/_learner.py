@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from harq_gym._types import Array, Floats
-from harq_gym.budget import BudgetController
+from harq_gym.core.budget import BudgetController
 
 #: Told the slots, bits and energy of each step. Returns the share of the run that is done.
 Meter = Callable[[int, float, float], float]

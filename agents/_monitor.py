@@ -11,10 +11,10 @@ from harq_gym._storage import PathLike
 from harq_gym.agents._learner import Learner
 from harq_gym.agents._probe import Probe
 from harq_gym.agents._tilt import greedy_policy
-from harq_gym.budget import BudgetController
-from harq_gym.rollout import rollout
-from harq_gym.score import feasible_throughput
-from harq_gym.task import Task
+from harq_gym.core.budget import BudgetController
+from harq_gym.core.rollout import rollout
+from harq_gym.core.score import feasible_throughput
+from harq_gym.envs.feedback.task import Task
 
 _TOTALS = ("slots", "bits", "energy")
 

@@ -15,7 +15,7 @@ from typing import Any
 from harq_gym import _storage
 from harq_gym.agents._documents import CHECKPOINT
 from harq_gym.agents.agent import Agent
-from harq_gym.protocol_file import FILE_NAME as PROTOCOL_FILE
+from harq_gym.envs.feedback.protocol_file import FILE_NAME as PROTOCOL_FILE
 
 _TABLE = "policy.json"
 #: The time between checkpoints doubles from the first of these to the second.

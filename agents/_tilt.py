@@ -9,8 +9,8 @@ import numpy as np
 from harq_gym import limits
 from harq_gym._types import Array
 from harq_gym.agents._learner import Learner, Preferences
-from harq_gym.policy import TablePolicy, TaskPolicy
-from harq_gym.task import Task
+from harq_gym.core.policy import TablePolicy, TaskPolicy
+from harq_gym.envs.feedback.task import Task
 
 _CHUNK = 65_536  # observations that a network takes at once
 

@@ -13,10 +13,10 @@ from harq_gym.agents import _documents
 from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents._learner import Learner
 from harq_gym.agents._tilt import Tilt, TiltedPolicies
-from harq_gym.budget import BudgetController
-from harq_gym.policy import TablePolicy, TaskPolicy
-from harq_gym.stored_task import task_body
-from harq_gym.task import Task
+from harq_gym.core.budget import BudgetController
+from harq_gym.core.policy import TablePolicy, TaskPolicy
+from harq_gym.core.stored_task import task_body
+from harq_gym.envs.feedback.task import Task
 
 
 @dataclass(eq=False, repr=False)

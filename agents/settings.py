@@ -9,7 +9,7 @@ from typing import Any
 
 from harq_gym import _checks, _extras, limits
 from harq_gym.agents._action_values import GRID_SIZE
-from harq_gym.task import Task
+from harq_gym.envs.feedback.task import Task
 
 #: The learners that `train` takes as `algo`.
 ALGORITHMS = ("tabular", "ppo", "dqn", "a2c", "sac")

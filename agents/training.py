@@ -19,10 +19,10 @@ from harq_gym.agents._tilt import Tilt, TiltedPolicies
 from harq_gym.agents.agent import Agent
 from harq_gym.agents.settings import ALGORITHMS, check_fit, resolve
 from harq_gym.baselines import make_task
-from harq_gym.budget import BudgetController
-from harq_gym.policy import TablePolicy
-from harq_gym.rollout import stream_seed
-from harq_gym.task import Task
+from harq_gym.core.budget import BudgetController
+from harq_gym.core.policy import TablePolicy
+from harq_gym.core.rollout import stream_seed
+from harq_gym.envs.feedback.task import Task
 
 
 def train(

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from harq_gym import _moved
 from harq_gym.benchmark.evaluation import Evaluation, evaluate
 
 if TYPE_CHECKING:
@@ -23,6 +24,6 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Load the rest on first use, so that `evaluate` does not wait for matplotlib."""
     if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _moved.submodule(__name__, name)
     module = "tuning" if name in ("retune", "train_tuned") else "runner"
     return getattr(import_module(f"{__name__}.{module}"), name)

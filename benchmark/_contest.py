@@ -14,8 +14,8 @@ from harq_gym import _checks
 from harq_gym._progress import progress_bar
 from harq_gym.baselines import Solution
 from harq_gym.benchmark.evaluation import LEAST_WARMUP, Evaluation, evaluate
-from harq_gym.fading import Law, Process
-from harq_gym.policy import Policy
+from harq_gym.core.policy import Policy
+from harq_gym.phy.fading import Law, Process
 
 
 @dataclass(frozen=True)

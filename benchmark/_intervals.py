@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
 from harq_gym._types import Floats
-from harq_gym.fading import Law, Process
+from harq_gym.phy.fading import Law, Process
 
 _PROBE_LINKS, _PROBE_SLOTS = 128, 16_384
 #: A drift is reported if it is above this share of the mean, and this unlikely to be chance.

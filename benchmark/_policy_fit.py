@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from harq_gym.baselines import make_task
-from harq_gym.policy import Policy
-from harq_gym.task import Task, as_env_id
+from harq_gym.core.policy import Policy
+from harq_gym.envs.feedback.task import Task, as_env_id
 
 #: The settings that give observations and actions their meaning, beside the transmitter's tables.
 _LAYOUT = (

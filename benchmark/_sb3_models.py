@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecFrameStac
 from stable_baselines3.common.vec_env.stacked_observations import StackedObservations
 
 from harq_gym._types import Array, Bools
-from harq_gym.task import Task
+from harq_gym.envs.feedback.task import Task
 
 #: Wrappers that change neither observations nor actions, unless they change a space too.
 _TRANSPARENT = re.compile(

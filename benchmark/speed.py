@@ -11,9 +11,9 @@ import numpy as np
 
 from harq_gym import _checks
 from harq_gym.baselines import solve
-from harq_gym.baselines.schemes import SCHEMES
+from harq_gym.baselines.feedback.schemes import SCHEMES
 from harq_gym.benchmark.evaluation import evaluate
-from harq_gym.task import FEEDBACK, POWER, PROTOCOL
+from harq_gym.envs.feedback.task import FEEDBACK, POWER, PROTOCOL
 
 #: Plays a fixed stretch of random actions, and returns the number of link steps in it.
 _Player = Callable[[], int]

@@ -10,7 +10,7 @@ import numpy as np
 from harq_gym.agents import train
 from harq_gym.baselines import solve
 from harq_gym.benchmark import evaluate
-from harq_gym.fading import Jakes, Trace
+from harq_gym.phy.fading import Jakes, Trace
 
 if sys.argv[1:]:
     trace = Trace.from_file(sys.argv[1])

@@ -4,15 +4,17 @@ Importing this package registers ``HarqGym/Protocol-v0`` and the ids in `ENV_IDS
 """
 
 import pkgutil
+from functools import partial
+from typing import TYPE_CHECKING
 
-from harq_gym import registration
-from harq_gym.codebook import Codebook
-from harq_gym.env import HarqEnv
-from harq_gym.policy import Policy, TablePolicy
-from harq_gym.protocol import Protocol
-from harq_gym.scenarios import SCENARIOS
-from harq_gym.task import ENV_IDS, Task
-from harq_gym.vector import HarqVectorEnv
+from harq_gym import _moved, registration
+from harq_gym.core.policy import Policy, TablePolicy
+from harq_gym.core.vector import HarqVectorEnv
+from harq_gym.envs.feedback.codebook import Codebook
+from harq_gym.envs.feedback.env import HarqEnv
+from harq_gym.envs.feedback.protocol import Protocol
+from harq_gym.envs.feedback.scenarios import SCENARIOS
+from harq_gym.envs.feedback.task import ENV_IDS, Task
 
 # In the root of a clone this folder hides the installed one, which has the other three layers.
 __path__ = pkgutil.extend_path(__path__, __name__)
@@ -29,4 +31,8 @@ __all__ = [
     "Task",
 ]
 
+_moved.forward()
 registration.register()
+
+if not TYPE_CHECKING:  # A type checker would take any misspelt name for a moved module.
+    __getattr__ = partial(_moved.submodule, __name__)

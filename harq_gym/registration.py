@@ -6,8 +6,8 @@ its entry point lives beside them. Gymnasium imports it when the first environme
 
 import gymnasium
 
-from harq_gym.scenarios import SCENARIOS
-from harq_gym.task import CONTINUOUS, FEEDBACK, POWER, PROTOCOL
+from harq_gym.envs.feedback.scenarios import SCENARIOS
+from harq_gym.envs.feedback.task import CONTINUOUS, FEEDBACK, POWER, PROTOCOL
 
 _FACTORIES = {FEEDBACK: "feedback", POWER: "power", CONTINUOUS: "continuous", PROTOCOL: "protocol"}
 

@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 
 from harq_gym import _extras
-from harq_gym._simulator.records import INFO_KEYS
 from harq_gym._types import Array
-from harq_gym.budget import BudgetController
-from harq_gym.env import FixedTask, refuse_options
-from harq_gym.task import as_env_id, task_of
+from harq_gym.core.budget import BudgetController
+from harq_gym.envs.feedback._simulator.records import INFO_KEYS
+from harq_gym.envs.feedback.env import FixedTask, refuse_options
+from harq_gym.envs.feedback.task import as_env_id, task_of
 
 with _extras.needs("train", "Stable-Baselines3"):
     from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper

@@ -9,8 +9,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from harq_gym.budget import BudgetController
-from harq_gym.task import task_of
+from harq_gym.core.budget import BudgetController
+from harq_gym.envs.feedback.task import task_of
 
 __all__ = ["Budget", "BudgetController", "VectorBudget", "task_of"]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import gymnasium as gym
 import numpy as np
 
-from harq_gym.fading import Process
+from harq_gym.phy.fading import Process
 
 FEEDBACK, POWER, CONTINUOUS = (
     f"HarqGym/{name}-v0" for name in ("Feedback", "Power", "PowerContinuous")

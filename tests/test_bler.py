@@ -10,7 +10,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from harq_gym.codes.bler import BlerTable, as_bler_table
+from harq_gym.phy.codes.bler import BlerTable, as_bler_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
-from harq_gym.baselines import bounds
-from harq_gym.baselines.ergodic import ergodic_capacity
-from harq_gym.baselines.outage import outage_capacity
-from harq_gym.fading import Rayleigh, as_process
+from harq_gym.baselines.feedback import bounds
+from harq_gym.baselines.feedback.ergodic import ergodic_capacity
+from harq_gym.baselines.feedback.outage import outage_capacity
+from harq_gym.phy.fading import Rayleigh, as_process
 
 SAMPLES = 200_000
 SETTINGS = [("rayleigh", -40), ("rayleigh", 5), ("rayleigh", 50), ("rician:3", 0)]

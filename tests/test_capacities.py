@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from harq_gym.baselines.ergodic import ergodic_capacity
-from harq_gym.baselines.outage import outage_capacity
-from harq_gym.fading import Nakagami, Rayleigh, Rician, as_process
+from harq_gym.baselines.feedback.ergodic import ergodic_capacity
+from harq_gym.baselines.feedback.outage import outage_capacity
+from harq_gym.phy.fading import Nakagami, Rayleigh, Rician, as_process
 
 RAYLEIGH = Rayleigh()
 LAWS = [RAYLEIGH, Nakagami(0.5), Rician(10), as_process(stats.uniform(0.5, 1))]

@@ -10,9 +10,9 @@ from helpers import BRIEF
 
 from harq_gym.agents import settings
 from harq_gym.baselines import solve
-from harq_gym.benchmark import _contenders
 from harq_gym.benchmark.comparison import compare, read_comparison
-from harq_gym.fading import Trace
+from harq_gym.benchmark.feedback import _contenders
+from harq_gym.phy.fading import Trace
 
 QUICK = ("--effort", 0.001, "--evaluation-slots", 20_000, "-j", 1, "-q")
 pytestmark = pytest.mark.usefixtures("empty_folder")

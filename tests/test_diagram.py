@@ -7,7 +7,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.patches import FancyArrowPatch
 
-from harq_gym.diagram import draw_protocol
+from harq_gym.envs.feedback.diagram import draw_protocol
 
 
 def random_tables(states, levels):

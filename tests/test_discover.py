@@ -9,16 +9,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harq_gym import Protocol, agents
-from harq_gym.agents import _structures, discover
+from harq_gym.agents import discover
+from harq_gym.agents.feedback import _structures
 from harq_gym.baselines import solve
-from harq_gym.baselines.fitting import families
-from harq_gym.baselines.fitting.ladders import Ladder
-from harq_gym.baselines.fitting.setting import Setting
-from harq_gym.baselines.fitting.strata import stratified
-from harq_gym.baselines.fitting.trials import Trials
+from harq_gym.baselines.feedback.fitting import families
+from harq_gym.baselines.feedback.fitting.ladders import Ladder
+from harq_gym.baselines.feedback.fitting.setting import Setting
+from harq_gym.baselines.feedback.fitting.strata import stratified
+from harq_gym.baselines.feedback.fitting.trials import Trials
 from harq_gym.benchmark import evaluate
-from harq_gym.fading import GaussMarkov, Process, Rayleigh, Trace
-from harq_gym.receiver import ProtocolPolicy
+from harq_gym.envs.feedback.receiver import ProtocolPolicy
+from harq_gym.phy.fading import GaussMarkov, Process, Rayleigh, Trace
 
 
 class Opaque(Process):

@@ -9,8 +9,8 @@ from helpers import CONTINUOUS, FEEDBACK, IDS, POWER, Script, play, random_actio
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harq_gym._simulator.backends import Batch
 from harq_gym.baselines import make_task
+from harq_gym.core.backends import Batch
 
 RULES = ("alo", "rtd", "inr")
 

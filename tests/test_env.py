@@ -16,7 +16,7 @@ from stable_baselines3.common import env_checker
 
 import harq_gym
 from harq_gym.baselines import make_task
-from harq_gym.baselines.defaults import SETTINGS
+from harq_gym.baselines.feedback.defaults import SETTINGS
 from harq_gym.wrappers import task_of
 
 NOISY = {"fading": "gauss-markov:0.9", "csi_error": 0.1, "feedback_error": 0.1, "blocklength": 64}

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from harq_gym.baselines._solvers.best_response import BestResponse
-from harq_gym.baselines._solvers.packet_program import Grid
-from harq_gym.baselines._solvers.threshold_rule import ThresholdRule
-from harq_gym.codebook import paper_ends
-from harq_gym.combining import as_combining
-from harq_gym.fading import Nakagami, Rayleigh
+from harq_gym.baselines.feedback._solvers.best_response import BestResponse
+from harq_gym.baselines.feedback._solvers.packet_program import Grid
+from harq_gym.baselines.feedback._solvers.threshold_rule import ThresholdRule
+from harq_gym.envs.feedback.codebook import paper_ends
+from harq_gym.phy.combining import as_combining
+from harq_gym.phy.fading import Nakagami, Rayleigh
 
 WEIGHTS = np.array([4.0, -0.1, -0.8])
 LINKS = {

@@ -5,7 +5,7 @@ import pytest
 from helpers import FEEDBACK, Script, play
 from scipy import special, stats
 
-from harq_gym.fading import GaussMarkov, Jakes, Nakagami, Rayleigh, Rician, as_process
+from harq_gym.phy.fading import GaussMarkov, Jakes, Nakagami, Rayleigh, Rician, as_process
 
 
 def draw(process, slots, links, seed=0):

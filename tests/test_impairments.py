@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from harq_gym.baselines import make_task, optimal, solve
-from harq_gym.codes import mutual_information
+from harq_gym.phy.codes import mutual_information
 
 RAW = {"fading_bins": None, "info_bins": None, "price": 0}
 ONE_SHOT = {"rate": 1, "powers": [[2.0]], **RAW}

@@ -6,7 +6,6 @@ import graphlib
 import importlib
 import re
 import tomllib
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -89,11 +88,6 @@ def test_there_are_no_import_cycles():
     for name, other in EDGES - {EXCEPTION}:
         graph[name].append(other)
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SOURCES)
-
-
-def test_no_two_modules_share_a_name():
-    names = Counter(name.rpartition(".")[2] for name in SOURCES)
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_package_is_installed():

@@ -11,13 +11,13 @@ from scipy.integrate import quad
 from harq_gym import Protocol
 from harq_gym.agents import export, load
 from harq_gym.baselines import make_task, optimal
-from harq_gym.baselines._markov.gain_chain import gain_chain
-from harq_gym.baselines._markov.price import protocol_price
-from harq_gym.baselines._solvers.problem import OutageCapError
-from harq_gym.fading import GaussMarkov, Rayleigh
-from harq_gym.score import feasible_throughput
-from harq_gym.task import CONTINUOUS, FEEDBACK, POWER, PROTOCOL
-from harq_gym.vector import HarqVectorEnv
+from harq_gym.baselines.feedback._markov.gain_chain import gain_chain
+from harq_gym.baselines.feedback._markov.price import protocol_price
+from harq_gym.baselines.feedback._solvers.problem import OutageCapError
+from harq_gym.core.score import feasible_throughput
+from harq_gym.core.vector import HarqVectorEnv
+from harq_gym.envs.feedback.task import CONTINUOUS, FEEDBACK, POWER, PROTOCOL
+from harq_gym.phy.fading import GaussMarkov, Rayleigh
 
 SLOW, FAST = "gauss-markov:0.95", "gauss-markov:0.8"
 FOUR_ATTEMPTS = Protocol(

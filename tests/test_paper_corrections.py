@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, special
 
-from harq_gym.baselines import bounds, solve
-from harq_gym.baselines.ergodic import ergodic_capacity
-from harq_gym.fading import Rayleigh
+from harq_gym.baselines import solve
+from harq_gym.baselines.feedback import bounds
+from harq_gym.baselines.feedback.ergodic import ergodic_capacity
+from harq_gym.phy.fading import Rayleigh
 
 PACKETS = 400_000
 NOISE = 4 * 0.5 / math.sqrt(PACKETS)  # Four standard errors of any frequency.

@@ -6,7 +6,7 @@ from helpers import PROTOCOL, play
 from test_protocol_env import ACK_NACK, random_protocol
 
 from harq_gym.baselines import make_task
-from harq_gym.population import Population
+from harq_gym.envs.feedback.population import Population
 
 
 @pytest.mark.parametrize(

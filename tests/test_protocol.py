@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from harq_gym import Protocol
-from harq_gym.protocol import as_protocol
+from harq_gym.envs.feedback.protocol import as_protocol
 
 TABLES = {
     "powers": [[0, 12], [14, 9]],

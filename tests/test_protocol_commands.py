@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from harq_gym.agents import discover, load
-from harq_gym.benchmark import _contenders
+from harq_gym.benchmark.feedback import _contenders
 
 QUICK = ("--effort", 0.001, "--evaluation-slots", 3200, "-q")
 pytestmark = pytest.mark.usefixtures("empty_folder")

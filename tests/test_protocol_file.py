@@ -13,8 +13,8 @@ from helpers import PROTOCOL, Script
 from harq_gym import Protocol
 from harq_gym.agents import load
 from harq_gym.baselines import make_task
-from harq_gym.protocol_file import read_tables
-from harq_gym.receiver import OuterLoop, ProtocolPolicy, Receiver
+from harq_gym.envs.feedback.protocol_file import read_tables
+from harq_gym.envs.feedback.receiver import OuterLoop, ProtocolPolicy, Receiver
 
 PLAYER = Path(__file__).parents[1] / "examples" / "play_protocol.py"
 TABLES = {"powers": [[9, 11]], "rates": 3, "restarts": [[True, False]], "next_states": [[0, 0]]}

@@ -12,16 +12,16 @@ from hypothesis import strategies as st
 
 from harq_gym import Protocol
 from harq_gym.baselines import make_task, optimal, solve
-from harq_gym.baselines._solvers.abandoning import AbandoningProgram, abandoning_bound
-from harq_gym.baselines._solvers.perfect_csi import perfect_csi
-from harq_gym.baselines._solvers.problem import OutageCapError, Problem
-from harq_gym.baselines.ceiling import ceiling
-from harq_gym.baselines.optimum import uncovered
-from harq_gym.baselines.rules import cheapest_decoding
+from harq_gym.baselines.feedback._solvers.abandoning import AbandoningProgram, abandoning_bound
+from harq_gym.baselines.feedback._solvers.perfect_csi import perfect_csi
+from harq_gym.baselines.feedback._solvers.problem import OutageCapError, Problem
+from harq_gym.baselines.feedback.ceiling import ceiling
+from harq_gym.baselines.feedback.optimum import uncovered
+from harq_gym.baselines.feedback.rules import cheapest_decoding
 from harq_gym.benchmark import evaluate
-from harq_gym.combining import as_combining
-from harq_gym.fading import Rayleigh
-from harq_gym.policy import TaskPolicy
+from harq_gym.core.policy import TaskPolicy
+from harq_gym.phy.combining import as_combining
+from harq_gym.phy.fading import Rayleigh
 
 pytestmark = pytest.mark.filterwarnings("error::harq_gym.baselines.ConvergenceWarning")
 INR = as_combining("inr")

@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 
-from harq_gym.benchmark.reproduce import reproduce
+from harq_gym.benchmark.feedback.reproduce import reproduce
 
 FIGURES = [
     "capacity-ratios",

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from harq_gym import Protocol
 from harq_gym.baselines import make_task
 from harq_gym.benchmark import evaluate
-from harq_gym.rollout import rollout
+from harq_gym.core.rollout import rollout
 
 STEADY = {"fading": Script([1]), "price": 0}
 

@@ -5,7 +5,7 @@ import pytest
 from helpers import FEEDBACK
 
 from harq_gym.baselines import make_task
-from harq_gym.score import feasible_throughput
+from harq_gym.core.score import feasible_throughput
 
 GIVEN = {"powers": [0, 10], "rate": 2, "price": 0}
 

@@ -9,12 +9,12 @@ from hypothesis.extra.numpy import arrays
 
 from harq_gym.baselines import make_task, optimal, solve
 from harq_gym.benchmark import evaluate, retune, train_tuned
-from harq_gym.benchmark._figures.decisions import EDGES, decision_map
 from harq_gym.benchmark._sweeps.ranking import interquartile_mean
 from harq_gym.benchmark._sweeps.references import reference_of
 from harq_gym.benchmark._sweeps.scores import regret
 from harq_gym.benchmark._sweeps.sweep import load_sweep
-from harq_gym.fading import Trace
+from harq_gym.benchmark.feedback._figures.decisions import EDGES, decision_map
+from harq_gym.phy.fading import Trace
 
 
 @settings(max_examples=20)

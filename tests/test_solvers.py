@@ -18,7 +18,7 @@ from scipy import optimize, stats
 
 from harq_gym import TablePolicy
 from harq_gym.baselines import ConvergenceWarning, make_task, optimal, solve
-from harq_gym.baselines._design import ascent
+from harq_gym.baselines.feedback._design import ascent
 from harq_gym.benchmark import evaluate
 
 pytestmark = pytest.mark.filterwarnings("error::harq_gym.baselines.ConvergenceWarning")

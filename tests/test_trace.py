@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from harq_gym.fading import Trace, as_process
+from harq_gym.phy.fading import Trace, as_process
 
 GAINS = st.lists(st.floats(1e-300, 1e308), min_size=1, max_size=40)
 
@@ -162,6 +162,6 @@ def test_a_spelling_needs_a_file(tmp_path):
 
 
 def test_importing_fading_loads_nothing_heavy():
-    code = "import sys, harq_gym.fading; print(*sys.modules)"
+    code = "import sys, harq_gym.phy.fading; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert {"pandas", "scipy.stats", "torch", "matplotlib"}.isdisjoint(loaded)

@@ -12,8 +12,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from harq_gym._readers import trace_file
-from harq_gym.fading import Trace
+from harq_gym.phy._readers import trace_file
+from harq_gym.phy.fading import Trace
 
 pytestmark = pytest.mark.filterwarnings("error")
 

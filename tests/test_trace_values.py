@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from harq_gym.agents import load
 from harq_gym.benchmark._sweeps.sweep import load_sweep
-from harq_gym.fading import GaussMarkov, Trace, as_process
+from harq_gym.phy.fading import GaussMarkov, Trace, as_process
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from harq_gym.baselines import solve, tune
-from harq_gym.baselines.standard import ADAPTIVE_SCHEMES, SCHEMES, load_protocol
+from harq_gym.baselines.feedback.standard import ADAPTIVE_SCHEMES, SCHEMES, load_protocol
 from harq_gym.benchmark import evaluate
-from harq_gym.fading import Trace
-from harq_gym.protocol_file import write_protocol
+from harq_gym.envs.feedback.protocol_file import write_protocol
+from harq_gym.phy.fading import Trace
 
 SLOW = {"fading": "jakes:0.01"}
 CURVES = {rate: [(3 * rate - 2, 1.0), (3 * rate + 2, 1e-3)] for rate in (1, 2, 3, 4)}

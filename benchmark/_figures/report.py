@@ -17,14 +17,14 @@ import jinja2
 from matplotlib.figure import Figure
 
 from harq_gym.baselines import optimal
-from harq_gym.baselines.rules import cheapest_decoding
+from harq_gym.baselines.feedback.rules import cheapest_decoding
 from harq_gym.benchmark._figures import report_figures as figures
-from harq_gym.benchmark._figures.decisions import decision_map
 from harq_gym.benchmark._sweeps.results import Results
 from harq_gym.benchmark._sweeps.scores import Row
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
+from harq_gym.benchmark.feedback._figures.decisions import decision_map
 from harq_gym.benchmark.plotstyle import figure_bytes
-from harq_gym.task import FEEDBACK
+from harq_gym.envs.feedback.task import FEEDBACK
 
 _REPORT_VERSION = 1
 #: Learning curves and maps are drawn for this many tasks. The tables have them all.

@@ -13,12 +13,12 @@ from matplotlib.patches import Patch
 
 from harq_gym.baselines import solve
 from harq_gym.benchmark import plotstyle
-from harq_gym.benchmark._figures.decisions import EDGES
 from harq_gym.benchmark._sweeps.scores import Row
 from harq_gym.benchmark._sweeps.sweep import Case
+from harq_gym.benchmark.feedback._figures.decisions import EDGES
 from harq_gym.benchmark.plotstyle import FONT_SIZE, style_axes
-from harq_gym.fading import Law
-from harq_gym.task import Task
+from harq_gym.envs.feedback.task import Task
+from harq_gym.phy.fading import Law
 
 _Styles = Mapping[str, dict[str, Any]]
 _MOST_REGIONS = 20

@@ -14,7 +14,7 @@ from harq_gym import _checks
 from harq_gym.benchmark._sweeps.recipes import RECIPES, Settings
 from harq_gym.benchmark._sweeps.shipping import Shipment
 from harq_gym.benchmark._sweeps.user_code import seed_globally, seeded, subprocesses_allowed
-from harq_gym.task import Task
+from harq_gym.envs.feedback.task import Task
 
 
 @dataclass(frozen=True)

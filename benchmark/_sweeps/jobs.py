@@ -17,14 +17,14 @@ import numpy as np
 
 import harq_gym
 from harq_gym._storage import digest, versions
-from harq_gym.benchmark._figures.decisions import decision_map
 from harq_gym.benchmark._policy_fit import fit
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.redesign import TRANSMITTER, played_task
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
 from harq_gym.benchmark.evaluation import evaluate
-from harq_gym.fading import Trace
-from harq_gym.stored_task import task_body
+from harq_gym.benchmark.feedback._figures.decisions import decision_map
+from harq_gym.core.stored_task import task_body
+from harq_gym.phy.fading import Trace
 
 JOB_VERSION = 2
 CURVE_KEYS = ("slots", "bits", "energy", "feasible_throughput")

@@ -11,14 +11,14 @@ from harq_gym import _checks
 from harq_gym.agents import ALGORITHMS, discover, train
 from harq_gym.agents.settings import check_fit, check_installed, resolve
 from harq_gym.baselines import optimal, tune
-from harq_gym.baselines.fitting.setting import Setting
-from harq_gym.baselines.optimum import uncovered
-from harq_gym.baselines.rules import cheapest_decoding
-from harq_gym.baselines.standard import ADAPTIVE_SCHEMES, SCHEMES
+from harq_gym.baselines.feedback.fitting.setting import Setting
+from harq_gym.baselines.feedback.optimum import uncovered
+from harq_gym.baselines.feedback.rules import cheapest_decoding
+from harq_gym.baselines.feedback.standard import ADAPTIVE_SCHEMES, SCHEMES
 from harq_gym.benchmark import tuning
-from harq_gym.keywords import LinkSettings
-from harq_gym.policy import Policy
-from harq_gym.task import FEEDBACK, Task
+from harq_gym.core.policy import Policy
+from harq_gym.envs.feedback.keywords import LinkSettings
+from harq_gym.envs.feedback.task import FEEDBACK, Task
 
 Settings = dict[str, Any]
 _STOCK_SLOTS = 100_000

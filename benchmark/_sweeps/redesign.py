@@ -9,10 +9,10 @@ import numpy as np
 
 from harq_gym import _checks
 from harq_gym.baselines import make_task
-from harq_gym.baselines.defaults import SETTINGS
-from harq_gym.protocol import as_protocol
-from harq_gym.scenarios import SCENARIOS
-from harq_gym.task import CONTINUOUS, FEEDBACK, PROTOCOL, Task, as_env_id
+from harq_gym.baselines.feedback.defaults import SETTINGS
+from harq_gym.envs.feedback.protocol import as_protocol
+from harq_gym.envs.feedback.scenarios import SCENARIOS
+from harq_gym.envs.feedback.task import CONTINUOUS, FEEDBACK, PROTOCOL, Task, as_env_id
 
 TRANSMITTER = ("rate", "powers", "ends", "codebook", "protocol")
 OBSERVATION = ("fading_bins", "info_bins", "history", "code_deficit", "observation")

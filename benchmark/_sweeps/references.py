@@ -7,11 +7,11 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from harq_gym.baselines import optimal
-from harq_gym.baselines.ceiling import ceiling
-from harq_gym.baselines.optimum import uncovered
+from harq_gym.baselines.feedback.ceiling import ceiling
+from harq_gym.baselines.feedback.optimum import uncovered
 from harq_gym.benchmark._sweeps.jobs import Job
 from harq_gym.benchmark._sweeps.redesign import Change, adapts_rate, change
-from harq_gym.task import Task
+from harq_gym.envs.feedback.task import Task
 
 
 class Reference(NamedTuple):

@@ -8,8 +8,8 @@ from harq_gym.benchmark._sweeps.jobs import CURVE_KEYS, Job
 from harq_gym.benchmark._sweeps.redesign import adapts_rate
 from harq_gym.benchmark._sweeps.references import Reference
 from harq_gym.benchmark.evaluation import METRICS
-from harq_gym.protocol import as_protocol
-from harq_gym.score import duty_cycle
+from harq_gym.core.score import duty_cycle
+from harq_gym.envs.feedback.protocol import as_protocol
 
 Row = dict[str, Any]
 _WHO = ("task", "env_id", "algorithm", "seed")

@@ -15,9 +15,9 @@ import numpy as np
 from harq_gym import _checks
 from harq_gym._storage import PathLike
 from harq_gym.baselines import make_task
-from harq_gym.baselines.defaults import SETTINGS
+from harq_gym.baselines.feedback.defaults import SETTINGS
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
-from harq_gym.task import FEEDBACK, Task, as_env_id
+from harq_gym.envs.feedback.task import FEEDBACK, Task, as_env_id
 
 SUITES = ("quick", "core", "hard", "scenarios", "scenarios-v1")
 _FORMAT_VERSION = 2

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from harq_gym import baselines
-from harq_gym.baselines.schemes import SCHEMES
+from harq_gym.baselines.feedback.schemes import SCHEMES
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._printing import print_json, print_table
 
@@ -75,7 +75,7 @@ def reproduce(
     quiet: _options.Quiet = False,
 ) -> None:
     """Draw the paper's figures as PNG and PDF, and write their numbers as CSV."""
-    from harq_gym.benchmark.reproduce import reproduce as draw
+    from harq_gym.benchmark.feedback.reproduce import reproduce as draw
 
     paths = draw(out, progress=not quiet, **_options.keywords(snrs_db=snr_db or None))
     print(f"Wrote {len(paths)} files in {out}")

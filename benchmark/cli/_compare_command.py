@@ -9,7 +9,7 @@ from harq_gym.benchmark._output import prepare_folder, publish
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._link_options import with_link
 from harq_gym.benchmark.cli._printing import print_comparison
-from harq_gym.task import budget_of
+from harq_gym.envs.feedback.task import budget_of
 
 _IDEAL = {"combining": "inr", "max_attempts": 2, "levels": 2, "fading": "rayleigh"}
 

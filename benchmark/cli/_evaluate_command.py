@@ -9,7 +9,7 @@ from typer import Argument, Option
 from harq_gym import agents, benchmark
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._printing import print_json, print_scores
-from harq_gym.fading import Trace
+from harq_gym.phy.fading import Trace
 
 
 def evaluate(

@@ -42,8 +42,8 @@ def doppler(
 
     Finished points are stored, so the same command resumes.
     """
-    from harq_gym.benchmark._figures import doppler as drawing
     from harq_gym.benchmark.comparison import SCHEMES
+    from harq_gym.benchmark.feedback._figures import doppler as drawing
 
     prepare_folder(out)
     dopplers = sorted(set(doppler or drawing.DOPPLERS))
@@ -87,7 +87,7 @@ def outage_cap(
     quiet: _options.Quiet = False,
 ) -> None:
     """Draw throughput against the cap on outage: classical HARQ, the paper's, and perfect CSI."""
-    from harq_gym.benchmark._figures import outage_cap as drawing
+    from harq_gym.benchmark.feedback._figures import outage_cap as drawing
 
     link = _options.keywords(
         snr_db=snr_db, combining=combining, max_attempts=max_attempts, levels=levels, fading=fading

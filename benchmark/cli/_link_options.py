@@ -8,8 +8,8 @@ from typer import Argument, Option
 
 from harq_gym import _checks
 from harq_gym.benchmark.cli import _options
-from harq_gym.keywords import LinkSettings
-from harq_gym.scenarios import SCENARIOS
+from harq_gym.envs.feedback.keywords import LinkSettings
+from harq_gym.envs.feedback.scenarios import SCENARIOS
 
 _SCENARIOS = {name.removeprefix("HarqGym/"): link for name, link in SCENARIOS.items()}
 _Scenario = Annotated[

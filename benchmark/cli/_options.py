@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from harq_gym.baselines.defaults import SETTINGS
-from harq_gym.protocol_file import read_tables
+from harq_gym.baselines.feedback.defaults import SETTINGS
+from harq_gym.envs.feedback.protocol_file import read_tables
 
 Command = Callable[..., None]
 SnrDb = Annotated[

@@ -11,15 +11,15 @@ from typer import Argument, Option
 
 from harq_gym import _checks, agents, benchmark
 from harq_gym._storage import refuse_existing, write_atomically
-from harq_gym.baselines.standard import SCHEMES
+from harq_gym.baselines.feedback.standard import SCHEMES
 from harq_gym.benchmark._output import prepare_folder
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._link_options import describe, with_link
 from harq_gym.benchmark.cli._printing import print_comparison, print_scores
-from harq_gym.diagram import draw_protocol
-from harq_gym.fading import Trace
-from harq_gym.protocol import Protocol, as_protocol
-from harq_gym.protocol_file import FILE_NAME, holds_protocol, read_tables
+from harq_gym.envs.feedback.diagram import draw_protocol
+from harq_gym.envs.feedback.protocol import Protocol, as_protocol
+from harq_gym.envs.feedback.protocol_file import FILE_NAME, holds_protocol, read_tables
+from harq_gym.phy.fading import Trace
 
 _DIAGRAM = "protocol.png"
 
@@ -110,7 +110,7 @@ def _holds_comparison(path: Path) -> bool:
 
 
 def _find(scheme: str, settings: dict[str, Any], search: _Search) -> None:
-    from harq_gym.benchmark._contenders import FITTED, Link
+    from harq_gym.benchmark.feedback._contenders import FITTED, Link
 
     link, seed, out, overwrite = Link(settings), search.seed, search.out, search.overwrite
     slots = _checks.integer("evaluation_slots", search.evaluation_slots, 100)

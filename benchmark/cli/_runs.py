@@ -10,8 +10,8 @@ from typer import Argument, Option
 from harq_gym import agents
 from harq_gym.agents.storage import CHECKPOINT
 from harq_gym.benchmark.cli import _options
-from harq_gym.scenarios import SCENARIOS
-from harq_gym.task import ENV_IDS, FEEDBACK, PROTOCOL
+from harq_gym.envs.feedback.scenarios import SCENARIOS
+from harq_gym.envs.feedback.task import ENV_IDS, FEEDBACK, PROTOCOL
 
 _IDS = ", ".join(name.removeprefix("HarqGym/") for name in (*ENV_IDS, PROTOCOL, *SCENARIOS))
 

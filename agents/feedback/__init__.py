@@ -1,0 +1,1 @@
+"""What the feedback family adds to the learners, and `discover`."""

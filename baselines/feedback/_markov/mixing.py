@@ -1,0 +1,144 @@
+"""From rules that share the time to one policy that draws a rule in every slot.
+
+The two differ, since a slot played by one rule changes the states that the others meet. So the
+probabilities are fitted again, on the mix's own stationary distribution.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from harq_gym._types import Floats, Ints
+from harq_gym.baselines.feedback._markov.decision_process import PerSlot
+from harq_gym.baselines.feedback._markov.responses import BinnedReceiver, Receiver, running
+from harq_gym.baselines.feedback._solvers.budget_mix import Optimum, Point, Prices
+from harq_gym.core.score import duty_cycle
+
+#: The relative error of a fit. It is well below that of the discretisation.
+_ROUNDING = 1e-5
+#: The share of slots in which a policy may switch between two rules, if switching costs.
+_SWITCHING = 0.01
+
+
+class Mix(NamedTuple):
+    """Rules, the probability of each in a slot, and what they achieve.
+
+    `score` is the throughput with duty cycling, or -1 if the cap on outage is missed.
+    """
+
+    rules: tuple[Ints, ...]
+    shares: tuple[float, ...]
+    means: PerSlot
+    duty_cycle: float
+    score: float
+
+
+def playable_mix(
+    receiver: BinnedReceiver, optimum: Optimum[Ints], cap: float | None, safe: Point[Ints]
+) -> Mix:
+    """The simplest policy that scores about as much as `optimum`, or else the best that is found.
+
+    `safe` is a rule that meets `cap`.
+    """
+    enough = optimum.reward * (1 - 4 * receiver.tolerance)
+    tried: list[Mix] = []
+
+    def prices(factor: float) -> Prices:
+        return optimum.prices._replace(price=factor * optimum.price)
+
+    def candidates() -> Iterator[Mix]:
+        rules, shares = running(optimum)
+        for _, point in optimum.mix:
+            within = point.power <= receiver.budget
+            if point.policy is not None and within and point.reward >= enough:
+                yield _play(receiver, [point.policy], [1.0], cap)
+        time = [share for share, point in optimum.mix if share > 0 and point.policy is not None]
+        if 0 < sum(time) < 1 - _ROUNDING and len(rules) < 3:  # Silence may serve as the pause.
+            thrifty = receiver.respond(prices(1.05), cap)
+            if thrifty.policy is not None and thrifty.power < receiver.budget:
+                guess = [*time, 1 - sum(time)]
+                yield _fit_shares(receiver, [*rules, thrifty.policy], guess, cap, least_duty=1.0)
+        if rules:
+            yield _play(receiver, rules, shares, cap)
+        if len(rules) > 1:
+            yield _fit_shares(receiver, rules, shares, cap)
+        if len(rules) == 2 and all(mix.score < (1 - _SWITCHING) * enough for mix in tried):
+            # The rules keep to different states, and lose on the way from one to the other.
+            sides = [receiver.rule_at(prices(1.05), cap), receiver.rule_at(prices(0.95), cap)]
+            yield _fit_shares(receiver, sides, shares, cap, receiver.staying_rule(sides, shares))
+        for rule in (*rules, safe.policy):
+            assert rule is not None
+            yield _play(receiver, [rule], [1.0], cap)
+
+    for mix in candidates():
+        if mix.score >= enough:
+            return mix
+        tried.append(mix)
+    return max(tried, key=lambda mix: mix.score)
+
+
+def _play(
+    receiver: Receiver, rules: Sequence[Ints], shares: Sequence[float], cap: float | None
+) -> Mix:
+    means = receiver.visits(rules, shares, receiver.tolerance / 50 * min(0.02, cap or 1)).means
+    duty = float(duty_cycle(means.energy, receiver.budget))
+    score = means.bits * duty if means.outage <= (cap or 1) else -1.0
+    return Mix(tuple(rules), tuple(shares), means, duty if duty < 1 - _ROUNDING else 1.0, score)
+
+
+def _fit_shares(
+    receiver: Receiver,
+    rules: Sequence[Ints],
+    guess: Sequence[float],
+    cap: float | None,
+    usual: Ints | None = None,
+    least_duty: float = 0.0,
+) -> Mix:
+    """The mix of two or three rules with the highest score, from a `guess` at its shares.
+
+    If there is a `usual` rule, the others are drawn only now and then.
+    """
+    tried: dict[bytes, Mix] = {}
+
+    def means(point: Floats) -> PerSlot:  # A point is the duty cycle, then all shares but one.
+        if (key := point[1:].tobytes()) not in tried:
+            shares = np.maximum([*point[1:], last_share(point)], 0)
+            shares /= shares.sum()
+            if usual is None:
+                tried[key] = _play(receiver, rules, shares.tolist(), cap)
+            else:
+                rare = (_SWITCHING * shares).tolist()
+                tried[key] = _play(receiver, [usual, *rules], [1 - _SWITCHING, *rare], cap)
+        return tried[key].means
+
+    def spare_power(point: Floats) -> float:
+        return 1 - float(point[0]) * means(point).energy / receiver.budget
+
+    def spare_outage(point: Floats) -> float:
+        return 1 - _ROUNDING - means(point).outage / cap if cap else 1.0
+
+    def last_share(point: Floats) -> float:
+        return 1 - float(point[1:].sum())
+
+    start = np.array([1.0, *np.divide(guess[:-1], sum(guess))])
+    first = means(start)
+    start[0] = duty = float(duty_cycle(first.energy, receiver.budget))
+
+    def loss(point: Floats) -> float:
+        return -float(point[0]) * means(point).bits / (duty * first.bits or 1.0)
+
+    minimize(
+        loss,
+        start,
+        method="SLSQP",
+        bounds=[(least_duty, 1), *[(0, 1)] * (len(rules) - 1)],
+        constraints=[
+            {"type": "ineq", "fun": spare_power},
+            {"type": "ineq", "fun": spare_outage},
+            {"type": "ineq", "fun": last_share},
+        ],
+        options={"eps": 1e-4, "ftol": 1e-5, "maxiter": 15},
+    )
+    return max(tried.values(), key=lambda mix: (mix.duty_cycle >= least_duty, mix.score))

@@ -1,0 +1,236 @@
+"""The best long-term reward within a power budget and a cap on outage, by column generation.
+
+A small linear program shares the time among the deterministic policies found so far, and a pause,
+which is the score's duty cycling. Its dual values are the Lagrange multiplier of the budget
+(`price`), that of the cap (`loss_price`), and the average reward that a slot must earn at those
+prices (`slot_price`). A dynamic program then finds the policy that earns most above that. When
+none does, the mix is optimal. It holds at most two points, or three under a cap.
+"""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from harq_gym._types import Floats
+from harq_gym.baselines.feedback._solvers.problem import OutageCapError, Totals
+
+P = TypeVar("P")
+#: Relative excess power that counts as rounding.
+SLACK = 1e-7
+#: Beyond this many attempts a pass is slow, so a rough grid first finds the prices to `start` from.
+MANY_ATTEMPTS = 4
+_MOST_ROUNDS = 400
+_REMEMBERED = 6
+
+
+class Prices(NamedTuple):
+    """What is charged, in bits, for a unit of energy, a slot and a lost packet."""
+
+    price: float
+    slot_price: float
+    loss_price: float = 0.0
+
+    def weights(self, worth: float) -> Floats:
+        """The value of each of `Totals`, if a delivery is `worth` this much besides."""
+        return np.array([worth + self.loss_price, -self.price, -self.slot_price])
+
+
+@dataclass(frozen=True)
+class Point(Generic[P]):
+    """A deterministic policy, or None for a pause, with its reward per slot and packet means."""
+
+    reward: float
+    totals: Totals
+    policy: P | None
+
+    @property
+    def power(self) -> float:
+        return self.totals.power
+
+
+@dataclass(frozen=True)
+class Optimum(Generic[P]):
+    """The best mix.
+
+    Attributes:
+        mix: Each point with its share of the time, in order of power.
+        reward: The mix's reward per slot.
+        bound: The reward that no mix exceeds, by Lagrangian duality.
+        points: The last few points that were found, from which a similar problem can start.
+    """
+
+    mix: tuple[tuple[float, Point[P]], ...]
+    prices: Prices
+    reward: float
+    bound: float
+    converged: bool
+    points: tuple[Point[P], ...] = ()
+
+    @property
+    def pauses(self) -> bool:
+        """Whether the mix overspends while it runs, and pauses to make up for it."""
+        return any(point.policy is None for _, point in self.mix)
+
+    @property
+    def low(self) -> Point[P]:
+        """The point with the least power."""
+        return self.mix[0][1]
+
+    @property
+    def price(self) -> float:
+        return self.prices.price
+
+    @property
+    def loss_price(self) -> float:
+        return self.prices.loss_price
+
+
+class _Master(Generic[P]):
+    """The linear program, solved by the simplex method.
+
+    Its rows are time, power over the budget, and losses beyond the cap. Columns 0 and 1 are the
+    slack of the last two, and column 2 is the pause.
+    """
+
+    def __init__(self, budget: float, cap: float | None, pause: Point[P]) -> None:
+        self._budget, self._cap = budget, cap
+        self._points = [pause] * 3
+        self._columns = np.array([[0.0, 1, 0, 0], [0, 0, 1, 0], [1, 0, 0, pause.reward]])
+        self._limits = np.array([1, 1 + SLACK, 0])
+        self._basis = [0, 1, 2]
+        self._duals = np.array([pause.reward, 0, 0])
+
+    @property
+    def prices(self) -> Prices:
+        slot, power, loss = self._duals.tolist()
+        return Prices(max(power, 0) / self._budget, slot, max(loss, 0) / (self._cap or 1))
+
+    @property
+    def reward(self) -> float:
+        return float(self._duals[0] + self._duals[1])
+
+    @property
+    def mix(self) -> tuple[tuple[float, Point[P]], ...]:
+        shares = np.linalg.solve(self._columns[self._basis, :3].T, self._limits)
+        pairs = zip(np.maximum(shares, 0).tolist(), self._basis, strict=True)
+        mix = [(share, self._points[index]) for share, index in pairs if index >= 2]
+        return tuple(sorted(mix, key=lambda pair: pair[1].power))
+
+    def surplus(self, point: Point[P]) -> float:
+        """What a packet of `point` earns at the present prices, above the price of its slots."""
+        column = self._column(point)
+        return float(column[3] - column[:3] @ self._duals) * point.totals.slots
+
+    def add(self, points: Sequence[Point[P]], tolerance: float) -> None:
+        """Solve again with these points, and without older ones that have left the mix."""
+        kept = sorted({0, 1, 2, *self._basis})
+        self._basis = [kept.index(index) for index in self._basis]
+        self._points = [*(self._points[index] for index in kept), *points]
+        self._columns = columns = np.vstack([self._columns[kept], *map(self._column, points)])
+        for _ in range(4 * len(columns)):
+            gains = columns[:, 3] - columns[:, :3] @ self._duals
+            gains[self._basis] = 0
+            entering = int(gains.argmax())
+            if gains[entering] <= tolerance:
+                break
+            targets = np.array([self._limits, columns[entering, :3]]).T
+            shares, step = np.linalg.solve(columns[self._basis, :3].T, targets).T.tolist()
+            room = [
+                max(share, 0) / move if move > 1e-13 else np.inf
+                for share, move in zip(shares, step, strict=True)
+            ]
+            self._basis[room.index(min(room))] = entering
+            self._duals = np.linalg.solve(columns[self._basis, :3], columns[self._basis, 3])
+            self._duals[[row + 1 for row in self._basis if row < 2]] = 0  # Slack is free.
+
+    def _column(self, point: Point[P]) -> Floats:
+        totals = point.totals
+        excess = 0 if self._cap is None else (totals.outage / self._cap - 1) / totals.slots
+        return np.array([1, point.power / self._budget, excess, point.reward])
+
+
+def best_mix(
+    respond: Callable[[float, float, float], Point[P]],
+    budget: float,
+    scale: float,
+    *,
+    max_outage: float | None = None,
+    tolerance: float = 1e-9,
+    known: Sequence[Point[P]] = (),
+    pause_reward: float = 0.0,
+) -> Optimum[P]:
+    """Mix the policies that `respond` can return, and pauses.
+
+    Args:
+        respond: Given `Prices`, a policy with the most reward - price * energy - slot_price * slots
+            - loss_price * (lost - max_outage * packets), either per packet or per slot.
+        budget: The limit on mean power.
+        scale: About the most that a slot can earn, such as the rate.
+        max_outage: The limit on the share of packets that are lost.
+        tolerance: The relative gap between `reward` and `bound` at which to stop.
+        known: Points to start from.
+        pause_reward: What a slot of a pause earns.
+
+    Raises:
+        OutageCapError: No policy meets `max_outage`, whatever it spends.
+    """
+    least_price = 1e-12 * scale / budget  # Of two equal policies, prefer the cheaper.
+    pause: Point[P] = Point(pause_reward, Totals(0, 0, 1), None)
+    master = _Master(budget, max_outage, pause)
+    new, recent = list(known), deque(known, maxlen=_REMEMBERED)
+    for _ in range(_MOST_ROUNDS):
+        if new:
+            master.add(new, 1e-16 * scale)
+        prices, reward = master.prices, master.reward
+        new = [respond(max(prices.price, least_price), prices.slot_price, prices.loss_price)]
+        recent += new
+        surplus = master.surplus(new[0])
+        rounding = 1e-15 * (scale + prices.loss_price)
+        if converged := surplus <= tolerance * abs(reward) + rounding:
+            break
+    mix = master.mix
+    if max_outage is not None and all(point.totals.outage > max_outage for _, point in mix):
+        safest = respond(least_price, 0.0, 1e6 * scale)
+        if safest.totals.outage > max_outage:
+            raise OutageCapError(max_outage, safest.totals.outage)
+        master.add([safest], 0.0)
+        mix, reward = master.mix, master.reward
+    return Optimum(mix, prices, reward, reward + max(surplus, 0), converged, tuple(recent))
+
+
+def maximise(
+    respond: Callable[[float, float, float], tuple[Totals, P]],
+    rate: float,
+    budget: float,
+    *,
+    max_outage: float | None = None,
+    penalty: float = 0.0,
+    tolerance: float = 1e-9,
+    start: Prices | None = None,
+    known: Sequence[Point[P]] = (),
+) -> Optimum[P]:
+    """`best_mix` for throughput at one rate, less `penalty` for each lost packet.
+
+    `respond` returns a policy's packet means and the policy. `start` is a guess at the prices,
+    such as those of a similar problem.
+    """
+
+    def point(price: float, slot_price: float, loss_price: float) -> Point[P]:
+        totals, policy = respond(price, slot_price, loss_price)
+        return Point(((rate + penalty) * totals.delivered - penalty) / totals.slots, totals, policy)
+
+    if start is not None and start.price > 0:  # Policies on both sides pin the price down.
+        price, slot_price, loss_price = start
+        known = [*known, *(point(price * side, slot_price, loss_price) for side in (0.99, 1.01))]
+    return best_mix(
+        point,
+        budget,
+        rate + penalty,
+        max_outage=max_outage,
+        tolerance=tolerance,
+        known=known,
+        pause_reward=-penalty,
+    )

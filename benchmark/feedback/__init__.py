@@ -1,0 +1,1 @@
+"""The feedback family's comparisons and figures."""

@@ -1,0 +1,151 @@
+"""The policies and bounds that a comparison sets side by side on one link."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+from harq_gym import _checks
+from harq_gym._progress import activity
+from harq_gym.agents import discover, train
+from harq_gym.baselines import make_task, optimal, solve, tune
+from harq_gym.baselines.feedback.ceiling import ceiling
+from harq_gym.baselines.feedback.optimum import uncovered
+from harq_gym.baselines.feedback.rules import cheapest_decoding
+from harq_gym.benchmark._contest import Contender, Row
+from harq_gym.core.policy import Policy
+from harq_gym.envs.feedback.impairments import Impairments
+from harq_gym.envs.feedback.keywords import LinkSettings
+from harq_gym.envs.feedback.task import FEEDBACK, Task
+from harq_gym.phy.fading import Law, Trace, as_process
+
+PAPER = "Paper's protocol"
+#: For each scheme that is fitted by simulation: its row's name, and whether it adapts its rate.
+FITTED = {
+    "threshold": ("Paper's protocol, tuned", False),
+    "ack-nack": ("ACK/NACK", False),
+    "power-ladder": ("Power ladder", False),
+    "discovered": ("Discovered", False),
+    "rate-ladder": ("Rate ladder", True),
+    "cqi": ("CQI with outer loop", True),
+    "discovered-adaptive": ("Discovered, adaptive", True),
+}
+#: A trace's last 30% is for scores. `discover` keeps the last 30% of the rest to choose on.
+_KEPT = 0.7
+
+
+class Link:
+    """One link, with a trace split so that no policy is scored on samples that it has met.
+
+    Attributes:
+        settings: The keywords of the link on which policies are made.
+        test_fading: What they are scored on.
+    """
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        _checks.known_keys("link setting", settings, LinkSettings.__annotations__)
+        fading = self.test_fading = as_process(settings.get("fading", "rayleigh"))
+        if isinstance(fading, Trace):
+            fading, self.test_fading = fading.split(_KEPT)
+        self.settings: dict[str, Any] = {**settings, "fading": fading}
+
+    @cached_property
+    def task(self) -> Task:
+        """``Feedback-v0`` on this link, with the paper's codebook."""
+        settings = self.settings
+        rates = Impairments(bler=settings.get("bler")).bler_rates
+        if rates and settings.get("rate") is None:
+            uncoded = {key: value for key, value in settings.items() if key != "bler"}
+            ideal = make_task(FEEDBACK, **uncoded).rate
+            settings = {**settings, "rate": min(rates, key=lambda rate: abs(rate - ideal))}
+        return make_task(FEEDBACK, **settings)
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the paper's analysis covers it."""
+        return isinstance(self.task.fading, Law) and not self.task.impairments.kwargs()
+
+    def search(self, scheme: str, seed: int, effort: float, **options: Any) -> Any:
+        """Tune or discover one of `FITTED`, and return its `ProtocolPolicy`."""
+        if not scheme.startswith("discovered"):
+            return tune(scheme, seed, effort=effort, **options, **self.settings)
+        settings = dict(self.settings)
+        if isinstance(trace := settings["fading"], Trace):
+            settings["fading"], settings["validation"] = trace.split(_KEPT)
+        return discover(seed, FITTED[scheme][1], effort=effort, **options, **settings)
+
+    def fitted(self, scheme: str, seed: int, effort: float) -> Contender:
+        """A standard scheme or a discovered protocol."""
+        name, adaptive = FITTED[scheme]
+        learned = scheme.startswith("discovered")
+        origin = "learned" if learned else "tuned"
+        row = Row(name, self.task.snr_db, origin, origin, self._bits, adaptive_rate=adaptive)
+        make = partial(self.search, scheme, seed, effort, progress=False)
+        return Contender(row, make, self.test_fading, slow=learned)
+
+    def paper(self) -> Contender:
+        """The paper's protocol, with the codebook that is best for iid fading on an ideal link."""
+        make: Callable[[], Policy] = partial(cheapest_decoding, self.task, 1)
+        if self.is_ideal:
+            make = partial(solve, "threshold", **self._for_solve)
+        return self._contender(PAPER, "paper's", "paper's rule", make)
+
+    def codebooks(self, algo: str, seed: int, slots: int | None) -> list[Contender]:
+        """The policies of ``Feedback-v0``: the paper's, learned ones and solved ones."""
+
+        def learned(name: str, codebook: str, task: Task) -> Contender:
+            kwargs = task.kwargs(spelled=False)
+            make = partial(train, FEEDBACK, algo, seed, kwargs, slots=slots, progress=False)
+            return self._contender(name, codebook, f"learned by {algo}", make, slow=True)
+
+        found = [self.paper(), learned("Learned policy", "paper's", self.task)]
+        if not uncovered(self.task):
+            best = partial(optimal, FEEDBACK, **self.task.kwargs(spelled=False))
+            found.append(self._contender("Task's optimum", "paper's", "solved", best))
+        if not self.is_ideal:
+            return found
+        with activity("Searching for a codebook"):
+            searched = solve("best-codebook", **self._for_solve)
+        classical = Contender(
+            Row("Classical HARQ", self.task.snr_db, "classical", "ACK/NACK", 1.0),
+            partial(solve, "classical", **{**self._for_solve, "levels": 2}),
+            self.test_fading,
+        )
+        return [
+            classical,
+            *found,
+            learned("Learned, best codebook", "searched", searched.task),
+            self._contender("Optimum, best codebook", "searched", "solved", lambda: searched),
+        ]
+
+    def bound(self, adaptive_rate: bool) -> Row | None:
+        """What no policy exceeds on the scored fading, with any amount of feedback."""
+        scored = {**self.task.kwargs(spelled=False), "fading": self.test_fading}
+        found = ceiling(make_task(FEEDBACK, **scored), adapt_rate=adaptive_rate)
+        if found is None:
+            return None
+        value, name = found
+        name = name[0].upper() + name[1:]
+        return Row(name, self.task.snr_db, "any", "full CSI", math.inf, value, None, adaptive_rate)
+
+    @property
+    def _bits(self) -> float:
+        return math.log2(self.task.levels)
+
+    @property
+    def _for_solve(self) -> dict[str, Any]:
+        impairments = vars(self.task.impairments)
+        return {key: value for key, value in self.settings.items() if key not in impairments}
+
+    def _contender(
+        self,
+        name: str,
+        codebook: str,
+        receiver: str,
+        make: Callable[[], Policy],
+        slow: bool = False,
+    ) -> Contender:
+        row = Row(name, self.task.snr_db, codebook, receiver, self._bits)
+        return Contender(row, make, self.test_fading, slow)

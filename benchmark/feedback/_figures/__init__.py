@@ -1,0 +1,1 @@
+"""The paper's plots, and those that compare protocols."""

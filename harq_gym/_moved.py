@@ -1,0 +1,68 @@
+"""Released import paths, forwarded to where their modules are now.
+
+Programs import these paths, and pickles and saved Stable-Baselines3 models name them.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+#: For each (old package, new package), the modules that went from one to the other.
+_MOVES = {
+    ("", ".phy"): "combining codes fading _readers",
+    ("", ".core"): "budget policy rollout score stored_task vector",
+    ("._simulator", ".core"): "backends",
+    ("", ".envs.feedback"): (
+        "actions codebook diagram env impairments keywords observation population protocol "
+        "protocol_file receiver rendering scenarios task _edges _simulator"
+    ),
+    (".baselines", ".baselines.feedback"): (
+        "bounds ceiling defaults ergodic fitting optimum outage retuning rules schemes solution "
+        "standard _design _markov _solvers _theory"
+    ),
+    (".agents", ".agents.feedback"): "codebook_choice discovery _features _heads",
+    (".benchmark", ".benchmark.feedback"): "reproduce",
+}
+_HOMES = {
+    f"harq_gym{old}.{name}": f"harq_gym{new}.{name}"
+    for (old, new), names in _MOVES.items()
+    for name in names.split()
+}
+
+
+def _home(path: str) -> str | None:
+    """Where the module at a released `path` is now, or None if it has not moved."""
+    if path in _HOMES or "." not in path:
+        return _HOMES.get(path)
+    package, _, name = path.rpartition(".")
+    home = _home(package)
+    return home and f"{home}.{name}"
+
+
+class _Forwarder(MetaPathFinder, Loader):
+    """Gives the module itself under its old path, so that both paths hold the same classes."""
+
+    def find_spec(
+        self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        home = _home(fullname)
+        return ModuleSpec(fullname, self, loader_state=home) if home else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        assert module.__spec__ is not None
+        sys.modules[module.__name__] = import_module(module.__spec__.loader_state)
+
+
+def forward() -> None:
+    """Make the released paths importable."""
+    sys.meta_path.insert(0, _Forwarder())
+
+
+def submodule(package: str, name: str) -> ModuleType:
+    """A package's ``__getattr__``, for programs that reach a moved module as an attribute."""
+    if f"{package}.{name}" not in _HOMES:
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+    return import_module(f"{package}.{name}")

@@ -1,6 +1,0 @@
-"""Models of practical codes, for the ``modulation=`` and ``bler=`` options."""
-
-from harq_gym.codes.bler import BlerTable
-from harq_gym.codes.modulation import mutual_information
-
-__all__ = ["BlerTable", "mutual_information"]

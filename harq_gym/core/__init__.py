@@ -1,0 +1,1 @@
+"""What every task has in common: its interface, policies, play, the score and the budget."""

@@ -1,0 +1,196 @@
+"""Dual ascent on the price of power, and on the price of a lost packet."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from harq_gym import _checks
+from harq_gym._types import Bools, Reals, RealsT
+from harq_gym.envs.feedback.task import Task, as_max_outage
+
+#: What format version 2 adds to a controller's state, which has it only under a cap on outage.
+_OUTAGE_FIELDS = ("max_outage", "outage_price", "outage_step", "packets", "outages")
+#: The outage price waits until this many packets were lost, or were allowed to be.
+_LEAST_OUTAGES = 10
+
+
+@dataclass
+class BudgetController:
+    """Raises the price while mean power is over budget, and lowers it while it is under.
+
+    After each `window` slots, summed over links, the price is multiplied by
+    ``exp(step_size * (mean power / budget - 1))``, with the bracket clipped to [-1, 1]. The
+    step is relative, so one setting serves every SNR.
+
+    Under a cap on outage a second Lagrange multiplier, `outage_price`, follows the share of lost
+    packets in the same way. Each packet that ends then pays
+    ``outage_price * (max_outage - lost)``, where lost is 0 or 1.
+
+    Attributes:
+        budget: The limit on mean power.
+        price: The current price, in bits per channel use for each unit of linear power.
+        step_size: The largest relative change in one update. 0 holds the price.
+        window: Slots between updates.
+        lowest, highest: Limits on the price, which keep it from winding up while an untrained
+            agent overspends or stays silent.
+        spent, slots: The power and the slots counted so far in this window.
+        max_outage: The cap on the share of packets that are lost, or None.
+        outage_price: The current charge for a lost packet, in bits per channel use. Under a cap,
+            0 stands for a first guess: ``price * budget / sqrt(max_outage)``.
+        outage_step: Its largest relative change in one update, as a multiple of `step_size`.
+        packets, outages: The packets that ended and that were lost since it last changed.
+    """
+
+    budget: float
+    price: float
+    step_size: float = 0.01
+    window: int = 4096
+    lowest: float = 0.0
+    highest: float = 1e100
+    spent: float = 0.0
+    slots: int = 0
+    max_outage: float | None = None
+    outage_price: float = 0.0
+    outage_step: float = 2.0
+    packets: int = 0
+    outages: int = 0
+
+    def __post_init__(self) -> None:
+        self.budget = _checks.number("budget", self.budget, 0, above=True)
+        self.lowest = _checks.number("lowest", self.lowest, 0)
+        self.highest = _checks.number("highest", self.highest, self.lowest)
+        self.price = _checks.number("price", self.price, self.lowest, self.highest)
+        self.step_size = _checks.number("step_size", self.step_size, 0, 1)
+        self.window = _checks.integer("window", self.window, 1)
+        self.spent = _checks.number("spent", self.spent, 0)
+        self.slots = _checks.integer("slots", self.slots, 0)
+        if not self.price:
+            raise ValueError("price must be above 0, since the controller changes it by factors")
+        self.outage_price = _checks.number("outage_price", self.outage_price, 0)
+        self.outage_step = _checks.number("outage_step", self.outage_step, 0, 100)
+        self.packets = _checks.integer("packets", self.packets, 0)
+        self.outages = _checks.integer("outages", self.outages, 0, self.packets)
+        if self.max_outage is not None:
+            self._set_cap(self.max_outage)
+        elif self.outage_price:
+            raise ValueError("outage_price needs max_outage; for a fixed charge use outage_penalty")
+
+    def _set_cap(self, max_outage: float) -> None:
+        self.max_outage = cap = as_max_outage(max_outage)
+        self.outage_price = self.outage_price or self.price * self.budget / math.sqrt(cap)
+
+    @classmethod
+    def for_task(cls, task: Task, span: float = 100.0, **settings: Any) -> BudgetController:
+        """Take the task's budget and cap, and stay within a factor `span` of its price."""
+        price = task.price or 0.01 * task.rate / task.budget
+        span = _checks.number("span", span, 1)
+        settings = {"max_outage": task.max_outage, **settings}
+        return cls(task.budget, price, lowest=price / span, highest=price * span, **settings)
+
+    @classmethod
+    def checked(cls, controller: BudgetController | None, task: Task) -> BudgetController:
+        """Return `controller` if it is for this task's constraints, or a new one for None.
+
+        A controller that has no cap on outage takes the task's.
+        """
+        if controller is None:
+            return cls.for_task(task)
+        if not math.isclose(controller.budget, task.budget):
+            raise ValueError(
+                f"controller has budget {controller.budget:g}, but the task's is {task.budget:g}"
+            )
+        if task.max_outage is not None and controller.max_outage is None:
+            controller._set_cap(task.max_outage)
+        if task.max_outage not in (None, controller.max_outage):
+            raise ValueError(
+                f"controller has max_outage {controller.max_outage:g}, "
+                f"but the task's is {task.max_outage:g}"
+            )
+        return controller
+
+    def reprice(self, costs: RealsT, task_price: float) -> RealsT:
+        """Count slots played at `costs`. Return what to add to rewards made at `task_price`.
+
+        `costs` is one linear power or an array of them. The result has its shape, and is in bits
+        per channel use.
+        """
+        change = self.price_change(costs, task_price)
+        self.count(costs)
+        return change
+
+    def price_change(self, costs: RealsT, task_price: float) -> RealsT:
+        """What to add to rewards made at `task_price`, to have them at the current price."""
+        return (task_price - self.price) * (costs - self.budget)
+
+    def count(self, costs: Reals) -> None:
+        """Take note of one slot's power, or an array of them, and update the price when due."""
+        spent, slots = (costs.sum(), costs.size) if isinstance(costs, np.ndarray) else (costs, 1)
+        self.spent += float(spent)
+        self.slots += slots
+        if self.slots >= self.window:
+            excess = min(self.spent / self.slots / self.budget - 1, 1)
+            price = self.price * math.exp(self.step_size * excess)
+            self.price = min(max(price, self.lowest), self.highest)
+            self.spent, self.slots = 0.0, 0
+
+    def reprice_outages(self, ended: bool | Bools, lost: bool | Bools) -> Reals:
+        """Count slots by their ``packet_done`` and ``outage``. Return what to add to rewards."""
+        change = self.outage_charge(ended, lost)
+        self.count_outages(ended, lost)
+        return change
+
+    def outage_charge(self, ended: bool | Bools, lost: bool | Bools) -> Reals:
+        """What to add to rewards for the cap. Its mean is 0 when the outage is on the cap."""
+        if self.max_outage is None:
+            return 0.0
+        return self.outage_price * (self.max_outage * ended - lost)
+
+    def count_outages(self, ended: bool | Bools, lost: bool | Bools) -> None:
+        """Take note of one slot's packet, or an array of them, and update `outage_price` when due.
+
+        An update needs a quarter of a `window` of packets, and enough of them to show a rare loss.
+        """
+        if self.max_outage is None:
+            return
+        self.packets += int(np.count_nonzero(ended))
+        self.outages += int(np.count_nonzero(lost))
+        allowed = self.max_outage * self.packets
+        if 4 * self.packets >= self.window and max(allowed, self.outages / 2) >= _LEAST_OUTAGES:
+            excess = min(self.outages / allowed - 1, 1)
+            price = self.outage_price * math.exp(self.outage_step * self.step_size * excess)
+            # A lost packet is worth between a hundredth of a slot's power and the power of all
+            # the slots that may pass between two losses.
+            lowest, highest = self.price / 100, self.highest / self.max_outage
+            self.outage_price = min(max(price, lowest * self.budget), highest * self.budget)
+            self.packets = self.outages = 0
+
+    def state(self) -> dict[str, Any]:
+        """Everything that `from_state` needs, as JSON values."""
+        version = 1 if self.max_outage is None else 2
+        values = {name: getattr(self, name) for name in _stored_fields(version)}
+        return {"format_version": version, **values}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> BudgetController:
+        """Resume from `state()`."""
+        version = state.get("format_version")
+        if version not in (1, 2):
+            raise ValueError(
+                f"the controller's state has format_version {version!r}, "
+                "and this release reads 1 and 2"
+            )
+        names = _stored_fields(version)
+        if missing := [name for name in names if name not in state]:
+            raise ValueError(
+                f"the controller's state, of format_version {version}, lacks {', '.join(missing)}"
+            )
+        return cls(**{name: state[name] for name in names})
+
+
+def _stored_fields(version: int) -> list[str]:
+    names = [field.name for field in fields(BudgetController)]
+    return [name for name in names if version > 1 or name not in _OUTAGE_FIELDS]

@@ -1,0 +1,46 @@
+"""The score by which policies are ranked, and which every optimum and bound is for."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from harq_gym._types import Floats
+from harq_gym.envs.feedback.task import Task
+
+_Number = TypeVar("_Number", float, Floats)
+
+
+def duty_cycle(power: _Number, budget: float, pilots: float = 0.0) -> _Number:
+    """The share of the time for which a policy can run and stay within the budget.
+
+    For the rest of the time the link sends no data and starts no packet. Pilots stay on, so
+    a pause never frees their power for data.
+
+    Args:
+        power: The policy's mean linear power, pilots included. One number or an array.
+        budget: The limit on mean power.
+        pilots: What pilots add to the power of every slot. It is less than `budget`.
+
+    >>> float(duty_cycle(20.0, budget=10.0)), float(duty_cycle(20.0, budget=10.0, pilots=7.5))
+    (0.5, 0.2)
+    """
+    share: _Number = (budget - pilots) / (np.maximum(power, budget) - pilots)
+    return share
+
+
+def feasible_throughput(
+    task: Task, throughput: _Number, power: _Number, outage: _Number | float = 0.0
+) -> _Number:
+    """Throughput times `duty_cycle`, or 0 if `outage` is above the task's ``max_outage``.
+
+    Args:
+        task: Gives the budget, the pilots and the cap.
+        throughput: Bits per channel use. One number, or an array with one for each policy.
+        power: Mean linear power, pilots included.
+        outage: The share of packets that are lost, which duty cycling does not change. The low
+            end of a confidence interval rejects only a proven miss, and the high end accepts
+            only a proven success.
+    """
+    share = duty_cycle(power, task.budget, task.impairments.pilot_cost(task.budget))
+    score: _Number = throughput * share * (task.max_outage is None or outage <= task.max_outage)
+    return score

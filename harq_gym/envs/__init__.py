@@ -1,0 +1,1 @@
+"""The environments, in a folder for each family."""

@@ -1,0 +1,154 @@
+"""The ways in which a link can depart from the paper's ideal one."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from harq_gym import _checks, limits
+from harq_gym._types import Floats
+from harq_gym.phy.codes.bler import BlerTable, as_bler_table
+from harq_gym.phy.codes.modulation import MODULATIONS
+from harq_gym.phy.combining import required_snr
+
+#: (rate, table) pairs, in order of rate.
+BlerByRate = tuple[tuple[float, BlerTable], ...]
+
+
+@dataclass(frozen=True)
+class Impairments:
+    """Each field is a keyword of ``gym.make``, and is off by default.
+
+    Attributes:
+        csi_error: σ² in ĥ = √(1 - σ²) h + σ w. The agent sees |ĥ|².
+        csi_delay: The age of the estimate in slots.
+        pilot_fraction: The share of each slot's symbols that carries pilots and no data.
+        pilot_power: The linear power of pilot symbols. The default is the budget.
+        feedback_error: The probability that the transmitter receives another symbol.
+        blocklength: Channel uses per slot, for decoding by the normal approximation.
+        modulation: ``"gaussian"``, ``"qpsk"``, ``"16qam"`` or ``"64qam"``.
+        bler: The code's measured block error rate against SNR, or a dict of one for each rate.
+        log_term: With `blocklength`, adds the normal approximation's third term.
+        estimation_noise: With `csi_error`, the decoder too has only the estimate, and the error
+            acts as noise.
+        code_deficit: With a practical code, the observation measures what a packet still lacks
+            against that code, and not against Shannon's threshold. ``Protocol-v0`` always does.
+    """
+
+    csi_error: float = 0.0
+    csi_delay: int = 0
+    pilot_fraction: float = 0.0
+    pilot_power: float | None = None
+    feedback_error: float = 0.0
+    blocklength: int | None = None
+    modulation: str = "gaussian"
+    bler: BlerTable | BlerByRate | None = None
+    log_term: bool = False
+    estimation_noise: bool = False
+    code_deficit: bool = False
+
+    def __post_init__(self) -> None:
+        modulation = str(self.modulation).replace("-", "")
+        checked: dict[str, Any] = {
+            "csi_error": _checks.number("csi_error", self.csi_error, 0, 1),
+            "csi_delay": _checks.integer("csi_delay", self.csi_delay, 0, limits.MAX_CSI_DELAY),
+            "pilot_fraction": _checks.number(
+                "pilot_fraction", self.pilot_fraction, 0, 1, below=True
+            ),
+            "feedback_error": _checks.number("feedback_error", self.feedback_error, 0, 1),
+            "modulation": _checks.choice("modulation", modulation, MODULATIONS),
+        }
+        if self.pilot_power is not None:
+            checked["pilot_power"] = _checks.number("pilot_power", self.pilot_power, 0)
+            if not self.pilot_fraction:
+                raise ValueError("pilot_power has no effect unless pilot_fraction is above 0")
+        if self.blocklength is not None:
+            checked["blocklength"] = _checks.integer("blocklength", self.blocklength, 1)
+        if self.bler is not None:
+            checked["bler"] = _as_bler(self.bler)
+            if self.blocklength is not None:
+                raise ValueError("bler and blocklength both set the error rate; give one of them")
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        for name, needs, met in (
+            ("log_term", "blocklength is given", self.blocklength is not None),
+            ("estimation_noise", "csi_error is above 0", self.csi_error > 0),
+            ("code_deficit", "modulation, blocklength or bler is given", not self.ideal_code),
+        ):
+            object.__setattr__(self, name, _checks.flag(name, getattr(self, name)))
+            if getattr(self, name) and not met:
+                raise ValueError(f"{name} has no effect unless {needs}")
+
+    @property
+    def ideal_code(self) -> bool:
+        """Whether a packet decodes exactly when its Gaussian capacity reaches the rate."""
+        return self.modulation == "gaussian" and self.blocklength is None and self.bler is None
+
+    def pilot_cost(self, budget: float) -> float:
+        """What pilots add to the power of every slot."""
+        return self.pilot_fraction * (budget if self.pilot_power is None else self.pilot_power)
+
+    def useful_power(self, power: Floats) -> Floats:
+        """The power that would give the same SNR with no `estimation_noise`."""
+        if not self.estimation_noise:
+            return power
+        return (1 - self.csi_error) * power / (1 + self.csi_error * power)
+
+    def thresholds(self, rates: float | Floats, powers: Floats) -> Floats:
+        """The least gain at which one slot carries each rate, by Shannon. Infinite if silent."""
+        required = np.reshape([required_snr(rate) for rate in np.ravel(rates)], np.shape(rates))
+        useful = self.useful_power(powers)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            return np.where(useful > 0, required / useful, np.inf)
+
+    @property
+    def bler_rates(self) -> tuple[float, ...]:
+        """The rates that `bler` has tables for. It is empty unless `bler` was a dict."""
+        return tuple(rate for rate, _ in self.bler) if isinstance(self.bler, tuple) else ()
+
+    def bler_table(self, rate: float) -> BlerTable:
+        """The error curve of packets of this rate."""
+        if isinstance(self.bler, BlerTable):
+            return self.bler
+        for known, table in self.bler or ():
+            # A packet of rate 0 pays nothing, so any curve serves.
+            if math.isclose(known, rate, rel_tol=1e-6) or rate < limits.MIN_RATE:
+                return table
+        listed = ", ".join(f"{known:g}" for known in self.bler_rates) or "none"
+        raise ValueError(f"bler has no table for rate {rate:g}; its rates are {listed}")
+
+    def kwargs(self) -> dict[str, Any]:
+        """The keywords that are on, as JSON values."""
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        active = {f.name: values[f.name] for f in fields(self) if values[f.name] != f.default}
+        if isinstance(self.bler, BlerTable):
+            active["bler"] = self.bler.pairs()
+        elif self.bler:
+            active["bler"] = {repr(rate): table.pairs() for rate, table in self.bler}
+        return active
+
+
+def _as_bler(value: object) -> BlerTable | BlerByRate:
+    """Check ``bler=``. JSON and TOML give a dict's rates as text."""
+    if isinstance(value, tuple) and value and all(map(_is_rate_and_table, value)):
+        value = dict(value)
+    if not isinstance(value, Mapping):
+        return as_bler_table(value)
+    tables = {}
+    for key, table in value.items():
+        rate = key
+        if isinstance(key, str):
+            with suppress(ValueError):
+                rate = float(key)
+        rate = _checks.number("each rate in bler", rate, limits.MIN_RATE, limits.MAX_RATE)
+        tables[rate] = as_bler_table(table)
+    if not tables or len(tables) < len(value):
+        raise ValueError(f"bler must have one table for each rate; got rates {list(value)}")
+    return tuple(sorted(tables.items()))
+
+
+def _is_rate_and_table(pair: object) -> bool:
+    return isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[1], BlerTable)

@@ -1,0 +1,281 @@
+"""A fully specified task."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from harq_gym import _checks, limits
+from harq_gym._types import Array, Floats
+from harq_gym.envs.feedback import _edges
+from harq_gym.envs.feedback.actions import Actions, Amplitudes, Levels
+from harq_gym.envs.feedback.codebook import Codebook
+from harq_gym.envs.feedback.impairments import Impairments
+from harq_gym.envs.feedback.observation import Layout, Observer
+from harq_gym.envs.feedback.protocol import Protocol, as_protocol
+from harq_gym.envs.feedback.scenarios import SCENARIOS
+from harq_gym.phy.codes.modulation import MODULATIONS
+from harq_gym.phy.combining import Combining, as_combining, required_snr
+from harq_gym.phy.fading import Process, Rayleigh, Trace, as_process
+
+FEEDBACK = "HarqGym/Feedback-v0"
+POWER = "HarqGym/Power-v0"
+CONTINUOUS = "HarqGym/PowerContinuous-v0"
+PROTOCOL = "HarqGym/Protocol-v0"
+#: The ids whose transmitter forgets between packets. `PROTOCOL` is the fourth.
+ENV_IDS = (FEEDBACK, POWER, CONTINUOUS)
+DEFAULT_INFO_BINS = 16
+
+
+def as_env_id(env_id: object) -> str:
+    """Return the registered id, with or without the ``harq_gym:`` and ``HarqGym/`` prefixes."""
+    name = str(env_id).removeprefix("harq_gym:")
+    return _checks.choice(
+        "env_id", name if "/" in name else f"HarqGym/{name}", (*ENV_IDS, PROTOCOL, *SCENARIOS)
+    )
+
+
+def default_fading_bins(codebook: Codebook | Protocol | None) -> int:
+    """Enough bins for the decoding thresholds, and at least as many again between them."""
+    if codebook is None:
+        return 256
+    entries = np.array(codebook.powers).reshape(-1, 1)
+    if isinstance(codebook, Protocol):
+        entries = np.column_stack([entries, np.ravel(codebook.rates)])
+    return min(max(64, 2 * len(np.unique(entries, axis=0))), limits.MAX_FADING_BINS)
+
+
+def as_max_outage(max_outage: object) -> float:
+    """Check a cap on the share of packets that are lost."""
+    return _checks.number("max_outage", max_outage, 0, 1, above=True)
+
+
+def budget_of(snr_db: object) -> float:
+    """Check `snr_db` and return the mean power that it allows."""
+    return float(
+        10 ** (_checks.number("snr_db", snr_db, limits.MIN_SNR_DB, limits.MAX_SNR_DB) / 10)
+    )
+
+
+@dataclass(frozen=True)
+class Task:
+    """Every setting of an environment, with nothing left to derive.
+
+    Read it from ``env.unwrapped.task``, or build it with `harq_gym.baselines.make_task`, which
+    takes the keywords of ``gym.make``. `kwargs` gives those back. Most fields are those keywords,
+    and `combining`, `fading` and `protocol` take the same forms. The rest are below.
+
+    Attributes:
+        rate: Bits per channel use of one packet. With a `protocol`, its highest rate.
+        codebook: The transmitter's tables on ``Feedback-v0`` and ``Power-v0``, and else None.
+        protocol: The transmitter's tables on ``Protocol-v0``, and else None.
+        impairments: The keywords that make the link worse than the ideal one.
+    """
+
+    env_id: str
+    snr_db: float
+    combining: Combining
+    max_attempts: int
+    rate: float
+    codebook: Codebook | None
+    peak_power: float | None = None
+    price: float = 0.0
+    outage_penalty: float = 0.0
+    fading: Process = field(default_factory=Rayleigh)
+    fading_bins: int | None = None
+    info_bins: int | None = None
+    observation: str = "box"
+    history: int = 0
+    impairments: Impairments = field(default_factory=Impairments)
+    protocol: Protocol | None = None
+    max_outage: float | None = None
+
+    def __post_init__(self) -> None:
+        converted: dict[str, object] = {
+            "combining": as_combining(self.combining),
+            "fading": as_process(self.fading),
+        }
+        if self.protocol is not None:
+            converted["protocol"] = protocol = as_protocol(self.protocol)
+            converted["rate"] = protocol.top_rate
+        if self.max_outage is not None:
+            converted["max_outage"] = as_max_outage(self.max_outage)
+        for name, value in converted.items():
+            object.__setattr__(self, name, value)
+        self._check_transmitter()
+        self._check_code()
+
+    def _check_transmitter(self) -> None:
+        if not isinstance(self.codebook, Codebook | None):
+            raise ValueError(
+                f"codebook must be a Codebook or None; got {self.codebook!r:.60}. "
+                "harq_gym.baselines.make_task derives one from its name"
+            )
+        if (self.env_id == PROTOCOL) != (self.protocol is not None) or (
+            self.protocol and self.codebook
+        ):
+            raise ValueError(f"{PROTOCOL}, and no other id, has a protocol in place of a codebook")
+        if self.peak_power and self.max_power > self.peak_power:
+            row, column = np.argwhere(self.actions.powers > self.peak_power)[0]
+            raise ValueError(
+                f"powers must be at most peak_power={self.peak_power:g}; "
+                f"got {self.actions.powers[row, column]:g} at powers[{row}][{column}]"
+            )
+        if self.impairments.feedback_error and self.levels == 1:
+            raise ValueError("feedback_error needs levels of at least 2: there is no other symbol")
+
+    def _check_code(self) -> None:
+        link = self.impairments
+        if link.bler_rates:
+            for rate in self.protocol.distinct_rates if self.protocol else [self.rate]:
+                link.bler_table(rate)
+        elif link.bler and self.protocol and self.protocol.fixed_rate is None:
+            raise ValueError(
+                "one bler table describes one code, and this protocol has several rates; "
+                "give bler={rate: table, ...}"
+            )
+        if self.rate >= self.rate_ceiling:
+            raise ValueError(
+                f"rate must be below {self.rate_ceiling:g}, the most that "
+                f"{self.impairments.modulation} carries with this combining and max_attempts; "
+                f"got {self.rate:g}"
+            )
+
+    @property
+    def budget(self) -> float:
+        """The limit on long-term mean power, linear and in units of the noise."""
+        return budget_of(self.snr_db)
+
+    @property
+    def theta(self) -> float:
+        """θ = 2**rate - 1: the linear SNR at which one slot decodes a new packet."""
+        return required_snr(self.rate)
+
+    @property
+    def rate_ceiling(self) -> float:
+        """The rate from which the constellation can never decode."""
+        slots = self.max_attempts if self.combining.accumulates == "information" else 1
+        return MODULATIONS[self.impairments.modulation].bits_per_symbol * slots
+
+    @property
+    def levels(self) -> float:
+        """The number of feedback symbols, which is infinite on the continuous id."""
+        return self.actions.levels
+
+    @property
+    def free_ack(self) -> bool:
+        """Whether a decoded packet ends at once, through an ACK beside the feedback symbol."""
+        return self.env_id not in (FEEDBACK, PROTOCOL)
+
+    @property
+    def max_power(self) -> float:
+        """The highest linear power that an action can ask for."""
+        return self.actions.max_power
+
+    @cached_property
+    def actions(self) -> Actions:
+        """The action's space, validation and meaning."""
+        tables = self.protocol or self.codebook
+        return Levels(tables.powers) if tables else Amplitudes(self.peak_power or 0.0)
+
+    @property
+    def thresholds(self) -> Floats:
+        """By (state, level), the least ``fading`` entry at which an ideal code decodes.
+
+        On ``Protocol-v0`` that is for a new packet. A silent entry's is infinite.
+        """
+        rates = np.array(self.protocol.rates) if self.protocol else self.rate
+        return self.impairments.thresholds(rates, self.actions.powers)
+
+    @cached_property
+    def observer(self) -> Observer:
+        """What the observation's entries mean."""
+        return Observer(self)
+
+    def observation_layout(self) -> Layout:
+        """The entries of the observation, and their bins. `observer` is built from it."""
+        bins, edges = self.fading_bins, None
+        if bins and self.actions.discrete:
+            edges = _edges.codebook_edges(self.thresholds, bins)
+        elif bins:
+            edges = _edges.continuous_edges(self.theta / self.max_power, bins)
+        entries = {"attempt": self.max_attempts, "fading": bins, "information": self.info_bins}
+        if protocol := self.protocol:
+            continues = self.max_attempts > 1 and not np.all(protocol.restarts)
+            entries["attempt"] = self.max_attempts + 1
+            entries["state"] = protocol.states
+            entries["reach"] = protocol.retransmission_powers().shape[1] + 1
+            entries["rate"] = len(protocol.distinct_rates) if continues else 1
+        entries |= {f"past{age}": bins for age in range(1, self.history + 1)}
+        return Layout(entries, edges, self.combining, self.theta, self.observation == "discrete")
+
+    def fits_table(self) -> bool:
+        """Whether the observations are quantized, and few enough to list with their actions."""
+        cells = math.prod(size or math.inf for size in self.observer.sizes)
+        return cells * (self.levels if self.actions.discrete else 1) <= limits.MAX_TABLE_SIZE
+
+    def action_space(self) -> gym.Space[Any]:
+        """A new action space."""
+        return self.actions.space()
+
+    def action_for(self, power: float | Floats) -> Array:
+        """The continuous action that sends at least the linear `power`, or else the peak.
+
+        An action a sends ``peak_power * ((a + 1) / 2) ** 2``.
+        """
+        return Amplitudes(self.max_power).action_for(power)
+
+    def kwargs(self, spelled: bool = True) -> dict[str, Any]:
+        """Keywords for ``gym.make(task.env_id, ...)`` that give this task with nothing derived.
+
+        They are plain JSON values, except for a fading process that has no spelling. Without
+        `spelled`, a trace stays an object too, so that its file is not needed again.
+        """
+        kwargs: dict[str, Any] = {
+            "snr_db": self.snr_db,
+            "combining": self.combining.name,
+            "max_attempts": self.max_attempts,
+        }
+        if self.protocol:
+            kwargs["protocol"] = self.protocol.to_dict()
+        else:
+            kwargs["rate"] = self.rate
+        if self.codebook:
+            kwargs["levels"] = self.codebook.levels
+            kwargs["powers"] = [list(row) for row in self.codebook.powers]
+            if not self.free_ack:
+                kwargs["ends"] = [list(row) for row in self.codebook.ends]
+        spelling = self.fading.spelling if spelled or not isinstance(self.fading, Trace) else None
+        optional = {
+            name: getattr(self, name)
+            for name in ("peak_power", "outage_penalty", "history", "max_outage")
+        }
+        return {
+            **kwargs,
+            "price": self.price,
+            "fading": spelling or self.fading,
+            "fading_bins": self.fading_bins,
+            "info_bins": self.info_bins,
+            "observation": self.observation,
+            **{name: value for name, value in optional.items() if value},
+            **self.impairments.kwargs(),
+        }
+
+
+def task_of(env: Any) -> Task:
+    """Return the task under any stack of Gymnasium or Stable-Baselines3 wrappers."""
+    base = getattr(env, "unwrapped", env)
+    task = getattr(base, "task", None)
+    if task is None and hasattr(base, "get_attr"):
+        try:
+            task = base.get_attr("task")[0]
+        except AttributeError:
+            task = None
+    if not isinstance(task, Task):
+        raise ValueError(f"env must be a harq-gym environment; got {env!r:.80}")
+    return task

@@ -1,0 +1,1 @@
+"""The physics that both families share: fading, codes and combining."""

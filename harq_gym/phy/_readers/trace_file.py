@@ -1,0 +1,123 @@
+"""Read the power gains of a measured trace."""
+
+import re
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from harq_gym._types import Floats
+from harq_gym.phy._readers import plausibility
+from harq_gym.phy._readers.cells import key
+from harq_gym.phy._readers.column import Column
+from harq_gym.phy._readers.plausibility import INTEGER_LIMITS, MAX_DB
+from harq_gym.phy._readers.series import require_one_link
+from harq_gym.phy._readers.table import Table
+
+MAX_BYTES = 2 * 2**30
+MAX_ROWS = 50_000_000
+MIN_SAMPLES = 8
+_COUNTER = re.compile(r"t|time(stamp)?(s|ms)?|date|index|slot|id|row")
+_REAL = re.compile(r"(h|csi|channel|gain)?(re|real|i|inphase)(h|part)?")
+_IMAGINARY = re.compile(r"(h|csi|channel|gain)?(im|imag|imaginary|q|quadrature)(h|part)?")
+_SET_MISSING = "if it means 'no measurement', set missing=[{}]"
+
+
+def read_gains(
+    table: Table, column: str | int | None, unit: str | None, missing: list[float | str] | None
+) -> tuple[Floats, str]:
+    """Return the linear gains in a table, less the missing ones, and the unit that they had."""
+    used = _choose(table) if column is None else [table.find("column", column)]
+    samples, blank = _read(table, used, missing or [])
+    assumed = unit is None and samples.unit is None
+    unit = unit or ("linear" if samples.unit == "complex" else "db")
+    samples.check_unit(unit)
+    _check_range(samples, unit, assumed)
+    require_one_link(table, used, samples.values)
+    values = samples.values[~np.isnan(samples.values)]
+    if len(values) < MIN_SAMPLES:
+        raise ValueError(
+            f"{samples} is too short for a trace, which needs at least {MIN_SAMPLES} samples, "
+            f"one to a row; it has {len(values)}"
+        )
+    if samples.unit == "complex":
+        values **= 2
+    doubts = [table.doubt] if table.doubt else []
+    if blank:
+        doubts.append(
+            f"dropped {blank} missing of {len(samples.values)} samples in column {samples.label}"
+        )
+    suspects = [] if missing == [] else plausibility.placeholders(values, unit)
+    doubts += [
+        f"column {samples.label} is {value:.12g} in {np.sum(values == value):,} of {len(values):,} "
+        f"samples, unlike the rest; {_SET_MISSING.format(f'{value:.12g}')}, or else missing=[]"
+        for value in suspects
+    ]
+    if assumed and plausibility.gains_look_linear(
+        values[~np.isin(values, suspects)] if suspects else values
+    ):
+        doubts.append(
+            f"column {samples.label} is read as dB, but its values look linear; "
+            "set unit='linear', or unit='db' to confirm"
+        )
+    for doubt in doubts:
+        warnings.warn(f"{table.path}: {doubt}", stacklevel=3)
+    if unit == "db":
+        values /= 10
+        np.power(10, values, out=values)
+    if not values.any():
+        raise ValueError(f"{table.path}: every gain in column {samples.label} is zero")
+    return values, unit
+
+
+def _choose(table: Table) -> list[int]:
+    """The column of the gains, or those of a coefficient's real and imaginary parts."""
+    if len(table.headings) == 1:
+        return [0]
+    named = [index for index, name in enumerate(table.headings) if name.is_snr]
+    real, imaginary = table.named(_REAL), table.named(_IMAGINARY)
+    if not named and len(real) == len(imaginary) == 1:
+        return real + imaginary
+    candidates = named or [i for i in table.candidates if i not in table.where]
+    if len(candidates) == 1 and candidates[0] not in table.named(_COUNTER):
+        return candidates
+    if not named and len(candidates) > 2 and len(table.read(candidates[0]).values) == 1:
+        raise ValueError(f"{table.path} has one row of numbers; put each sample on a line")
+    doubt = f" ({table.doubt})" if table.doubt else ""
+    raise ValueError(
+        f"{table.path}: cannot tell which column holds the gains; set column to a name or "
+        f"zero-based index. Candidates: {table.labels(candidates or range(len(table.headings)))}"
+        + doubt
+    )
+
+
+def _read(table: Table, used: list[int], missing: list[float | str]) -> tuple[Column, int]:
+    """Return the samples with `missing` blanked, and the number that the file left blank."""
+    marks = {key(str(value)) for value in missing}
+    samples = table.read(used[0], marks)
+    if len(used) == 2:
+        magnitudes = np.hypot(samples.values, table.read(used[1], marks).values)
+        samples = replace(samples, values=magnitudes, unit="complex", label=table.labels(used))
+    blank = int(np.isnan(samples.values).sum()) - samples.declared
+    for mark in marks:
+        if not isinstance(mark, str):  # A file of 32-bit floats holds it only roughly.
+            samples.values[np.isclose(samples.values, mark, rtol=1e-7, atol=0)] = np.nan
+    return samples, blank
+
+
+def _check_range(samples: Column, unit: str, assumed: bool) -> None:
+    values = samples.values
+    samples.refuse(
+        np.isin(values, INTEGER_LIMITS) | np.isposinf(values),
+        f"is a placeholder and no gain; {_SET_MISSING}",
+    )
+    if unit == "db":
+        beyond = (values > MAX_DB) | ((values < -MAX_DB) & np.isfinite(values))
+        varied = assumed and len(np.unique(values[beyond])) > 2 and np.nanmin(values) >= 0
+        fix = "the values look linear, so set unit='linear'" if varied else _SET_MISSING
+        samples.refuse(beyond, f"is beyond ±{MAX_DB} dB; {fix}")
+    elif samples.unit != "complex":
+        samples.refuse(
+            values < 0,
+            f"is negative, which no linear gain is; set unit='db' for decibels, or, {_SET_MISSING}",
+        )

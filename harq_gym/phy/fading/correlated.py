@@ -1,0 +1,131 @@
+"""Rayleigh fading that is correlated in time."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from harq_gym import _checks
+from harq_gym._types import Floats
+from harq_gym.phy.fading.laws import Law, Rayleigh
+from harq_gym.phy.fading.process import Process, Stream
+
+_MEMORY = 128  # past samples that a Jakes sample is conditioned on
+_BLOCK = 32  # Jakes samples made at a time
+_SLOWEST = 0.05  # slower Jakes fading is made at this Doppler and interpolated
+_MAX_JAKES_LINKS = 131_072  # each link keeps 2.5 kB of past samples
+
+
+def _power(quadratures: Floats) -> Floats:
+    """Turn rows of unit-variance real and imaginary parts, side by side, into mean-1 gains."""
+    real, imaginary = np.split(quadratures, 2, axis=1)
+    return (real**2 + imaginary**2) / 2
+
+
+@dataclass(frozen=True)
+class GaussMarkov(Process):
+    """h[t+1] = ρ h[t] + √(1 - ρ²) w[t], and γ = |h|². Spelled ``"gauss-markov:0.9"``.
+
+    `rho` is the lag-1 correlation of the complex gain h, so that of γ is ρ².
+    """
+
+    rho: float
+
+    def __post_init__(self) -> None:
+        rho = _checks.number("GaussMarkov rho", self.rho, -1, 1, above=True, below=True)
+        object.__setattr__(self, "rho", rho)
+
+    def start(self, rng: np.random.Generator, links: int) -> Stream:
+        return _GaussMarkovStream(self.rho, rng, rng.standard_normal(2 * links))
+
+    @property
+    def marginal(self) -> Law:
+        return Rayleigh()
+
+    @property
+    def spelling(self) -> str:
+        return f"gauss-markov:{self.rho!r}"
+
+
+@dataclass
+class _GaussMarkovStream:
+    rho: float
+    rng: np.random.Generator
+    last: Floats
+
+    def draw(self, slots: int) -> Floats:
+        rows = self.rng.standard_normal((slots, len(self.last))) * np.sqrt(1 - self.rho**2)
+        for row in rows:
+            row += self.rho * self.last
+            self.last = row
+        return _power(rows)
+
+
+@dataclass(frozen=True)
+class Jakes(Process):
+    """Isotropic scattering: h has autocorrelation J0(2π doppler lag). Spelled ``"jakes:0.01"``.
+
+    `doppler` is the largest Doppler shift times the slot length. The process is Gaussian and
+    autoregressive, so each link has the Rayleigh law over time, which a sum of sinusoids has
+    only approximately. The autocorrelation holds for 128 slots or 6 Doppler cycles, whichever
+    is longer, and then dies away.
+    """
+
+    doppler: float
+
+    def __post_init__(self) -> None:
+        doppler = _checks.number("Jakes doppler", self.doppler, 0, 10, above=True)
+        object.__setattr__(self, "doppler", doppler)
+
+    def start(self, rng: np.random.Generator, links: int) -> Stream:
+        _checks.integer("the number of links with Jakes fading", links, 1, _MAX_JAKES_LINKS)
+        return _JakesStream(self.doppler, rng, links)
+
+    @property
+    def marginal(self) -> Law:
+        return Rayleigh()
+
+    @property
+    def spelling(self) -> str:
+        return f"jakes:{self.doppler!r}"
+
+
+@lru_cache(maxsize=16)
+def _jakes_factors(doppler: float) -> tuple[Floats, Floats, Floats]:
+    """Return the matrices that make a stationary past, a block's mean given it, and its noise."""
+    from scipy import linalg, special
+
+    correlation = special.j0(2 * np.pi * doppler * np.arange(_MEMORY + _BLOCK))
+    correlation[0] += 1e-7  # A band-limited process has a singular covariance.
+    root = np.linalg.cholesky(linalg.toeplitz(correlation))
+    past, cross, noise = (
+        root[:_MEMORY, :_MEMORY],
+        root[_MEMORY:, :_MEMORY],
+        root[_MEMORY:, _MEMORY:],
+    )
+    return past, np.linalg.solve(past.T, cross.T).T, noise
+
+
+class _JakesStream:
+    def __init__(self, doppler: float, rng: np.random.Generator, links: int) -> None:
+        self._doppler = max(doppler, _SLOWEST)
+        self._stride = doppler / self._doppler  # samples per slot
+        self._rng = rng
+        self._samples = _jakes_factors(self._doppler)[0] @ rng.standard_normal((_MEMORY, 2 * links))
+        self._time = 1.0  # of the next slot, in samples from the first one kept
+
+    def draw(self, slots: int) -> Floats:
+        _, predict, noise = _jakes_factors(self._doppler)
+        times = self._time + self._stride * np.arange(slots)
+        while len(self._samples) < times[-1] + 3:
+            fresh = noise @ self._rng.standard_normal((_BLOCK, self._samples.shape[1]))
+            self._samples = np.vstack([self._samples, predict @ self._samples[-_MEMORY:] + fresh])
+
+        index, x, samples = times.astype(int), (times % 1)[:, None], self._samples
+        cubic = (x * (x - 1) / 6) * ((x + 1) * samples[index + 2] - (x - 2) * samples[index - 1])
+        cubic += ((x + 1) * (x - 2) / 2) * ((x - 1) * samples[index] - x * samples[index + 1])
+
+        spent = min(int(index[-1]) - 1, len(samples) - _MEMORY)
+        self._samples = samples[spent:]
+        self._time = float(times[-1]) + self._stride - spent
+        return _power(cubic)

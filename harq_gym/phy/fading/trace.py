@@ -1,0 +1,211 @@
+"""Fading replayed from measurements."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harq_gym import _checks
+from harq_gym._types import Floats, Ints
+from harq_gym.phy._readers import options, trace_file
+from harq_gym.phy._readers.files import open_table
+from harq_gym.phy.fading.process import Process, Stream
+
+_OPTIONS = ("column", "unit", "where", "missing", "delimiter", "header", "part")
+_WHOLE = (0.0, 1.0)
+
+
+def _checked(gains: ArrayLike) -> Floats:
+    wanted = "Trace gains must be a non-empty 1-D array of real, linear power gains"
+    try:
+        values = np.asarray(gains)
+    except ValueError:
+        raise ValueError(f"{wanted}; got rows of unequal length") from None
+    if values.dtype.kind not in "iuf" or values.ndim != 1 or not values.size:
+        hint = "; Trace.from_file reads files" if isinstance(gains, str | os.PathLike) else ""
+        raise ValueError(f"{wanted}; got {values.dtype} of shape {values.shape}{hint}")
+    if np.ma.is_masked(gains):
+        raise ValueError("Trace gains must not be masked; pass gains.compressed()")
+    wrong = ~np.isfinite(values) | (values < 0)
+    if wrong.any():
+        index = int(np.argmax(wrong))
+        raise ValueError(
+            f"Trace gains must be linear, finite and ≥ 0; got {values[index]} at index {index}"
+        )
+    return values.astype(np.float64, copy=False)
+
+
+def _normalised(gains: Floats) -> Floats:
+    """Return a read-only copy with mean 1. Gains that already have it keep every bit."""
+    peak = gains.max()
+    if not peak:
+        raise ValueError("a Trace, and each part of one, needs a gain above 0")
+    scaled = np.abs(gains)  # -0.0 must hash as 0.0 does
+    if peak > len(gains) or abs(gains.mean() - 1) > 1e-13:
+        scaled /= peak  # The sum of the gains themselves can overflow.
+        scaled /= scaled.mean()
+    scaled.flags.writeable = False
+    return scaled
+
+
+class Trace(Process):
+    """Measured linear power gains, one per slot, scaled to mean 1. Spelled ``"trace:PATH"``.
+
+    Each link starts at its own random sample and wraps round at the end. Traces with the same
+    gains are equal.
+
+    >>> Trace([1, 3]).gains
+    array([0.5, 1.5])
+    """
+
+    def __init__(self, gains: ArrayLike) -> None:
+        self._gains = _normalised(_checked(gains))
+        # Parts are always cut from the whole, so a part and its spelling agree to the last bit.
+        self._whole, self._part = self._gains, _WHOLE
+        self._source: str | None = None
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        column: str | int | None = None,
+        unit: str | None = None,
+        *,
+        where: options.Where | None = None,
+        missing: float | str | Iterable[float | str] | None = None,
+        delimiter: str | None = None,
+        header: bool | int | None = None,
+    ) -> Trace:
+        """Read the samples of one link, at least 8, from delimited text, JSON or ``.npy``.
+
+        Blank samples are dropped with a warning. Complex coefficients h give the gains |h|².
+
+        Args:
+            path: A file of up to 2 GiB and 50 million rows.
+            column: A name, in any case and with or without its unit, or a zero-based index. By
+                default, the one column named like an SNR, or else the only numeric one.
+            unit: ``"db"`` or ``"linear"``, of a power ratio. It must agree with any unit that the
+                file states. By default dB, with a warning if the values look linear.
+            where: Keeps the rows in which each column has the value, or one of a list of values,
+                as in ``{"rnti": 7}``. ``"*"`` keeps all, and says that they are one link.
+            missing: Values that mean "no measurement", as the file writes them. ``[]`` says that
+                there are none, and stops the warning about values that look like one.
+            delimiter: The character between cells. ``" "`` is any whitespace. Guessed by default.
+            header: Whether there is a header, or the number of lines above it. Guessed by default.
+        """
+        unit = None if unit is None else _checks.choice("unit", unit, ["db", "linear"])
+        marks = None if missing is None else options.checked_values("missing", missing)
+        reading = options.Reading.checked(where, delimiter, header)
+        table = open_table(path, [column], reading, trace_file.MAX_BYTES, trace_file.MAX_ROWS)
+        gains, unit = trace_file.read_gains(table, column, unit, marks)
+        trace = cls(gains)
+        chosen = {
+            "column": None if column is None else table.spelled(column),
+            "unit": unit,
+            "where": {table.spelled(name): kept for name, kept in reading.where.items()} or None,
+            "missing": marks,
+            "delimiter": reading.delimiter,
+            "header": reading.header,
+        }
+        trace._source = f"trace:{options.spell(path, chosen)}"
+        return trace
+
+    @classmethod
+    def from_spelling(cls, text: str) -> Trace:
+        """Read ``PATH,KEY=VALUE,...``, the text after ``trace:``.
+
+        The keys are the arguments of `from_file`, as in ``where=rnti:7,missing=0``, and
+        ``part=START:STOP``, in fractions of the samples.
+        """
+        path, given = options.parse("trace", text, _OPTIONS)
+        if not path:
+            raise ValueError("a trace is spelled 'trace:PATH,column=NAME,unit=db,part=0:0.7'")
+        part = _parse_part(str(given.pop("part"))) if "part" in given else _WHOLE
+        trace = cls.from_file(path, **given)
+        return trace if part == _WHOLE else trace._cut(*part)
+
+    @property
+    def gains(self) -> Floats:
+        """The linear gains, of shape (samples,), which have mean 1 and are read-only."""
+        return self._gains
+
+    @property
+    def spelling(self) -> str | None:
+        if self._source is None or self._part == _WHOLE:
+            return self._source
+        start, stop = (repr(end).removesuffix(".0") for end in self._part)
+        return f"{self._source},part={start}:{stop}"
+
+    def split(self, fraction: float) -> tuple[Trace, Trace]:
+        """Return the first `fraction` of the samples and the rest, for training and testing.
+
+        Each part is scaled to mean 1 by itself, so `snr_db` is the mean SNR of both, and the
+        level of one says nothing about the other.
+        """
+        fraction = _checks.number("fraction", fraction, 0, 1, above=True, below=True)
+        start, stop = self._part
+        middle = start + fraction * (stop - start)
+        return self._cut(start, middle), self._cut(middle, stop)
+
+    def _cut(self, start: float, stop: float) -> Trace:
+        size = len(self._whole)
+        gains = self._whole[round(start * size) : round(stop * size)]
+        if not len(gains):
+            raise ValueError(f"part {start:g}:{stop:g} of a trace of {size:,} samples is empty")
+        part = Trace(gains)
+        part._whole, part._part, part._source = self._whole, (start, stop), self._source
+        return part
+
+    def start(self, rng: np.random.Generator, links: int) -> Stream:
+        return _TraceStream(self, rng.integers(len(self._gains), size=links))
+
+    @cached_property
+    def _digest(self) -> bytes:
+        return hashlib.sha256(self._gains.data).digest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Trace) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        source = f" from {self.spelling!r}" if self.spelling else ""
+        return f"<Trace of {len(self._gains):,} samples{source}>"
+
+    def __deepcopy__(self, memo: object) -> Trace:
+        return self  # It never changes, so copies of an environment can share it.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._gains.flags.writeable = False
+
+
+@dataclass
+class _TraceStream:
+    trace: Trace
+    positions: Ints
+
+    def draw(self, slots: int) -> Floats:
+        gains = self.trace.gains
+        drawn = gains[(self.positions + np.arange(slots)[:, None]) % len(gains)]
+        self.positions = (self.positions + slots) % len(gains)
+        return drawn
+
+
+def _parse_part(text: str) -> tuple[float, float]:
+    wrong = f"a trace's part must be START:STOP with 0 ≤ START < STOP ≤ 1; got {text!r}"
+    try:
+        start, stop = map(float, text.split(":"))
+    except ValueError:
+        raise ValueError(wrong) from None
+    if not 0 <= start < stop <= 1:
+        raise ValueError(wrong)
+    return start, stop
