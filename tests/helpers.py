@@ -1,12 +1,15 @@
 """What several test files share."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 
 from harq_gym.phy.fading import Process
 
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
 FEEDBACK, POWER, CONTINUOUS = (
     f"HarqGym/{name}-v0" for name in ("Feedback", "Power", "PowerContinuous")
 )

@@ -13,7 +13,9 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = ("harq_gym", "baselines", "agents", "benchmark")
 #: The private modules that every layer may use.
-COMMON = {f"harq_gym._{name}" for name in ("checks", "extras", "progress", "storage", "types")}
+COMMON = {
+    f"harq_gym._{name}" for name in ("checks", "extras", "moved", "progress", "storage", "types")
+}
 #: The ids' entry points lie in a higher layer, because their defaults come from the solvers.
 EXCEPTION = ("harq_gym.registration", "harq_gym.baselines._factories")
 

@@ -28,7 +28,7 @@ _ROUNDING = 1e-5
 def optimal(env_id: str, **env_kwargs: Unpack[TaskSettings]) -> Solution:
     """The policy with the highest score on ``gym.make(env_id, **env_kwargs)``.
 
-    The score is `harq_gym.core.score.feasible_throughput`, so the policy keeps within ``max_outage``,
+    The score is the feasible throughput, so the policy keeps within ``max_outage``,
     and it overspends where pausing then pays: the solution's `duty_cycle` is below 1.
 
     It solves every id on the ideal link with iid fading. Where actions are symbols it also solves

@@ -5,9 +5,9 @@ import shutil
 from concurrent.futures import Future
 from contextlib import nullcontext
 from functools import partial
-from pathlib import Path
 
 import pytest
+from helpers import DATA
 from own_algorithms import TABULAR, write_sweep
 
 from harq_gym._storage import read_document
@@ -18,7 +18,6 @@ from harq_gym.benchmark._sweeps.jobs import JOB_VERSION
 from harq_gym.benchmark._sweeps.pools import Pool
 from harq_gym.benchmark._sweeps.sweep import load_sweep
 
-DATA = Path(__file__).parent / "data"
 LINK = "rate = 2\npowers = [0, 10]\nprice = 0.1\n"
 ACK_NACK = "powers = [[10, 10]], restarts = [[0, 1]], next_states = [[0, 0]]"
 

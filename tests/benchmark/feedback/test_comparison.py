@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BRIEF
+from helpers import BRIEF, DATA
 
 from harq_gym.agents import settings
 from harq_gym.baselines import solve
@@ -53,7 +53,7 @@ def test_the_released_rows_are_printed_and_saved(run):
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_a_stored_comparison_opens_whole(run, version):
-    file = Path(__file__).parent / "data" / version / "compare.json"
+    file = DATA / version / "compare.json"
     rows = read_comparison(file)[1]
     for row, stored in zip(rows, json.loads(file.read_text())["rows"], strict=True):
         again = json.loads(json.dumps(row.to_dict()))

@@ -4,13 +4,13 @@ import json
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from helpers import DATA
 
 from harq_gym.baselines import solve
 
-POLICY = Path(__file__).parent / "data" / "v1" / "policy.json"
+POLICY = DATA / "v1" / "policy.json"
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 

@@ -3,12 +3,11 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import PROTOCOL, Script
+from helpers import DATA, PROTOCOL, ROOT, Script
 
 from harq_gym import Protocol
 from harq_gym.agents import load
@@ -16,7 +15,7 @@ from harq_gym.baselines import make_task
 from harq_gym.envs.feedback.protocol_file import read_tables
 from harq_gym.envs.feedback.receiver import OuterLoop, ProtocolPolicy, Receiver
 
-PLAYER = Path(__file__).parents[1] / "examples" / "play_protocol.py"
+PLAYER = ROOT / "examples" / "play_protocol.py"
 TABLES = {"powers": [[9, 11]], "rates": 3, "restarts": [[True, False]], "next_states": [[0, 0]]}
 
 
@@ -103,7 +102,7 @@ def test_a_saved_protocol_is_not_replaced_or_misread(tmp_path):
 
 
 def test_a_stored_protocol_opens_whole(tmp_path):
-    sample = Path(__file__).parent / "data" / "v2" / "protocol.json"
+    sample = DATA / "v2" / "protocol.json"
     again = load(sample).save(tmp_path / "again.json")
     stored, saved = (json.loads(file.read_text()) for file in (sample, again))
     for key in ("env_id", "env_kwargs", "receiver", "record"):

@@ -1,13 +1,12 @@
 """Dual ascent, and its three wrappers."""
 
 import json
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from helpers import FEEDBACK, POWER
+from helpers import DATA, FEEDBACK, POWER
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -114,7 +113,7 @@ def test_state_holds_the_cap_and_released_state_still_loads():
     capped = BudgetController(10, 1, max_outage=0.01)
     capped.count_outages(True, True)
     assert BudgetController.from_state(json.loads(json.dumps(capped.state()))) == capped
-    released = json.loads((Path(__file__).parent / "data/v1/ppo/run.json").read_text())
+    released = json.loads((DATA / "v1/ppo/run.json").read_text())
     assert BudgetController.from_state(released["controller"]).state() == released["controller"]
     with pytest.raises(ValueError, match=r"max_outage 0\.01, but the task's is 0\.1"):
         Budget(gym.make(FEEDBACK, **LINK, max_outage=0.1), capped)

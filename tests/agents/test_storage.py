@@ -4,18 +4,17 @@ import json
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BRIEF, CONTINUOUS, FEEDBACK, POWER, PROTOCOL
+from helpers import BRIEF, CONTINUOUS, DATA, FEEDBACK, POWER, PROTOCOL
 
 from harq_gym import TablePolicy, _storage
 from harq_gym.agents import export, load, resume, train
 from harq_gym.baselines import make_task, optimal
 from harq_gym.benchmark import evaluate, read_results
 
-V1 = Path(__file__).parent / "data" / "v1"
+V1 = DATA / "v1"
 V2 = V1.with_name("v2")
 TINY = {
     "slots": 2048,

@@ -6,12 +6,11 @@ import math
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import CONTINUOUS, FEEDBACK, IDS, POWER, agrees
+from helpers import CONTINUOUS, DATA, FEEDBACK, IDS, POWER, agrees
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
@@ -22,7 +21,7 @@ from harq_gym.baselines.feedback._design import ascent
 from harq_gym.benchmark import evaluate
 
 pytestmark = pytest.mark.filterwarnings("error::harq_gym.baselines.ConvergenceWarning")
-with (Path(__file__).parent / "data" / "reference.csv").open() as file:
+with (DATA / "reference.csv").open() as file:
     REFERENCE = [tuple(row) for row in csv.reader(file)][1:]
 
 

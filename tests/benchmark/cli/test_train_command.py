@@ -1,14 +1,14 @@
 """``harq-gym train`` and ``export``."""
 
 import json
-from pathlib import Path
 
 import pytest
+from helpers import DATA
 
 from harq_gym.agents import load
 from harq_gym.baselines import tune
 
-POLICY = Path(__file__).parent / "data" / "v1" / "policy.json"
+POLICY = DATA / "v1" / "policy.json"
 TINY = ("--algo", "tabular", "--slots", 200_000, "--learner", "calibration_slots=20000", "-q")
 pytestmark = pytest.mark.usefixtures("empty_folder")
 

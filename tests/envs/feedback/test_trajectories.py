@@ -1,16 +1,14 @@
 """An id's seeded trajectories and default task never change. Changed dynamics need a new id."""
 
 import json
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import PROTOCOL
+from helpers import DATA, PROTOCOL
 
 import harq_gym
 
-DATA = Path(__file__).parent / "data"
 RECORDED = json.loads((DATA / "v1" / "trajectories.json").read_text())
 RECORDED |= json.loads((DATA / "protocol_trajectory.json").read_text())
 
