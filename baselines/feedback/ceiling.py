@@ -39,7 +39,7 @@ def ceiling(task: Task, adapt_rate: bool | None = None) -> tuple[float, str] | N
     if adapt_rate is None:
         adapt_rate = task.protocol is not None and task.protocol.fixed_rate is None
     data = 1 - link.pilot_fraction
-    budget = (task.budget - link.pilot_cost(task.budget)) / data
+    budget = link.mean_gain * (task.budget - link.pilot_cost(task.budget)) / data
     if isinstance(fading, Law) and link.blocklength is None and not adapt_rate:
         problem = Problem(fading, budget, task.combining, task.max_attempts, 0)
         return data * abandoning_bound(problem), "perfect-CSI bound"

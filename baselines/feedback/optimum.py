@@ -59,7 +59,8 @@ def uncovered(task: Task) -> str | None:
     """Why no solver's model describes `task`, or None if one does."""
     if _beyond_one_packet(task):
         return markov_optimum.uncovered(task)
-    options = [*task.impairments.kwargs()]
+    # Here no feedback error can hide the transmitter's state.
+    options = [name for name in task.impairments.kwargs() if name != "shared_state"]
     options += [name for name in ("outage_penalty", "history") if getattr(task, name)]
     if not isinstance(task.fading, Law):
         options.append("fading that is not iid or Gauss-Markov")

@@ -21,7 +21,7 @@ from harq_gym.core.policy import TablePolicy
 from harq_gym.envs.feedback.task import Task
 from harq_gym.phy.fading import GaussMarkov, Law
 
-_MODELLED = ("csi_delay", "feedback_error", "pilot_fraction", "pilot_power")
+_MODELLED = ("csi_delay", "feedback_error", "pilot_fraction", "pilot_power", "shared_state")
 _MOST_MOVES = 20_000
 #: (piece, symbol) pairs that keep a solve to seconds, and that keep it well under 2 GB.
 _SIZE, _MOST_SIZE = 6e5, 6e6
@@ -60,6 +60,8 @@ def applies(task: Task) -> bool:
 def uncovered(task: Task) -> str | None:
     """Why `solve` cannot take the task, or None if it can."""
     options = [name for name in task.impairments.kwargs() if name not in _MODELLED]
+    if task.impairments.can_part and not task.free_ack:
+        options.append("hidden transmitter state (shared_state=False with feedback_error)")
     options += [name for name in ("outage_penalty", "history") if getattr(task, name)]
     if task.impairments.csi_delay > 1:
         options.append("csi_delay above 1")

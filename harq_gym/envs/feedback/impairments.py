@@ -16,6 +16,7 @@ from harq_gym.phy.combining import required_snr
 
 #: (rate, table) pairs, in order of rate.
 BlerByRate = tuple[tuple[float, BlerTable], ...]
+_MOST_GAIN_DB = 60
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,8 @@ class Impairments:
 
     Attributes:
         csi_error: σ² in ĥ = √(1 - σ²) h + σ w. The agent sees |ĥ|².
-        csi_delay: The age of the estimate in slots.
+        csi_delay: The age of the estimate in slots. It delays the gain alone. What a packet still
+            lacks is always current, so the ``information`` entry tells of the channel sooner.
         pilot_fraction: The share of each slot's symbols that carries pilots and no data.
         pilot_power: The linear power of pilot symbols. The default is the budget.
         feedback_error: The probability that the transmitter receives another symbol.
@@ -36,6 +38,10 @@ class Impairments:
             acts as noise.
         code_deficit: With a practical code, the observation measures what a packet still lacks
             against that code, and not against Shannon's threshold. ``Protocol-v0`` always does.
+        shared_state: Whether the receiver is told the transmitter's state. If not, it follows that
+            state from the symbols that it sent, and a feedback error can part the two.
+        gain_db: A constant gain on the channel, which the estimate shows too. The budget, the
+            derived tables and the observation's bins stay those of 0 dB.
     """
 
     csi_error: float = 0.0
@@ -49,6 +55,8 @@ class Impairments:
     log_term: bool = False
     estimation_noise: bool = False
     code_deficit: bool = False
+    shared_state: bool = True
+    gain_db: float = 0.0
 
     def __post_init__(self) -> None:
         modulation = str(self.modulation).replace("-", "")
@@ -60,6 +68,8 @@ class Impairments:
             ),
             "feedback_error": _checks.number("feedback_error", self.feedback_error, 0, 1),
             "modulation": _checks.choice("modulation", modulation, MODULATIONS),
+            "shared_state": _checks.flag("shared_state", self.shared_state),
+            "gain_db": _checks.number("gain_db", self.gain_db, -_MOST_GAIN_DB, _MOST_GAIN_DB),
         }
         if self.pilot_power is not None:
             checked["pilot_power"] = _checks.number("pilot_power", self.pilot_power, 0)
@@ -87,6 +97,16 @@ class Impairments:
         """Whether a packet decodes exactly when its Gaussian capacity reaches the rate."""
         return self.modulation == "gaussian" and self.blocklength is None and self.bler is None
 
+    @property
+    def mean_gain(self) -> float:
+        """`gain_db` as a linear factor."""
+        return float(10 ** (self.gain_db / 10))
+
+    @property
+    def can_part(self) -> bool:
+        """Whether the receiver can be wrong about a state that its symbols move."""
+        return self.feedback_error > 0 and not self.shared_state
+
     def pilot_cost(self, budget: float) -> float:
         """What pilots add to the power of every slot."""
         return self.pilot_fraction * (budget if self.pilot_power is None else self.pilot_power)
@@ -95,7 +115,7 @@ class Impairments:
         """The power that would give the same SNR with no `estimation_noise`."""
         if not self.estimation_noise:
             return power
-        return (1 - self.csi_error) * power / (1 + self.csi_error * power)
+        return (1 - self.csi_error) * power / (1 + self.csi_error * self.mean_gain * power)
 
     def thresholds(self, rates: float | Floats, powers: Floats) -> Floats:
         """The least gain at which one slot carries each rate, by Shannon. Infinite if silent."""

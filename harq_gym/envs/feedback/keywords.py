@@ -29,12 +29,14 @@ class LinkSettings(TypedDict, total=False):
     peak_power: float | None
     max_outage: float | None
     fading: object
+    gain_db: float
     csi_error: float
     csi_delay: int
     estimation_noise: bool
     pilot_fraction: float
     pilot_power: float | None
     feedback_error: float
+    shared_state: bool
     blocklength: int | None
     log_term: bool
     modulation: str

@@ -154,7 +154,14 @@ def test_derived_powers_keep_to_the_peak(env_id):
 
 @pytest.mark.parametrize(
     "option",
-    [{"fading": "jakes:0.1"}, {"csi_error": 0.1}, {"blocklength": 99}, {"outage_penalty": 1}],
+    [
+        {"fading": "jakes:0.1"},
+        {"csi_error": 0.1},
+        {"blocklength": 99},
+        {"outage_penalty": 1},
+        {"gain_db": -3},
+        {"feedback_error": 0.1, "shared_state": False},
+    ],
 )
 def test_solvers_refuse_links_that_they_do_not_cover(option):
     with pytest.raises(ValueError, match="optimal cannot solve this task"):

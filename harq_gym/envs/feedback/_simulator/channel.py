@@ -49,6 +49,9 @@ class Channel:
             estimates = self._delayed(usable)
         else:
             usable, estimates = gains, self._estimate(self._delayed(gains))
+        if impairments.gain_db:  # Last, since `csi_error` is a share of the channel's own power.
+            scale = impairments.mean_gain
+            gains, estimates, usable = scale * gains, scale * estimates, scale * usable
         feedback_noise = decoder_noise = gains  # which nothing reads unless they are drawn
         if impairments.feedback_error:
             feedback_noise = self._generator(_Source.FEEDBACK).random(gains.shape)

@@ -25,6 +25,7 @@ class LinkParams:
 
     Attributes:
         free_ack: Whether a decoded packet ends at once.
+        can_part: Whether the receiver keeps a belief of its own about the transmitter's state.
         useful_power: From the power sent to the power that decoding can use, if they differ.
         payload: The bits of a decoded packet, by the entry that opened it, or None if they are
             always `fixed_payload`.
@@ -36,6 +37,7 @@ class LinkParams:
     decoder: IdealDecoder
     free_ack: bool
     feedback_errors: bool
+    can_part: bool
     useful_power: Callable[[Floats], Floats] | None
     payload: Lookup[np.float64] | None
     fixed_payload: Floats
@@ -57,12 +59,14 @@ class LinkParams:
         decoder = IdealDecoder(task, rates, backend)
         if not link.ideal_code:
             decoder = PracticalDecoder(task, rates, backend, link.code_deficit or bool(protocols))
+        free_ack = task.free_ack and not protocols
         return cls(
             backend,
             make_transmitter(task, protocols, backend),
             decoder,
-            free_ack=task.free_ack and not protocols,
+            free_ack=free_ack,
             feedback_errors=link.feedback_error > 0,
+            can_part=link.can_part and not free_ack,  # With a free ACK, no symbol moves the state.
             useful_power=link.useful_power if link.estimation_noise else None,
             payload=backend.table(payloads) if np.ptp(payloads) else None,
             fixed_payload=backend.real(payloads[0]),
@@ -81,17 +85,18 @@ def initial_state(params: LinkParams) -> LinkState:
 
 
 def step(
-    params: LinkParams, state: LinkState, action: Array, draw: Draw
+    params: LinkParams, state: LinkState, sent: Array, draw: Draw
 ) -> tuple[LinkState, SlotInfo, Floats]:
     """Play one slot. Return the next state, the slot's info, and the deficit before any new packet.
 
     Flags select by multiplication, which on random flags is several times faster than `where`.
     """
     transmitter, negate, maximum = params.transmitter, params.backend.negate, params.backend.maximum
+    action = sent
     if params.feedback_errors:
-        action = transmitter.corrupt(action, draw.feedback_noise)
+        action = transmitter.corrupt(sent, draw.feedback_noise)
 
-    ends = None
+    before, ends = state, None
     if isinstance(transmitter, ProtocolTransmitter):
         entry = transmitter.entry(state.transmitter, action)
         power, threshold = transmitter.power[entry], transmitter.threshold[entry]
@@ -128,7 +133,28 @@ def step(
         "packet_done": done,
         "outage": outage,
     }
-    return LinkState(attempt, deficit, buffer, state.transmitter, state.opening), info, left
+    state = LinkState(attempt, deficit, buffer, state.transmitter, state.opening)
+    if params.can_part:
+        state.belief = _follow(params, before.belief or before, sent, state, left)
+    return state, info, left
+
+
+def _follow(
+    params: LinkParams, belief: LinkState, sent: Ints, true: LinkState, left: Floats
+) -> LinkState:
+    """The receiver's next belief: it takes the symbol that it sent to have arrived.
+
+    It does know the packet that it has just received, whose flag and rate came with the slot.
+    """
+    transmitter = params.transmitter
+    if isinstance(transmitter, ProtocolTransmitter):
+        followed = transmitter.next_state[transmitter.entry(belief.transmitter, sent)]
+        return LinkState(true.attempt, true.deficit, true.buffer, followed, true.opening)
+    # A codebook's state is the coming slot's attempt, of which no flag has told yet.
+    _, _, ends = transmitter.send(belief.attempt, sent)
+    attempt = (belief.attempt + params.one) * params.backend.negate(ends)
+    deficit = params.backend.maximum(left, params.decoded + ends)
+    return LinkState(attempt, deficit, true.buffer, true.transmitter, true.opening)
 
 
 def _replace_packets(

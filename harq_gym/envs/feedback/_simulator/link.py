@@ -57,13 +57,17 @@ class Link:
 
     def restart(self, links: Bools) -> None:
         """Put some links back in their initial state. Their fading runs on."""
-        old, new = self._state, initial_state(self._params)
-        self._state = LinkState(
+        self._state = self._restarted(self._state, links)
+
+    def _restarted(self, old: LinkState, links: Bools) -> LinkState:
+        new = initial_state(self._params)
+        return LinkState(
             np.where(links, new.attempt, old.attempt),
             np.where(links, new.deficit, old.deficit),
             old.buffer,
             np.where(links, new.transmitter, old.transmitter),
             new.opening if self._params.payload is None else np.where(links, 0, old.opening),
+            old.belief and self._restarted(old.belief, links),
         )
 
     def step(self, action: Array) -> tuple[Floats, SlotInfo]:
@@ -84,7 +88,8 @@ class Link:
 
     def observe(self) -> Array:
         """Return a new observation of the coming slot."""
-        return self._display.observe(self._state, self._draw.estimate, self._past)
+        state = self._state
+        return self._display.observe(state.belief or state, self._draw.estimate, self._past)
 
     def _refill(self) -> list[Draw]:
         self._ahead = self._channel.draw()

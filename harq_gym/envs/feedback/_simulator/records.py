@@ -50,6 +50,7 @@ class LinkState:
         buffer: None before the first slot, and always for the ideal code.
         transmitter: A protocol's state. It stays 0 for the other transmitters, like `opening`.
         opening: The entry of a protocol's tables that began the packet, and so set its rate.
+        belief: What the receiver takes this state to be, or None if it is sure to be right.
     """
 
     attempt: Ints
@@ -57,6 +58,7 @@ class LinkState:
     buffer: SoftBuffer | None
     transmitter: Ints
     opening: Ints
+    belief: "LinkState | None" = None
 
 
 class SlotInfo(TypedDict):
