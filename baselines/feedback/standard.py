@@ -15,9 +15,14 @@ from harq_gym.envs.feedback.keywords import LinkSettings, named_keywords
 from harq_gym.envs.feedback.protocol_file import read_protocol
 from harq_gym.envs.feedback.receiver import ProtocolPolicy, Receiver
 
-__all__ = ["ADAPTIVE_SCHEMES", "SCHEMES", "load_protocol", "tune"]
+__all__ = ["ADAPTIVE_SCHEMES", "SCHEMES", "check_link", "load_protocol", "tune"]
 
 SCHEMES = tuple(STANDARD)
+
+
+def check_link(link: LinkSettings, adapt_rate: bool) -> None:
+    """Refuse a link that `tune` and `discover` would refuse, without a search."""
+    Setting(link, adapt_rate)
 
 
 @named_keywords

@@ -1,0 +1,27 @@
+"""Tune any rule by simulated play, within a power budget and a cap on loss.
+
+A rule declares its `Parameter` list, and a function that plays a batch of candidates on common
+random numbers. `optimise` does the rest. `Search` and `finish` are its two steps, for a caller
+that races several rules. It is not a public interface.
+"""
+
+from harq_gym.baselines.search.evolution import CANDIDATES, Problem, Search, fresh_seed, ranked
+from harq_gym.baselines.search.finishing import Result, finish, optimise
+from harq_gym.baselines.search.parameters import Parameter, Values, stacked
+from harq_gym.baselines.search.tally import Limits, Tally
+
+__all__ = [
+    "CANDIDATES",
+    "Limits",
+    "Parameter",
+    "Problem",
+    "Result",
+    "Search",
+    "Tally",
+    "Values",
+    "finish",
+    "fresh_seed",
+    "optimise",
+    "ranked",
+    "stacked",
+]
