@@ -135,12 +135,15 @@ CHANGES = {
     "log_term": True,
     "estimation_noise": True,
     "code_deficit": True,
+    "shared_state": False,
+    "gain_db": -3,
     "protocol": {"powers": [[9, 9]], "rates": 3, "restarts": [[0, 1]], "next_states": [[0, 0]]},
 }
 #: What a keyword needs beside it.
 WITH = {
     "pilot_power": {"pilot_fraction": 0.1},
     "bler": {"rate": 2},
+    "shared_state": {"feedback_error": 0.3},
     "log_term": {"blocklength": 8},
     "estimation_noise": {"csi_error": 0.1},
     "code_deficit": {"bler": [[10, 0.9], [15, 0.1]], "rate": 2},
