@@ -11,8 +11,8 @@ import numpy as np
 
 from harq_gym import _checks, limits
 from harq_gym._types import Floats
-from harq_gym.benchmark._intervals import coherence_slots, drifts, outage_interval, ratio_interval
 from harq_gym.benchmark._policy_fit import fit
+from harq_gym.core.intervals import coherence_slots, drifts, outage_interval, ratio_interval
 from harq_gym.core.policy import Policy
 from harq_gym.core.rollout import Sums, memory_slots, stretches
 from harq_gym.core.score import feasible_throughput

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binomtest
 
-from harq_gym.benchmark._intervals import coherence_slots, outage_interval
+from harq_gym.core.intervals import coherence_slots, outage_interval
 from harq_gym.phy.fading import Trace, as_process
 
 SLOTS = 500
