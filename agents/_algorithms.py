@@ -3,8 +3,8 @@
 from typing import Any
 
 from harq_gym._types import Array
-from harq_gym.agents._learner import Learner
 from harq_gym.agents._tabular import TabularLearner
+from harq_gym.agents.learner import Learner
 from harq_gym.envs.feedback.task import Task
 
 

@@ -16,9 +16,9 @@ import numpy as np
 
 from harq_gym._storage import digest
 from harq_gym.agents._tilt import Tilt, TiltedPolicies
-from harq_gym.core.policy import TablePolicy
 from harq_gym.core.rollout import Sums, rollout
 from harq_gym.core.score import duty_cycle
+from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import Task
 
 _WORTH_MIXING = 2e-3

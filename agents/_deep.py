@@ -11,7 +11,7 @@ import numpy as np
 
 from harq_gym import _extras
 from harq_gym._types import Array
-from harq_gym.agents._learner import Meter, Preferences
+from harq_gym.agents.learner import Meter, Preferences
 from harq_gym.agents.settings import default_settings
 from harq_gym.core.budget import BudgetController
 from harq_gym.envs.feedback.task import Task

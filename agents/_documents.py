@@ -11,9 +11,9 @@ import numpy as np
 from harq_gym import _storage
 from harq_gym._types import Array
 from harq_gym.baselines import make_task
-from harq_gym.core.policy import TablePolicy
 from harq_gym.core.stored_task import stored_kwargs, task_body
 from harq_gym.envs.feedback.protocol_file import FILE_NAME as PROTOCOL_FILE
+from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import CONTINUOUS, Task
 
 _NEWEST_VERSION = 2

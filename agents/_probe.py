@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from harq_gym.agents._learner import Learner
 from harq_gym.agents._tilt import greedy_policy
+from harq_gym.agents.learner import Learner
 from harq_gym.core.budget import BudgetController
-from harq_gym.core.vector import HarqVectorEnv
 from harq_gym.envs.feedback.task import Task
+from harq_gym.envs.feedback.vector import HarqVectorEnv
 
 #: A run's probes together play at most as many slots as this many trials of calibration.
 _TRIALS = 5

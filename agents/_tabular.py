@@ -8,10 +8,10 @@ import numpy as np
 
 from harq_gym._types import Array, Floats, Ints
 from harq_gym.agents._action_values import GRID_SIZE, ActionValues
-from harq_gym.agents._learner import Meter, Preferences
+from harq_gym.agents.learner import Meter, Preferences
 from harq_gym.core.budget import BudgetController
-from harq_gym.core.vector import HarqVectorEnv
 from harq_gym.envs.feedback.task import Task
+from harq_gym.envs.feedback.vector import HarqVectorEnv
 
 #: The shares of a run at which a grid of continuous actions is refined.
 _REFINEMENTS = np.linspace(0.08, 0.8, 10)

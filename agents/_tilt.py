@@ -8,8 +8,9 @@ import numpy as np
 
 from harq_gym import limits
 from harq_gym._types import Array
-from harq_gym.agents._learner import Learner, Preferences
-from harq_gym.core.policy import TablePolicy, TaskPolicy
+from harq_gym.agents.learner import Learner, Preferences
+from harq_gym.core.policy import TaskPolicy
+from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import Task
 
 _CHUNK = 65_536  # observations that a network takes at once

@@ -9,10 +9,10 @@ from harq_gym.agents._tilt import Tilt
 from harq_gym.agents.agent import Agent
 from harq_gym.baselines.feedback.standard import load_protocol
 from harq_gym.core.budget import BudgetController
-from harq_gym.core.policy import TablePolicy
 from harq_gym.core.stored_task import task_body
 from harq_gym.envs.feedback.protocol_file import holds_protocol
 from harq_gym.envs.feedback.receiver import ProtocolPolicy
+from harq_gym.envs.feedback.table_policy import TablePolicy
 
 __all__ = ["CHECKPOINT", "export", "load", "save_run", "task_body"]
 

@@ -11,17 +11,17 @@ from harq_gym import _checks
 from harq_gym._storage import PathLike, versions
 from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents._calibration import calibrate
-from harq_gym.agents._learner import Meter
 from harq_gym.agents._monitor import Monitor
 from harq_gym.agents._probe import Probe
 from harq_gym.agents._run_folder import RunFolder, deferred_stop
 from harq_gym.agents._tilt import Tilt, TiltedPolicies
 from harq_gym.agents.agent import Agent
+from harq_gym.agents.learner import Meter
 from harq_gym.agents.settings import ALGORITHMS, check_fit, resolve
 from harq_gym.baselines import make_task
 from harq_gym.core.budget import BudgetController
-from harq_gym.core.policy import TablePolicy
 from harq_gym.core.rollout import stream_seed
+from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import Task
 
 

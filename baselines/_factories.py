@@ -5,9 +5,9 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from harq_gym.baselines.feedback.defaults import make_task
-from harq_gym.core.vector import HarqVectorEnv
 from harq_gym.envs.feedback.env import HarqEnv
 from harq_gym.envs.feedback.task import ENV_IDS, PROTOCOL
+from harq_gym.envs.feedback.vector import HarqVectorEnv
 
 
 class _Factory:

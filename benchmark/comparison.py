@@ -10,8 +10,8 @@ from harq_gym._storage import PathLike
 from harq_gym.agents import ALGORITHMS
 from harq_gym.agents.settings import check_fit, check_installed, resolve
 from harq_gym.baselines import solve
-from harq_gym.benchmark._contest import Row, contest
 from harq_gym.benchmark._figures.bars import comparison_figure
+from harq_gym.benchmark.contest import Row, contest
 from harq_gym.benchmark.feedback._contenders import FITTED, Link
 
 __all__ = ["SCHEMES", "Row", "compare", "comparison_bytes", "comparison_figure", "read_comparison"]

@@ -11,22 +11,25 @@ import numpy as np
 
 from harq_gym import _checks, limits
 from harq_gym._types import Floats
+from harq_gym.benchmark._global_state import repeatable
 from harq_gym.benchmark._policy_fit import fit
-from harq_gym.core.intervals import coherence_slots, drifts, outage_interval, ratio_interval
+from harq_gym.core.intervals import drifts, outage_interval, ratio_interval
 from harq_gym.core.policy import Policy
-from harq_gym.core.rollout import Sums, memory_slots, stretches
-from harq_gym.core.score import feasible_throughput
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.rollout import tallied
+from harq_gym.core.score import outage_with_pauses
+from harq_gym.core.tally import Sums, Tally
+from harq_gym.core.task import LEAST_WARMUP as LEAST_WARMUP
+from harq_gym.core.task import BaseTask
 
 METRICS = ("feasible_throughput", "throughput", "power", "outage", "delay")
+#: What tells one kind of loss from another.
+SHARES = ("bit_outage", "sent_outage", "silence")
 Verdict = Literal["met", "missed", "undecided"]
-#: Long enough for an outer loop to settle, and for a ladder of 40 rungs to forget its start.
-LEAST_WARMUP = 1000
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Long-term means of a policy.
+    """Long-term means of a policy. A figure that the task does not define is None.
 
     Attributes:
         feasible_throughput: The throughput that is left once pauses bring the power within the
@@ -34,28 +37,43 @@ class Evaluation:
         throughput: Bits per channel use.
         power: Mean linear power.
         outage: The share of packets that are lost.
-        delay: The mean number of slots that a packet takes.
-        intervals: For each of those five, its (low, high) confidence interval.
+        delay: Slots for each packet, delivered or lost. This is not latency.
+        bit_outage: The share of offered bits that are lost. With one rate it equals `outage`.
+        sent_outage: The share that is lost among the packets that got any power.
+        silence: The share of slots with no power.
+        details: The figures that the task's family adds, such as the downlink's latency. Each is
+            also an attribute. A figure of each user is a list.
+        intervals: For each figure, its (low, high) confidence interval.
         slots, packets: How many were counted.
         warmup: The slots that each link played before that.
         max_outage: The task's cap on outage, if it has one.
-        cap_verdict: ``"met"`` if the whole outage interval is within the cap, ``"missed"`` if all
-            of it is above, ``"undecided"`` if it takes more packets to tell, and None with no cap.
+        cap_verdict: ``"met"`` if the intervals of `outage` and `bit_outage` are within the cap,
+            ``"missed"`` if either is wholly above it, ``"undecided"`` if it takes more packets to
+            tell, and None with no cap.
     """
 
     feasible_throughput: float
     throughput: float
     power: float
-    outage: float
-    delay: float
+    outage: float | None
+    delay: float | None
     budget: float
     slots: int
     confidence: float
-    intervals: dict[str, tuple[float, float]] = field(hash=False)
+    intervals: dict[str, tuple[Any, Any]] = field(hash=False)
     packets: int | None = None
     warmup: int = 0
     max_outage: float | None = None
     cap_verdict: Verdict | None = None
+    bit_outage: float | None = None
+    sent_outage: float | None = None
+    silence: float | None = None
+    details: dict[str, Any] = field(default_factory=dict, hash=False)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in (details := vars(self).get("details", {})):
+            raise AttributeError(f"this score has no {name!r}.{_checks.suggestion(name, details)}")
+        return details[name]
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as JSON values."""
@@ -71,7 +89,7 @@ def evaluate(
     env_kwargs: dict[str, Any] | None = None,
     seed: int = 1,
     *,
-    slots: int = 4_000_000,
+    slots: int | None = None,
     links: int | None = None,
     confidence: float = 0.95,
     deterministic: bool = True,
@@ -85,25 +103,40 @@ def evaluate(
 
     Args:
         policy: Any object with the `predict` of Stable-Baselines3, which is called on batches.
+            If it names ``action_masks``, it gets those of a task that has them.
             A Stable-Baselines3 model is played behind the `VecNormalize` and `VecFrameStack` of
             its environment, and refused if another wrapper changed what it saw or did.
-        env_id: The default is the policy's own task, or that of a model's environment.
+        env_id: Any task's id. The default is the policy's own, or that of a model's environment.
         env_kwargs: The keywords of ``gym.make``. With no `env_id`, they change the policy's own.
         seed: Picks the channel.
-        slots: About how many slots to count, over all links.
+        slots: About how many slots to count, over all links. The default is 4 million, or
+            400,000 on a user's environment that has no vector form.
         links: How many links share them. Each link is one sample for the intervals.
         confidence: The intervals' level.
         deterministic: Passed to `predict`.
         warmup: Slots that each link plays first, uncounted, so that a transmitter or receiver
-            with memory forgets its start. The default is 0, and on ``Protocol-v0`` at least 1,000.
-            After a warm-up, there is a warning if the scores still drift.
+            with memory forgets its start. The default is the task's: at least 1,000 on
+            ``Protocol-v0``. After a warm-up, there is a warning if the scores still drift.
     """
     policy, task = fit(policy, env_id, env_kwargs)
+    return score_links(policy, task, seed, slots, links, confidence, deterministic, warmup)[0]
+
+
+def score_links(
+    policy: Policy,
+    task: BaseTask,
+    seed: int,
+    slots: int | None = None,
+    links: int | None = None,
+    confidence: float = 0.95,
+    deterministic: bool = True,
+    warmup: int | None = None,
+) -> tuple[Evaluation, Sums]:
+    """`evaluate` on a task that the policy fits. Each link's totals serve paired comparisons."""
+    slots = task.family.evaluation_slots(task) if slots is None else slots
     slots = _checks.integer("slots", slots, 100)
     confidence = _checks.number("confidence", confidence, 0, 1, above=True, below=True)
-    if warmup is None:
-        warmup = max(LEAST_WARMUP, 25 * memory_slots(task)) if task.protocol else 0
-    warmup = _checks.integer("warmup", warmup, 0)
+    warmup = _checks.integer("warmup", task.warmup("evaluation") if warmup is None else warmup, 0)
     if links is None:  # Fewer and longer links spend less of the run on warming up.
         links = min(max(slots // max(1000, 4 * warmup), 32), 4096)
     links = _checks.integer("links", links, 2, limits.MAX_LINKS)
@@ -112,49 +145,68 @@ def evaluate(
     steps = math.ceil(slots / links)
     marks = [0, steps]
     if warmup:
-        steps = max(steps, 4 * task.max_attempts)  # so that each stretch holds a packet
+        steps = max(steps, 4 * task.packet_slots)  # so that each stretch holds a packet
         marks = [warmup, warmup + steps // 4, warmup + steps]
-    parts = stretches(policy, task, seed, "evaluation", links, marks, deterministic)
+    with repeatable(seed):
+        tally = tallied(policy, task, seed, "evaluation", links, marks, deterministic)
     if warmup:
-        _warn_of_drift(parts[0], parts[1], warmup)
-    sums = Sums(*np.sum(parts, axis=0))
+        early, late = tally.stretches()
+        _warn_of_drift(early, late, warmup)
 
-    means = _means(task, sums, steps, confidence)
-    return Evaluation(
-        **{name: float(means[name][0]) for name in METRICS},
+    sums, means = tally.total(), _means(task, tally, confidence)
+    least_loss, most_loss = _capped_loss(task, means)
+    means = {"feasible_throughput": _score(task, sums, least_loss, confidence), **means}
+    values = {name: estimate[0].tolist() for name, estimate in means.items()}
+    evaluation = Evaluation(
+        **{name: values.pop(name, None) for name in (*METRICS, *SHARES)},
+        details=values,
         budget=task.budget,
         slots=int(sums.slots.sum()),
         confidence=confidence,
-        intervals={name: (float(means[name][1]), float(means[name][2])) for name in METRICS},
-        packets=int(sums.packets.sum()),
+        intervals={name: (low.tolist(), high.tolist()) for name, (_, low, high) in means.items()},
+        packets=int(sums.packets.sum()) or None,
         warmup=warmup,
         max_outage=task.max_outage,
-        cap_verdict=_verdict(task.max_outage, *means["outage"][1:]),
+        cap_verdict=_verdict(task.max_outage, least_loss, most_loss),
     )
+    return evaluation, sums
 
 
-def _means(task: Task, sums: Sums, steps: int, confidence: float) -> dict[str, Floats]:
-    """Each metric's mean, and the low and high ends of its interval."""
-    ratios = {
-        "throughput": (sums.bits, sums.slots),
-        "power": (sums.energy, sums.slots),
-        "delay": (sums.slots, sums.packets),
+def _means(task: BaseTask, tally: Tally, confidence: float) -> dict[str, Floats]:
+    """Each figure's mean, and the low and high ends of its interval."""
+    sums = tally.total()
+    means = {
+        "throughput": ratio_interval(sums.bits, sums.slots, confidence),
+        "power": ratio_interval(sums.energy, sums.slots, confidence),
     }
-    means = {name: ratio_interval(*pair, confidence) for name, pair in ratios.items()}
-    # A ladder on the wrong rung loses packets until it has climbed back.
-    burst = max(coherence_slots(task.fading, steps), memory_slots(task) / task.max_attempts)
-    means["outage"] = outage_interval(sums.outages, sums.packets, burst, confidence)
+    if sums.packets.any():
+        means["delay"] = ratio_interval(sums.slots, sums.packets, confidence)
+        means["outage"] = outage_interval(
+            sums.outages, sums.packets, tally.loss_burst(), confidence
+        )
+    return means | tally.figures(confidence)
 
-    score = feasible_throughput(task, sums.throughput, sums.power, float(means["outage"][1]))
+
+def _capped_loss(task: BaseTask, means: dict[str, Floats]) -> tuple[float, float]:
+    """The ends of the interval of the loss that the cap applies to."""
+    shares = [means[name][1:] for name in ("outage", "bit_outage") if name in means]
+    worst = np.max(shares, axis=0) if shares else np.array([0.0, 1.0])
+    low, high = outage_with_pauses(task, means["power"][1:], worst)
+    return float(low), float(high)
+
+
+def _score(task: BaseTask, sums: Sums, least_loss: float, confidence: float) -> Floats:
+    """The feasible throughput, and the ends of its interval."""
+    if task.max_outage is not None and least_loss > task.max_outage:
+        return np.zeros(3)
+    score = sums.feasible_throughput(task.budget, task.idle_cost)
     # Within the cap the score is the lesser of two ratios, and so are the ends of its interval.
-    ends, pilots = means["throughput"][1:], task.impairments.pilot_cost(task.budget)
-    data_energy = sums.energy - pilots * sums.slots
+    ends = ratio_interval(sums.bits, sums.slots, confidence)[1:]
+    data_energy = sums.energy - task.idle_cost * sums.slots
     if score and data_energy.sum() > 0:
-        paused = ratio_interval(sums.bits * (task.budget - pilots), data_energy, confidence)
+        paused = ratio_interval(sums.bits * (task.budget - task.idle_cost), data_energy, confidence)
         ends = np.minimum(ends, paused[1:])
-    low, high = ends if score else (0.0, 0.0)
-    means["feasible_throughput"] = np.array([score, min(low, score), max(high, score)])
-    return means
+    return np.array([score, min(ends[0], score), max(ends[1], score)])
 
 
 def _verdict(cap: float | None, low: float, high: float) -> Verdict | None:
@@ -172,6 +224,6 @@ def _warn_of_drift(early: Sums, late: Sums, warmup: int) -> None:
             warnings.warn(
                 f"the policy had not settled after a warm-up of {warmup:,} slots: its {name} went "
                 f"from {before.mean():.4g} to {after.mean():.4g}. Give a longer warmup",
-                stacklevel=3,
+                stacklevel=4,
             )
             return

@@ -8,13 +8,14 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from harq_gym import _moved, registration
-from harq_gym.core.policy import Policy, TablePolicy
-from harq_gym.core.vector import HarqVectorEnv
+from harq_gym.core.policy import Policy
 from harq_gym.envs.feedback.codebook import Codebook
 from harq_gym.envs.feedback.env import HarqEnv
 from harq_gym.envs.feedback.protocol import Protocol
 from harq_gym.envs.feedback.scenarios import SCENARIOS
+from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import ENV_IDS, Task
+from harq_gym.envs.feedback.vector import HarqVectorEnv
 
 # In the root of a clone this folder hides the installed one, which has the other three layers.
 __path__ = pkgutil.extend_path(__path__, __name__)

@@ -13,11 +13,11 @@ from types import ModuleType
 #: For each (old package, new package), the modules that went from one to the other.
 _MOVES = {
     ("", ".phy"): "combining codes fading _readers",
-    ("", ".core"): "budget policy rollout score stored_task vector",
+    ("", ".core"): "budget score stored_task",
     ("._simulator", ".core"): "backends",
     ("", ".envs.feedback"): (
-        "actions codebook diagram env impairments keywords observation population protocol "
-        "protocol_file receiver rendering scenarios task _edges _simulator"
+        "actions codebook diagram impairments keywords observation population protocol "
+        "protocol_file receiver scenarios vector _edges _simulator"
     ),
     (".baselines", ".baselines.feedback"): (
         "bounds ceiling defaults ergodic fitting optimum outage retuning rules schemes solution "
@@ -30,6 +30,14 @@ _HOMES = {
     f"harq_gym{old}.{name}": f"harq_gym{new}.{name}"
     for (old, new), names in _MOVES.items()
     for name in names.split()
+}
+#: The modules that were split, and the modules that now hold their names.
+_SPLITS = {
+    "harq_gym.policy": (".core.policy", ".envs.feedback.table_policy"),
+    "harq_gym.task": (".envs.feedback.task", ".core.lookup"),
+    "harq_gym.env": (".envs.feedback.env", ".core.env"),
+    "harq_gym.rollout": (".core.rollout", ".envs.feedback.task"),
+    "harq_gym.rendering": (".envs.feedback.rendering", ".core.env"),
 }
 
 
@@ -48,12 +56,14 @@ class _Forwarder(MetaPathFinder, Loader):
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        home = _home(fullname)
-        return ModuleSpec(fullname, self, loader_state=home) if home else None
+        return ModuleSpec(fullname, self) if fullname in _SPLITS or _home(fullname) else None
 
     def exec_module(self, module: ModuleType) -> None:
-        assert module.__spec__ is not None
-        sys.modules[module.__name__] = import_module(module.__spec__.loader_state)
+        if home := _home(module.__name__):
+            sys.modules[module.__name__] = import_module(home)
+        for part in reversed(_SPLITS.get(module.__name__, ())):
+            names = vars(import_module(part, "harq_gym")).items()
+            vars(module).update((name, value) for name, value in names if name[:2] != "__")
 
 
 def forward() -> None:
@@ -63,6 +73,6 @@ def forward() -> None:
 
 def submodule(package: str, name: str) -> ModuleType:
     """A package's ``__getattr__``, for programs that reach a moved module as an attribute."""
-    if f"{package}.{name}" not in _HOMES:
+    if f"{package}.{name}" not in _HOMES | _SPLITS:
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
     return import_module(f"{package}.{name}")

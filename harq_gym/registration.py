@@ -6,14 +6,16 @@ its entry point lives beside them. Gymnasium imports it when the first environme
 
 import gymnasium
 
+from harq_gym.core.lookup import add_family
 from harq_gym.envs.feedback.scenarios import SCENARIOS
-from harq_gym.envs.feedback.task import CONTINUOUS, FEEDBACK, POWER, PROTOCOL
+from harq_gym.envs.feedback.task import CONTINUOUS, FEEDBACK, POWER, PROTOCOL, Task
 
 _FACTORIES = {FEEDBACK: "feedback", POWER: "power", CONTINUOUS: "continuous", PROTOCOL: "protocol"}
 
 
 def register() -> None:
     """Register the four ids and the scenarios."""
+    add_family(Task.family_path, (*_FACTORIES, *SCENARIOS))
     for env_id in (*_FACTORIES, *SCENARIOS):
         # Data sets store this path with their environment's spec, so it cannot move.
         factory = f"harq_gym.baselines._factories:{_FACTORIES.get(env_id, 'feedback')}"

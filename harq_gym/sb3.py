@@ -9,9 +9,9 @@ import numpy as np
 from harq_gym import _extras
 from harq_gym._types import Array
 from harq_gym.core.budget import BudgetController
-from harq_gym.envs.feedback._simulator.records import INFO_KEYS
-from harq_gym.envs.feedback.env import FixedTask, refuse_options
-from harq_gym.envs.feedback.task import as_env_id, task_of
+from harq_gym.core.env import FixedTask, refuse_options
+from harq_gym.core.lookup import native_id, task_of
+from harq_gym.core.vector import LinkVectorEnv
 
 with _extras.needs("train", "Stable-Baselines3"):
     from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
@@ -20,7 +20,7 @@ with _extras.needs("train", "Stable-Baselines3"):
 __all__ = ["HarqVecEnv", "VecBudget"]
 
 
-class HarqVecEnv(FixedTask, VecEnv):
+class HarqVecEnv(FixedTask[Any], VecEnv):
     """`n_envs` links stepped together. It takes the keywords of ``gym.make``.
 
     Observations have shape (n_envs, entries), and each link has its own `info` dict.
@@ -33,12 +33,19 @@ class HarqVecEnv(FixedTask, VecEnv):
     def __init__(
         self, env_id: str, n_envs: int = 1, seed: int | None = None, **env_kwargs: Any
     ) -> None:
-        self._env = gym.make_vec(as_env_id(env_id), n_envs, autoreset_mode="SameStep", **env_kwargs)
+        env = gym.make_vec(native_id(env_id), n_envs, autoreset_mode="SameStep", **env_kwargs)
+        assert isinstance(env, LinkVectorEnv)
+        self._env = env
         self._task = task_of(self._env)
         super().__init__(n_envs, self._env.single_observation_space, self._env.single_action_space)
         self.metadata["render_fps"] = self._env.metadata["render_fps"]
         if seed is not None:
             self.seed(seed)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "_task" or not hasattr(self, "_task") or name not in self._task.family.keywords:
+            return super().__setattr__(name, value)
+        return self.set_attr(name, value)
 
     def reset(self) -> Array:
         observations: Array = self._env.reset(seed=self._seeds[0])[0]
@@ -57,21 +64,7 @@ class HarqVecEnv(FixedTask, VecEnv):
         observations, rewards, _, truncated, info = self._env.step(self._actions)
         # All links are reset together, so they are all truncated together.
         ended = "final_info" in info
-        played = info["final_info"] if ended else info
-        infos = [
-            {
-                "cost": cost,
-                "bits": bits,
-                "gain": gain,
-                "attempt": attempt,
-                "packet_done": done,
-                "outage": outage,
-                "TimeLimit.truncated": ended,
-            }
-            for cost, bits, gain, attempt, done, outage in zip(
-                *[played[key].tolist() for key in INFO_KEYS], strict=True
-            )
-        ]
+        infos = self._env.infos_by_link(info["final_info"] if ended else info, ended)
         if ended:
             for link_info, final in zip(infos, info["final_obs"], strict=True):
                 link_info["terminal_observation"] = final
@@ -101,10 +94,13 @@ class HarqVecEnv(FixedTask, VecEnv):
         indices: VecEnvIndices = None,
         **method_kwargs: Any,
     ) -> list[Any]:
-        if method_name != "render":
+        if method_name == "render":
+            results = self.get_images()
+        elif method_name == "action_masks" and hasattr(self._env, method_name):
+            results = getattr(self._env, method_name)()
+        else:
             raise AttributeError(f"the links of a HarqVecEnv have no {method_name} of their own")
-        frames = self.get_images()
-        return [frames[link] for link in self._get_indices(indices)]
+        return [results[link] for link in self._get_indices(indices)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
@@ -113,7 +109,7 @@ class HarqVecEnv(FixedTask, VecEnv):
 
 
 class VecBudget(VecEnvWrapper):
-    """`harq_gym.wrappers.Budget` for any Stable-Baselines3 `VecEnv` of these environments."""
+    """`harq_gym.wrappers.Budget` for any Stable-Baselines3 `VecEnv` of a task."""
 
     def __init__(self, venv: VecEnv, controller: BudgetController | None = None) -> None:
         super().__init__(venv)
@@ -126,6 +122,7 @@ class VecBudget(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
         costs = np.array([info["cost"] for info in infos])
+        rewards = self._task.priced_reward(rewards, np.array([info["bits"] for info in infos]))
         change = self.controller.reprice(costs, self._task.price)
         if self.controller.max_outage is not None:
             ended, lost = np.array([(info["packet_done"], info["outage"]) for info in infos]).T

@@ -1,4 +1,4 @@
-"""Wrappers that give any library training under the power budget and the cap on outage.
+"""Wrappers that train any library under a task's budget and its cap on outage.
 
 For Stable-Baselines3's vector environments, use `harq_gym.sb3.VecBudget`. Put these inside any
 wrapper that scales or clips rewards.
@@ -10,7 +10,8 @@ import gymnasium as gym
 import numpy as np
 
 from harq_gym.core.budget import BudgetController
-from harq_gym.envs.feedback.task import task_of
+from harq_gym.core.lookup import task_of
+from harq_gym.core.own_links import check_info, played_slots
 
 __all__ = ["Budget", "BudgetController", "VectorBudget", "task_of"]
 
@@ -33,9 +34,17 @@ class Budget(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
+        check_info(info, self.controller.max_outage)
         change = self.controller.reprice(info["cost"], self._task.price)
-        change += self.controller.reprice_outages(info["packet_done"], info["outage"])
-        return observation, float(reward) + float(change), terminated, truncated, info
+        if self.controller.max_outage is not None:
+            change += self.controller.reprice_outages(info["packet_done"], info["outage"])
+        return (
+            observation,
+            self._task.priced_reward(float(reward), float(info["bits"])) + float(change),
+            terminated,
+            truncated,
+            info,
+        )
 
 
 class VectorBudget(gym.vector.VectorWrapper):
@@ -50,15 +59,9 @@ class VectorBudget(gym.vector.VectorWrapper):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        # A link that is being reset plays no slot, or reports it under "final_info".
-        costs, (played, ended, lost) = np.zeros(self.num_envs), np.zeros((3, self.num_envs), bool)
-        for source in (info, info.get("final_info", {})):
-            if "cost" in source:
-                costs = np.where(source["_cost"], source["cost"], costs)
-                played |= source["_cost"]
-                ended |= np.logical_and(source["_cost"], source["packet_done"])
-                lost |= np.logical_and(source["_cost"], source["outage"])
-        rewards = np.array(rewards, dtype=float)
-        rewards[played] += self.controller.reprice(costs[played], self._task.price)
+        slot = played_slots(info, self.num_envs, self.controller.max_outage)
+        played, ended, lost = slot["played"], slot["packet_done"], slot["outage"]
+        rewards = np.array(self._task.priced_reward(rewards, slot["bits"]), dtype=float)
+        rewards[played] += self.controller.reprice(slot["cost"][played], self._task.price)
         rewards += self.controller.reprice_outages(ended, lost)
         return observations, rewards, terminated, truncated, info

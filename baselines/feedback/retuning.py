@@ -11,9 +11,10 @@ from harq_gym import _checks
 from harq_gym._types import Floats
 from harq_gym.baselines.feedback.defaults import make_task
 from harq_gym.baselines.feedback.rules import cheapest_decoding
-from harq_gym.core.policy import Policy, TablePolicy
+from harq_gym.core.policy import Policy
 from harq_gym.core.rollout import rollout, stream_seed
 from harq_gym.envs.feedback.codebook import Codebook
+from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import FEEDBACK, Task
 
 TRIAL_SLOTS = 60_000

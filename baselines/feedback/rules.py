@@ -4,7 +4,7 @@ import numpy as np
 
 from harq_gym._types import Floats, Ints
 from harq_gym.baselines.feedback._solvers.best_receiver import quantized
-from harq_gym.core.policy import TablePolicy
+from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import Task
 
 

@@ -53,7 +53,8 @@ class Solution:
     @property
     def task(self) -> Task:
         """The task that the policy plays."""
-        return self._playable().task
+        task: Task = self._playable().task
+        return task
 
     @property
     def env_id(self) -> str | None:

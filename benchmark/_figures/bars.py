@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from harq_gym.benchmark import plotstyle
-from harq_gym.benchmark._contest import Row
+from harq_gym.benchmark.contest import Row
 
 
 def comparison_figure(comparisons: Sequence[Sequence[Row]]) -> Figure:
@@ -47,6 +47,7 @@ def _bar(axes: Axes, place: int, row: Row) -> None:
         low, high = scores.intervals["feasible_throughput"]
         colour = plotstyle.VERMILION if row.receiver.startswith("learned") else plotstyle.BLUE
         errors = [[value - low], [high - value]]
-        label += f", {100 * scores.outage:.2g}% lost" if scores.outage < 0.995 else ", all lost"
+        lost = scores.outage or 0.0
+        label += f", {100 * lost:.2g}% lost" if lost < 0.995 else ", all lost"
     bars = axes.barh(place, value, 0.65, xerr=errors, color=colour)
     axes.bar_label(bars, [label], padding=4, fontsize=plotstyle.FONT_SIZE - 1)

@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from harq_gym import _checks
+from harq_gym.benchmark._global_state import seed_globally
 from harq_gym.benchmark._sweeps.recipes import RECIPES, Settings
 from harq_gym.benchmark._sweeps.shipping import Shipment
-from harq_gym.benchmark._sweeps.user_code import seed_globally, seeded, subprocesses_allowed
+from harq_gym.benchmark._sweeps.user_code import seeded, subprocesses_allowed
 from harq_gym.envs.feedback.task import Task
 
 

@@ -3,22 +3,13 @@
 import importlib.abc
 import importlib.util
 import multiprocessing
-import random
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-import numpy as np
-
-
-def seed_globally(seed: int) -> None:
-    """Seed the global generators of Python, NumPy and, if it is imported, torch."""
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    if torch := sys.modules.get("torch"):
-        torch.manual_seed(seed)
+from harq_gym.benchmark._global_state import seed_globally
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from harq_gym.baselines import make_task, optimal, solve, tune
 from harq_gym.baselines.feedback.ceiling import ceiling
 from harq_gym.baselines.feedback.optimum import uncovered
 from harq_gym.baselines.feedback.rules import cheapest_decoding
-from harq_gym.benchmark._contest import Contender, Row
+from harq_gym.benchmark.contest import Contender, Row
 from harq_gym.core.policy import Policy
 from harq_gym.envs.feedback.impairments import Impairments
 from harq_gym.envs.feedback.keywords import LinkSettings

@@ -10,7 +10,7 @@ import numpy as np
 
 from harq_gym import _checks
 from harq_gym._types import Bools, Reals, RealsT
-from harq_gym.envs.feedback.task import Task, as_max_outage
+from harq_gym.core.task import BaseTask, as_max_outage
 
 #: What format version 2 adds to a controller's state, which has it only under a cap on outage.
 _OUTAGE_FIELDS = ("max_outage", "outage_price", "outage_step", "packets", "outages")
@@ -84,15 +84,15 @@ class BudgetController:
         self.outage_price = self.outage_price or self.price * self.budget / math.sqrt(cap)
 
     @classmethod
-    def for_task(cls, task: Task, span: float = 100.0, **settings: Any) -> BudgetController:
+    def for_task(cls, task: BaseTask, span: float = 100.0, **settings: Any) -> BudgetController:
         """Take the task's budget and cap, and stay within a factor `span` of its price."""
-        price = task.price or 0.01 * task.rate / task.budget
+        price = task.first_price
         span = _checks.number("span", span, 1)
         settings = {"max_outage": task.max_outage, **settings}
         return cls(task.budget, price, lowest=price / span, highest=price * span, **settings)
 
     @classmethod
-    def checked(cls, controller: BudgetController | None, task: Task) -> BudgetController:
+    def checked(cls, controller: BudgetController | None, task: BaseTask) -> BudgetController:
         """Return `controller` if it is for this task's constraints, or a new one for None.
 
         A controller that has no cap on outage takes the task's.
@@ -156,8 +156,8 @@ class BudgetController:
         """
         if self.max_outage is None:
             return
-        self.packets += int(np.count_nonzero(ended))
-        self.outages += int(np.count_nonzero(lost))
+        self.packets += int(np.sum(ended))
+        self.outages += int(np.sum(lost))
         allowed = self.max_outage * self.packets
         if 4 * self.packets >= self.window and max(allowed, self.outages / 2) >= _LEAST_OUTAGES:
             excess = min(self.outages / allowed - 1, 1)

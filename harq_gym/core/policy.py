@@ -1,15 +1,18 @@
-"""What a policy is, and the table that most policies here come down to."""
+"""What a policy is."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
-from harq_gym import _checks
+from harq_gym import _storage
+from harq_gym._storage import PathLike
 from harq_gym._types import Array
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.stored_task import format_version, task_body
+
+NO_TABLE = "only a policy on quantized observations, with a history of at most 1, can be exported"
 
 
 class Policy(Protocol):
@@ -32,17 +35,18 @@ class Policy(Protocol):
 class TaskPolicy:
     """A policy that knows the task it plays. Subclasses supply `act`."""
 
-    task: Task
+    #: A `harq_gym.core.task.BaseTask`, of the type that the policy's family has.
+    task: Any
 
     @property
     def env_id(self) -> str:
         """The id to pass to ``gym.make``."""
-        return self.task.env_id
+        return str(self.task.env_id)
 
     @property
     def env_kwargs(self) -> dict[str, Any]:
         """The keywords to pass to ``gym.make``."""
-        return self.task.kwargs()
+        return dict(self.task.kwargs())
 
     def seed(self, seed: int) -> None:
         """Restart the generator of a policy that mixes two rules."""
@@ -63,73 +67,16 @@ class TaskPolicy:
         deterministic: bool = False,
     ) -> tuple[Array, None]:
         """Return the actions, with the shapes of `Policy.predict`. Only the observation is read."""
-        actions = self.act(self.task.observer.rows(observation))
-        shape = np.shape(observation)[:-1]
-        return actions.reshape((*shape, *self.task.actions.shape)), None
+        actions = self.act(self.task.rows(observation))
+        return actions.reshape((*self.task.batch_shape(observation), *self.task.action_shape)), None
 
+    def table_body(self) -> dict[str, Any]:
+        """The policy as a table of actions, in JSON values."""
+        raise ValueError(NO_TABLE)
 
-class TablePolicy(TaskPolicy):
-    """An action for each quantized observation.
-
-    Meeting a power budget can take a mix of two tables, and a cap on outage as well a mix of three.
-    The mix is then the policy, so `predict` draws from it even with ``deterministic=True``, from
-    its own seeded generator.
-
-    Args:
-        task: The task that is played.
-        table: Actions indexed by the bins of the observation's entries, in order.
-        alternative: A second table, played with probability `share` in each slot.
-        grid: If `task` leaves entries unquantized, the same task with the table's bins.
-        third: A third table, played with probability `third_share` whatever the first draw gave.
-    """
-
-    def __init__(
-        self,
-        task: Task,
-        table: Array,
-        alternative: Array | None = None,
-        share: float = 0.0,
-        grid: Task | None = None,
-        third: Array | None = None,
-        third_share: float = 0.0,
-    ) -> None:
-        self.task, self.grid = task, grid or task
-        self.share = _checks.number("share", share, 0, 1)
-        self.table = self._checked(table)
-        self.alternative = self._checked(alternative) if self.share else None
-        self.third_share = _checks.number("third_share", third_share, 0, 1)
-        self.third = self._checked(third) if self.third_share else None
-        self.seed(0)
-
-    @classmethod
-    def mixed(
-        cls, task: Task, tables: Sequence[Array], shares: Sequence[float], grid: Task | None = None
-    ) -> TablePolicy:
-        """The policy that plays each of up to three `tables` with its probability in `shares`."""
-        if not 1 <= len(tables) == len(shares) <= 3:
-            raise ValueError(
-                f"give one to three tables, each with a share; got {len(tables)} and {len(shares)}"
-            )
-        (table, alternative, third), (first, second, last) = (
-            [*tables, *tables, *tables][:3],
-            [*shares, 0.0, 0.0][:3],
-        )
-        return cls(
-            task, table, alternative, second and second / (first + second), grid, third, last
-        )
-
-    def act(self, rows: Array) -> Array:
-        cells = self.task.observer.cells(rows, self.grid.observer)
-        actions: Array = self.table[cells]
-        for other, share in ((self.alternative, self.share), (self.third, self.third_share)):
-            if other is not None:
-                actions = self._mix(actions, other[cells], share)
-        return actions
-
-    def _checked(self, table: Array | None) -> Array:
-        table, sizes, actions = np.asarray(table), self.grid.observer.sizes, self.task.actions
-        if table.shape != sizes:
-            raise ValueError(
-                f"table must have the shape of the task's bins, {sizes}; got {table.shape}"
-            )
-        return actions.check(table.ravel(), table.size).reshape(table.shape).astype(actions.dtype)
+    def export(self, path: PathLike, overwrite: bool = False) -> Path:
+        """Store the policy alone as one JSON file, for `harq_gym.agents.load`."""
+        body = {**task_body(self.task), **self.table_body()}
+        _storage.refuse_existing(Path(path), overwrite)
+        _storage.write_document(Path(path), "policy", format_version(body), body, indent=None)
+        return Path(path)

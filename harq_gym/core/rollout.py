@@ -1,51 +1,19 @@
-"""Play a policy on many links, and add up whole packets."""
+"""Play a policy on many links."""
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 
-from harq_gym._types import Floats
 from harq_gym.core.policy import Policy, TaskPolicy
-from harq_gym.core.score import duty_cycle, feasible_throughput
-from harq_gym.core.vector import HarqVectorEnv
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.tally import Sums, Tally
+from harq_gym.core.task import BaseTask, Purpose
 
-#: Each purpose has its own random stream, so one seed never serves two of them.
-Purpose = Literal["evaluation", "training", "calibration", "monitoring", "tuning"]
-
-
-class Sums(NamedTuple):
-    """Totals for each link, each of shape (links,)."""
-
-    bits: Floats
-    energy: Floats
-    slots: Floats
-    packets: Floats
-    outages: Floats
-
-    @property
-    def throughput(self) -> float:
-        return float(self.bits.sum() / self.slots.sum())
-
-    @property
-    def power(self) -> float:
-        return float(self.energy.sum() / self.slots.sum())
-
-    @property
-    def outage(self) -> float:
-        return float(self.outages.sum() / self.packets.sum())
-
-    def feasible_throughput(self, budget: float, pilots: float = 0.0) -> float:
-        """Throughput once duty-cycled into `budget`, whatever the outage."""
-        return float(self.throughput * duty_cycle(self.power, budget, pilots))
-
-    def score(self, task: Task) -> float:
-        """The same under the task's budget and pilots, or 0 if the outage is over its cap."""
-        return float(feasible_throughput(task, self.throughput, self.power, self.outage))
+__all__ = ["Sums", "play", "rollout", "stream_seed", "stretches", "tallied"]
 
 
 def stream_seed(seed: int, purpose: Purpose, stage: int = 0) -> int:
@@ -53,18 +21,9 @@ def stream_seed(seed: int, purpose: Purpose, stage: int = 0) -> int:
     return int(np.random.SeedSequence([seed, *purpose.encode(), stage]).generate_state(1)[0])
 
 
-def memory_slots(task: Task) -> int:
-    """The slots that a protocol needs to visit its farthest state. 0 for any other transmitter."""
-    slots, seen, front = 0, {0}, {0}
-    while task.protocol and front:
-        front = {target for state in front for target in task.protocol.next_states[state]} - seen
-        slots, seen = slots + 1, seen | front
-    return slots
-
-
 def rollout(
     policy: Policy,
-    task: Task,
+    task: BaseTask,
     seed: int,
     purpose: Purpose,
     links: int,
@@ -72,70 +31,75 @@ def rollout(
     deterministic: bool = True,
     warmup: int | None = None,
 ) -> Sums:
-    """Count the packets that begin within `steps` slots, each to its end.
+    """Count `steps` slots of each link, after `warmup` that are not counted.
 
-    Stopping all links at one slot would cut long packets short and favour first attempts.
-    Each link first plays `warmup` slots that are not counted. By default that is four times
-    the transmitter's `memory_slots`.
+    The default warm-up is the task's for tuning.
     """
     if warmup is None:
-        warmup = 4 * memory_slots(task)
+        warmup = task.warmup("tuning")
     if warmup:  # so that a packet begins among the counted slots
-        steps = max(steps, task.max_attempts)
+        steps = max(steps, task.packet_slots)
     marks = (warmup, warmup + steps)
     return stretches(policy, task, seed, purpose, links, marks, deterministic)[0]
 
 
 def stretches(
     policy: Policy,
-    task: Task,
+    task: BaseTask,
     seed: int,
     purpose: Purpose,
     links: int,
     marks: Sequence[int],
     deterministic: bool = True,
 ) -> list[Sums]:
-    """Play once, and count the packets that begin between each two of the rising slots `marks`."""
+    """Play once, and count between each two of the rising slots `marks`."""
+    return tallied(policy, task, seed, purpose, links, marks, deterministic).stretches()
+
+
+def tallied(
+    policy: Policy,
+    task: BaseTask,
+    seed: int,
+    purpose: Purpose,
+    links: int,
+    marks: Sequence[int],
+    deterministic: bool = True,
+) -> Tally:
+    """Play past the last of `marks`, and return all that the task's family counts."""
     if isinstance(inner := getattr(policy, "policy", policy), TaskPolicy):
         inner.seed(seed)  # so that the score of a mixed policy is repeatable
-    # A protocol's packet is known to be over only in the next slot, when another replaces it.
-    lag = int(task.protocol is not None)
-    running = np.zeros((len(Sums._fields), links))
-    totals = Sums(*running)
-    # For each mark: the totals when each link's first packet from that slot on began.
-    readings = np.zeros((len(marks), *running.shape))
-    unread = np.array([np.full(links, mark > 0) for mark in marks])
-
-    def count_slot(info: dict[str, Any]) -> None:
-        totals.bits[:] += info["bits"]
-        totals.energy[:] += info["cost"]
-        totals.slots[:] += 1
-
-    infos = _play(policy, task, stream_seed(seed, purpose), links, deterministic)
-    for next_start, info in zip(range(1 - lag, marks[-1] + task.max_attempts), infos, strict=False):
-        if not lag:
-            count_slot(info)
-        totals.packets[:] += info["packet_done"]
-        totals.outages[:] += info["outage"]
-        for mark, reading, waiting in zip(marks, readings, unread, strict=True):
-            if mark <= next_start < mark + task.max_attempts:
-                np.copyto(reading, running, where=waiting & info["packet_done"])
-                waiting &= ~info["packet_done"]
-        if lag:
-            count_slot(info)
-    return [Sums(*(after - before)) for before, after in pairwise(readings)]
+    env = task.family.vector(task, links)
+    tally = task.family.tally(task, env, marks)
+    infos = play(policy, env, stream_seed(seed, purpose), deterministic)
+    for slot in range(marks[-1] + task.overrun_slots):
+        tally.add(slot, next(infos))
+    env.close()
+    return tally
 
 
-def _play(
-    policy: Policy, task: Task, seed: int, links: int, deterministic: bool
+def play(
+    policy: Policy, env: VectorEnv[Any, Any, Any], seed: int, deterministic: bool = True
 ) -> Iterator[dict[str, Any]]:
-    """Yield each slot's info, without end. The policy's state is carried from slot to slot."""
-    env = HarqVectorEnv(task, links, max_episode_steps=None)
+    """Yield each slot's info, without end. The policy's state is carried from slot to slot.
+
+    A policy whose `predict` names ``action_masks`` gets those of `env`, if it has any.
+    """
+    action_masks = getattr(env, "action_masks", None) if takes_masks(policy) else None
     observation, _ = env.reset(seed=seed)
-    state, starts = None, np.ones(links, dtype=bool)
+    state, starts = None, np.ones(env.num_envs, dtype=bool)
     while True:
+        masks = {"action_masks": action_masks()} if action_masks else {}
         actions, state = policy.predict(
-            observation, state=state, episode_start=starts, deterministic=deterministic
+            observation, state=state, episode_start=starts, deterministic=deterministic, **masks
         )
-        observation, _, starts, _, info = env.step(actions)
+        observation, _, terminated, truncated, info = env.step(actions)
+        starts = terminated | truncated
         yield info
+
+
+def takes_masks(policy: Policy) -> bool:
+    """Whether `predict` has the ``action_masks`` of sb3-contrib's ``MaskablePPO``."""
+    try:
+        return "action_masks" in inspect.signature(policy.predict).parameters
+    except (TypeError, ValueError):  # A compiled function may have no signature.
+        return False

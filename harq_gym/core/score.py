@@ -1,11 +1,11 @@
 """The score by which policies are ranked, and which every optimum and bound is for."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from harq_gym._types import Floats
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.task import BaseTask
 
 _Number = TypeVar("_Number", float, Floats)
 
@@ -28,8 +28,15 @@ def duty_cycle(power: _Number, budget: float, pilots: float = 0.0) -> _Number:
     return share
 
 
+def outage_with_pauses(task: BaseTask, power: Any, outage: Any) -> Any:
+    """The loss that the cap applies to. Where traffic arrives by itself, a pause adds to it."""
+    if not task.pause_loses_packets:
+        return outage
+    return 1 - duty_cycle(power, task.budget, task.idle_cost) * (1 - outage)
+
+
 def feasible_throughput(
-    task: Task, throughput: _Number, power: _Number, outage: _Number | float = 0.0
+    task: BaseTask, throughput: _Number, power: _Number, outage: _Number | float = 0.0
 ) -> _Number:
     """Throughput times `duty_cycle`, or 0 if `outage` is above the task's ``max_outage``.
 
@@ -37,10 +44,11 @@ def feasible_throughput(
         task: Gives the budget, the pilots and the cap.
         throughput: Bits per channel use. One number, or an array with one for each policy.
         power: Mean linear power, pilots included.
-        outage: The share of packets that are lost, which duty cycling does not change. The low
-            end of a confidence interval rejects only a proven miss, and the high end accepts
-            only a proven success.
+        outage: The greater of the shares of packets and of bits that are lost while the link
+            runs. The low end of a confidence interval rejects only a proven miss, and the high
+            end accepts only a proven success.
     """
-    share = duty_cycle(power, task.budget, task.impairments.pilot_cost(task.budget))
+    share = duty_cycle(power, task.budget, task.idle_cost)
+    outage = outage_with_pauses(task, power, outage)
     score: _Number = throughput * share * (task.max_outage is None or outage <= task.max_outage)
     return score

@@ -6,8 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.task import BaseTask
 from harq_gym.phy.fading import Process, Stream, as_process
+
+NAMESPACE = "HarqGym/"
+NEWEST_VERSION = 3
+#: The keys of a run or a policy, of its task's keywords or of its settings, that each version adds.
+_ADDED_KEYS = {
+    2: {"third", "interrupted_at", "total_slots"}
+    | {"protocol", "max_outage", "log_term", "estimation_noise", "code_deficit"},
+    3: {"gain_db", "shared_state"},
+}
 
 
 @dataclass(frozen=True)
@@ -22,21 +31,33 @@ class _AbsentFading(Process):
         )
 
 
-def task_body(task: Task) -> dict[str, Any]:
+def task_body(task: BaseTask) -> dict[str, Any]:
     """A task as JSON values: its `env_id` and `env_kwargs`."""
     kwargs = task.kwargs()
-    if isinstance(task.fading, _AbsentFading):
-        kwargs["fading"] = task.fading.description
-    elif not isinstance(kwargs["fading"], str):
-        kwargs["fading"] = f"a {type(task.fading).__name__} made in Python"
+    if isinstance(fading := kwargs.get("fading"), _AbsentFading):
+        kwargs["fading"] = fading.description
+    elif isinstance(fading, Process):
+        kwargs["fading"] = f"a {type(fading).__name__} made in Python"
     return {"env_id": task.env_id, "env_kwargs": kwargs}
 
 
 def stored_kwargs(body: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords that make the task of `task_body` again, even if its fading is not at hand."""
-    kwargs = body["env_kwargs"]
+    kwargs = dict(body["env_kwargs"])
+    if not body["env_id"].startswith(NAMESPACE):  # A user's keywords mean what the user says.
+        return kwargs
     try:
         fading = as_process(kwargs["fading"])
     except (OSError, ValueError):
         fading = _AbsentFading(kwargs["fading"])
     return {**kwargs, "fading": fading}
+
+
+def format_version(body: Mapping[str, Any]) -> int:
+    """The oldest version that describes a run or a policy, so that most readers can open it."""
+    kwargs = body["env_kwargs"]
+    keys = {*body, *kwargs, *body.get("settings", ())}
+    if not body["env_id"].startswith(NAMESPACE):
+        return 3
+    versions = [version for version, added in _ADDED_KEYS.items() if keys & added]
+    return max([*versions, 2 if isinstance(kwargs.get("bler"), dict) else 1])

@@ -1,4 +1,4 @@
-"""The native Gymnasium vector environment."""
+"""The native Gymnasium vector environment, over any family's simulator."""
 
 import math
 from typing import Any
@@ -11,31 +11,28 @@ from gymnasium.vector.utils import batch_space
 from harq_gym import _checks, limits
 from harq_gym._types import Array, Bools
 from harq_gym.core.backends import Batch
-from harq_gym.envs.feedback._simulator.link import Link
-from harq_gym.envs.feedback._simulator.records import INFO_KEYS
-from harq_gym.envs.feedback.env import FixedTask, HarqEnv, refuse_options
-from harq_gym.envs.feedback.rendering import check_render_mode, render_link
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.env import (
+    LinkEnv,
+    Simulated,
+    SimulatorT,
+    TaskT,
+    check_render_mode,
+    refuse_options,
+)
 
-_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 
+class LinkVectorEnv(Simulated[TaskT, SimulatorT], VectorEnv[Array, Array, Array]):
+    """Many independent links stepped together. `harq_gym.HarqVectorEnv` gives the arguments.
 
-class HarqVectorEnv(FixedTask, VectorEnv[Array, Array, Array]):
-    """Many independent links stepped together, with the dynamics of `HarqEnv`.
-
-    One seed drives the whole batch. Resetting a link drops its packet, and its fading runs on.
-
-    Args:
-        task: The settings of every link.
-        num_envs: The number of links.
-        max_episode_steps: Slots until truncation. None or -1 means never.
-        autoreset_mode: An `AutoresetMode`, or ``"NextStep"``, ``"SameStep"`` or ``"Disabled"``.
-        render_mode: As for `HarqEnv`. `render` returns one frame for each link.
+    Attributes:
+        info_keys: The keys of the simulator's info. Each value's first axis is the link.
     """
+
+    info_keys: tuple[str, ...]
 
     def __init__(
         self,
-        task: Task,
+        task: TaskT,
         num_envs: int = 1,
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -54,14 +51,15 @@ class HarqVectorEnv(FixedTask, VectorEnv[Array, Array, Array]):
             names = [mode.value for mode in AutoresetMode]
             autoreset_mode = AutoresetMode(_checks.choice("autoreset_mode", name, names))
         self.autoreset_mode = autoreset_mode
-        self.metadata = {**HarqEnv.metadata, "autoreset_mode": autoreset_mode}
+        self.metadata = {**LinkEnv.metadata, "autoreset_mode": autoreset_mode}
         self.single_action_space = task.action_space()
-        self.single_observation_space = task.observer.space()
+        self.single_observation_space = task.observation_space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._check_actions = task.actions.check
-        self._link = Link(task, Batch(self.num_envs), record=render_mode is not None)
-        self._masks = np.ones((len(INFO_KEYS), self.num_envs), dtype=bool)
+        self._check_actions = self._action_set().check
+        self._link = self._simulator(Batch(self.num_envs), record=render_mode is not None)
+        self._mask_keys = tuple(f"_{key}" for key in self.info_keys)
+        self._masks = np.ones((len(self.info_keys), self.num_envs), dtype=bool)
         # Episodes are timed by one clock, so that an ordinary step does no work for them.
         self._clock = -1
         self._deadlines = np.full(self.num_envs, self._limit)
@@ -97,7 +95,7 @@ class HarqVectorEnv(FixedTask, VectorEnv[Array, Array, Array]):
         """Play one slot on every link, given an action for each. Refused actions change nothing.
 
         Returns:
-            What `HarqEnv.step` does, with a first axis of `num_envs` on each value.
+            What one link's `step` does, with a first axis of `num_envs` on each value.
         """
         if self._clock < 0:
             raise gym.error.ResetNeeded("call reset before step")
@@ -110,9 +108,9 @@ class HarqVectorEnv(FixedTask, VectorEnv[Array, Array, Array]):
         masks = self._masks.copy()
         if finished is not None:
             reward[finished] = 0
-            _blank(info, masks, finished)
+            self._blank(info, masks, finished)
             self._begin_episodes(finished)
-        for row, key in enumerate(_MASK_KEYS):
+        for row, key in enumerate(self._mask_keys):
             info[key] = masks[row]
         if self._clock < self._next_deadline:
             return self._link.observe(), reward, np.zeros(links, bool), np.zeros(links, bool), info
@@ -120,7 +118,7 @@ class HarqVectorEnv(FixedTask, VectorEnv[Array, Array, Array]):
         truncated = self._deadlines <= self._clock
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             info.update(self._final(info, truncated))
-            _blank(info, masks, truncated)
+            self._blank(info, masks, truncated)
             self._begin_episodes(truncated)
         else:
             self._finished = truncated.copy()
@@ -130,10 +128,15 @@ class HarqVectorEnv(FixedTask, VectorEnv[Array, Array, Array]):
         """Return one frame for each link."""
         if self.render_mode is None:
             return None
-        recent = self._link.recent
-        return tuple(
-            render_link(self.task, recent, i, self.render_mode) for i in range(self.num_envs)
-        )
+        return tuple(self._frame(link, self.render_mode) for link in range(self.num_envs))
+
+    def infos_by_link(self, info: dict[str, Any], truncated: bool) -> list[dict[str, Any]]:
+        """A step's `info` as Stable-Baselines3 has it, with a dict for each link."""
+        keys = (*self.info_keys, "TimeLimit.truncated")
+        columns = [info[key] for key in self.info_keys]
+        values = [column.tolist() if column.ndim == 1 else column for column in columns]
+        rows = zip(*values, [truncated] * self.num_envs, strict=True)
+        return [dict(zip(keys, row, strict=True)) for row in rows]
 
     def _one_seed(self, seed: object) -> int | None:
         if isinstance(seed, list | tuple | np.ndarray):
@@ -172,13 +175,12 @@ class HarqVectorEnv(FixedTask, VectorEnv[Array, Array, Array]):
         return {
             "final_obs": final_obs,
             "_final_obs": truncated.copy(),
-            "final_info": {key: value * truncated for key, value in info.items()},
+            "final_info": {key: (value.T * truncated).T for key, value in info.items()},
             "_final_info": truncated.copy(),
         }
 
-
-def _blank(info: dict[str, Any], masks: Bools, links: Bools) -> None:
-    """Give `links` the empty info of a reset."""
-    masks[:, links] = False
-    for key in INFO_KEYS:
-        info[key] = info[key] * ~links
+    def _blank(self, info: dict[str, Any], masks: Bools, links: Bools) -> None:
+        """Give `links` the empty info of a reset."""
+        masks[:, links] = False
+        for key in self.info_keys:
+            info[key] = (info[key].T * ~links).T

@@ -16,7 +16,7 @@ from harq_gym.agents import ALGORITHMS, resume, train
 from harq_gym.agents.settings import resolve
 from harq_gym.baselines import make_task, optimal
 from harq_gym.benchmark import evaluate
-from harq_gym.core.vector import HarqVectorEnv
+from harq_gym.envs.feedback.vector import HarqVectorEnv
 
 SMALL = {**BRIEF, "links": 64}
 

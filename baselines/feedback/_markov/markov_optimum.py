@@ -17,7 +17,7 @@ from harq_gym.baselines.feedback._markov.observations import Observations, table
 from harq_gym.baselines.feedback._markov.responses import BinnedReceiver, Receiver, running
 from harq_gym.baselines.feedback._solvers.budget_mix import Optimum, Point, Prices
 from harq_gym.baselines.feedback._solvers.problem import OutageCapError
-from harq_gym.core.policy import TablePolicy
+from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import Task
 from harq_gym.phy.fading import GaussMarkov, Law
 

@@ -16,9 +16,9 @@ from harq_gym.baselines.feedback._solvers.budget_mix import SLACK, Optimum, P, P
 from harq_gym.baselines.feedback._solvers.packet_program import Grid, Lattice, Plan
 from harq_gym.baselines.feedback._solvers.problem import Totals
 from harq_gym.baselines.feedback._solvers.slot_mix import slot_shares
-from harq_gym.core.policy import TablePolicy
 from harq_gym.core.score import feasible_throughput
 from harq_gym.envs.feedback.codebook import free_ack_ends
+from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import Task
 from harq_gym.phy.fading import Law
 

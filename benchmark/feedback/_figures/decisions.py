@@ -7,9 +7,9 @@ import numpy as np
 
 from harq_gym._types import Floats
 from harq_gym.core.policy import Policy
-from harq_gym.core.vector import HarqVectorEnv
 from harq_gym.envs.feedback.impairments import Impairments
 from harq_gym.envs.feedback.task import Task
+from harq_gym.envs.feedback.vector import HarqVectorEnv
 from harq_gym.phy.fading import Process, Stream
 
 #: Cell edges along both γ₁ and γ₂.

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from harq_gym import _checks, _storage
 from harq_gym.benchmark import plotstyle
-from harq_gym.benchmark._contest import Contender, Row, contest
 from harq_gym.benchmark.comparison import checked_schemes, comparison_bytes, read_comparison
+from harq_gym.benchmark.contest import Contender, Row, contest
 from harq_gym.benchmark.feedback._contenders import FITTED, PAPER, Link
 
 #: The largest Doppler shift times the slot's length. Infinity stands for iid fading.

@@ -171,6 +171,8 @@ class ProtocolPolicy(TaskPolicy):
         record: How it was found, and what it scored in a last trial, as JSON values.
     """
 
+    task: Task
+
     def __init__(self, task: Task, receiver: Receiver, record: Mapping[str, Any]) -> None:
         if task.protocol is None or task.fading_bins or task.info_bins:
             raise ValueError("task must be Protocol-v0 with fading_bins=None and info_bins=None")

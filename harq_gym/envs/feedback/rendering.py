@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harq_gym import _checks
 from harq_gym._types import Array
 from harq_gym.envs.feedback._simulator.link import RECENT_SLOTS, Recorded
 from harq_gym.envs.feedback.task import Task
 
-RENDER_MODES = ("rgb_array", "ansi")
 _COLOURS = {"continues": "#8a94a0", "delivered": "#009e73", "lost": "#d55e00"}
 _WIDTH, _HEIGHT, _LEFT, _PITCH, _PANEL = 640, 400, 56, 14, 84
 
@@ -22,11 +20,6 @@ class _Slot(NamedTuple):
     power: float
     progress: float
     outcome: str
-
-
-def check_render_mode(render_mode: str | None) -> str | None:
-    """Return a valid `render_mode`."""
-    return None if render_mode is None else _checks.choice("render_mode", render_mode, RENDER_MODES)
 
 
 def render_link(

@@ -12,6 +12,9 @@ import numpy as np
 
 from harq_gym import _checks, limits
 from harq_gym._types import Array, Floats
+from harq_gym.core.task import LEAST_WARMUP, BaseTask, Purpose
+from harq_gym.core.task import as_max_outage as as_max_outage
+from harq_gym.core.task import budget_of as budget_of
 from harq_gym.envs.feedback import _edges
 from harq_gym.envs.feedback.actions import Actions, Amplitudes, Levels
 from harq_gym.envs.feedback.codebook import Codebook
@@ -50,20 +53,8 @@ def default_fading_bins(codebook: Codebook | Protocol | None) -> int:
     return min(max(64, 2 * len(np.unique(entries, axis=0))), limits.MAX_FADING_BINS)
 
 
-def as_max_outage(max_outage: object) -> float:
-    """Check a cap on the share of packets that are lost."""
-    return _checks.number("max_outage", max_outage, 0, 1, above=True)
-
-
-def budget_of(snr_db: object) -> float:
-    """Check `snr_db` and return the mean power that it allows."""
-    return float(
-        10 ** (_checks.number("snr_db", snr_db, limits.MIN_SNR_DB, limits.MAX_SNR_DB) / 10)
-    )
-
-
 @dataclass(frozen=True)
-class Task:
+class Task(BaseTask):
     """Every setting of an environment, with nothing left to derive.
 
     Read it from ``env.unwrapped.task``, or build it with `harq_gym.baselines.make_task`, which
@@ -94,6 +85,11 @@ class Task:
     impairments: Impairments = field(default_factory=Impairments)
     protocol: Protocol | None = None
     max_outage: float | None = None
+
+    family_path = "harq_gym.families.feedback:FAMILY"
+
+    def __str__(self) -> str:
+        return f"{self.env_id} at {self.snr_db:g} dB"
 
     def __post_init__(self) -> None:
         converted: dict[str, object] = {
@@ -219,6 +215,39 @@ class Task:
         cells = math.prod(size or math.inf for size in self.observer.sizes)
         return cells * (self.levels if self.actions.discrete else 1) <= limits.MAX_TABLE_SIZE
 
+    @property
+    def bits_scale(self) -> float:
+        return self.rate
+
+    @property
+    def idle_cost(self) -> float:
+        return self.impairments.pilot_cost(self.budget)
+
+    @property
+    def packet_slots(self) -> int:
+        return self.max_attempts
+
+    @property
+    def overrun_slots(self) -> int:
+        return self.max_attempts - (self.protocol is None)
+
+    def warmup(self, purpose: Purpose) -> int:
+        if self.protocol is None:
+            return 0
+        if purpose == "evaluation":
+            return max(LEAST_WARMUP, 25 * memory_slots(self))
+        return 4 * (self.protocol.states if purpose == "calibration" else memory_slots(self))
+
+    def rows(self, observation: Any) -> Array:
+        return self.observer.rows(observation)
+
+    def observation_space(self) -> gym.Space[Any]:
+        return self.observer.space()
+
+    @property
+    def action_shape(self) -> tuple[int, ...]:
+        return self.actions.shape
+
     def action_space(self) -> gym.Space[Any]:
         """A new action space."""
         return self.actions.space()
@@ -267,15 +296,11 @@ class Task:
         }
 
 
-def task_of(env: Any) -> Task:
-    """Return the task under any stack of Gymnasium or Stable-Baselines3 wrappers."""
-    base = getattr(env, "unwrapped", env)
-    task = getattr(base, "task", None)
-    if task is None and hasattr(base, "get_attr"):
-        try:
-            task = base.get_attr("task")[0]
-        except AttributeError:
-            task = None
-    if not isinstance(task, Task):
-        raise ValueError(f"env must be a harq-gym environment; got {env!r:.80}")
-    return task
+def memory_slots(task: Task) -> int:
+    """The slots that a protocol needs to visit its farthest state. 0 for any other transmitter."""
+    slots, seen, front = 0, {0}, {0}
+    while task.protocol and front:
+        front = {target for state in front for target in task.protocol.next_states[state]} - seen
+        seen |= front
+        slots += 1
+    return slots

@@ -15,8 +15,8 @@ from harq_gym.baselines.feedback._markov.gain_chain import gain_chain
 from harq_gym.baselines.feedback._markov.price import protocol_price
 from harq_gym.baselines.feedback._solvers.problem import OutageCapError
 from harq_gym.core.score import feasible_throughput
-from harq_gym.core.vector import HarqVectorEnv
 from harq_gym.envs.feedback.task import CONTINUOUS, FEEDBACK, POWER, PROTOCOL
+from harq_gym.envs.feedback.vector import HarqVectorEnv
 from harq_gym.phy.fading import GaussMarkov, Rayleigh
 
 SLOW, FAST = "gauss-markov:0.95", "gauss-markov:0.8"

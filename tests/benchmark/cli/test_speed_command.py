@@ -9,8 +9,8 @@ from gymnasium.envs.classic_control.cartpole import CartPoleEnv, CartPoleVectorE
 from helpers import FEEDBACK, POWER, PROTOCOL
 
 from harq_gym.benchmark import speed
-from harq_gym.core.vector import HarqVectorEnv
 from harq_gym.envs.feedback.env import HarqEnv
+from harq_gym.envs.feedback.vector import HarqVectorEnv
 
 
 @pytest.fixture

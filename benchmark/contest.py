@@ -118,3 +118,7 @@ def _score(index: int, contender: Contender, seed: int, slots: int) -> tuple[int
     analytic = policy.throughput if isinstance(policy, Solution) else None
     row = replace(contender.row, analytic=analytic, simulated=scores)
     return index, row, [str(warning.message) for warning in caught]
+
+
+class Comparison:
+    """What a family sets side by side on one link."""

@@ -1,0 +1,97 @@
+"""From an id or an environment to its family and its task."""
+
+import importlib
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import gymnasium as gym
+
+from harq_gym import _checks
+from harq_gym.core.family import Family
+from harq_gym.core.own_task import OwnTask, attribute_of
+from harq_gym.core.stored_task import NAMESPACE
+from harq_gym.core.task import BaseTask
+
+#: For each of the package's ids, where its family is. A family is imported on first use.
+_FAMILY_PATHS: dict[str, str] = {}
+
+
+class UnknownIdError(ValueError):
+    """An id that is not registered in this process."""
+
+
+def add_family(path: str, env_ids: Iterable[str]) -> None:
+    """Say that the `Family` at `path`, which is ``module:name``, makes the tasks of these ids."""
+    _FAMILY_PATHS.update(dict.fromkeys(env_ids, path))
+
+
+def native_ids() -> tuple[str, ...]:
+    """The package's own ids."""
+    return tuple(_FAMILY_PATHS)
+
+
+def families() -> list[Family[Any]]:
+    """The package's own families, the paper's first."""
+    return [resolve_name(path) for path in dict.fromkeys(_FAMILY_PATHS.values())]
+
+
+def native_id(env_id: object) -> str:
+    """One of the package's ids, given with or without ``harq_gym:`` and ``HarqGym/``."""
+    return _checks.choice("env_id", _in_namespace(env_id), native_ids())
+
+
+def full_id(env_id: object) -> str:
+    """One of the package's ids in full, or a user's once its module has registered it."""
+    for native in native_ids():
+        if native.lower() == _in_namespace(env_id).lower():
+            return native
+    module, _, name = str(env_id).rpartition(":")
+    if module:
+        _import_from_anywhere(module)
+    if name not in gym.registry:
+        raise UnknownIdError(
+            f"env_id must be one of {', '.join(map(repr, native_ids()))}, or a registered "
+            f"environment, which module:id imports; got {env_id!r}."
+            + _checks.suggestion(_in_namespace(env_id), [*native_ids(), *gym.registry])
+        )
+    return str(env_id)
+
+
+def family_of(env_id: object) -> Family[Any]:
+    """The family of any registered id."""
+    family: Family[Any] = resolve_name(_FAMILY_PATHS.get(full_id(env_id), OwnTask.family_path))
+    return family
+
+
+def find_task(env_id: object, /, **keywords: Any) -> BaseTask:
+    """The task of ``gym.make(env_id, **keywords)``."""
+    task: BaseTask = family_of(env_id).make_task(full_id(env_id), **keywords)
+    return task
+
+
+def task_of(env: Any) -> Any:
+    """Return the task under any stack of Gymnasium or Stable-Baselines3 wrappers."""
+    task = attribute_of(env, "task")
+    return task if isinstance(task, BaseTask) else OwnTask.of(env)
+
+
+def _in_namespace(env_id: object) -> str:
+    name = str(env_id).removeprefix("harq_gym:")
+    return name if "/" in name else NAMESPACE + name
+
+
+def _import_from_anywhere(module: str) -> None:
+    """Look in the working folder too, as ``python`` does and an installed command does not."""
+    sys.path.append(folder := str(Path.cwd()))
+    try:
+        importlib.invalidate_caches()
+        importlib.import_module(module)
+    except Exception as error:  # Importing runs the user's code.
+        raise UnknownIdError(
+            f"cannot import {module}, the module of env_id: {type(error).__name__}: {error}"
+        ) from error
+    finally:
+        del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]

@@ -1,0 +1,125 @@
+"""Many links of a user's own environment, with the plain `info` that the tools read."""
+
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
+
+from harq_gym._types import Array
+
+_NEEDED, _PACKET_KEYS = ("bits", "cost"), ("packet_done", "outage")
+_Step = tuple[Any, Array, Array, Array, dict[str, Any]]
+
+
+def check_info(info: Mapping[str, Any], max_outage: float | None) -> None:
+    """Name the part of the task interface that a step's `info` lacks."""
+    for key in _NEEDED:
+        if key not in info:
+            raise ValueError(
+                f"the environment's info has no {key!r}; a task reports bits and cost in every step"
+            )
+    for key in _PACKET_KEYS if max_outage is not None else ():
+        if key not in info:
+            raise ValueError(f"max_outage needs {key!r} in the environment's info, which has none")
+
+
+def played_slots(info: Mapping[str, Any], links: int, max_outage: float | None) -> dict[str, Array]:
+    """The interface's keys from a vector environment's `info`, in any autoreset mode.
+
+    A link that is being reset reports its slot under ``final_info``, or plays none. Then its
+    ``played`` is false.
+    """
+    slot = {key: np.zeros(links) for key in (*_NEEDED, *_PACKET_KEYS)}
+    played = np.zeros(links, dtype=bool)
+    for source in (info, info.get("final_info", {})):
+        if any(key in source for key in _NEEDED):
+            check_info(source, max_outage)
+            played |= source.get("_cost", True)
+            for key in slot.keys() & source.keys():
+                slot[key] = np.where(source.get(f"_{key}", True), source[key], slot[key])
+    return {**slot, "played": played}
+
+
+def _check_values(slot: Mapping[str, Array]) -> None:
+    for key in _NEEDED:
+        if not (valid := (slot[key] >= 0) & (slot[key] < np.inf)).all():
+            raise ValueError(
+                f"the environment's {key} must be a finite number of at least 0; "
+                f"got {slot[key][valid.argmin()]}"
+            )
+
+
+class NativeLinks(VectorWrapper):
+    """The environment's own vector form."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], max_outage: float | None) -> None:
+        super().__init__(env)
+        self._max_outage = max_outage
+        self.action_masks = getattr(env.unwrapped, "action_masks", None)
+
+    def step(self, actions: Any) -> _Step:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        slot = played_slots(info, self.num_envs, self._max_outage)
+        _check_values(slot)
+        final = {"final_obs": info["final_obs"]} if "final_obs" in info else {}
+        return observations, rewards, terminated, truncated, slot | final
+
+
+class LoopedLinks(VectorEnv[Any, Any, Any]):
+    """Single environments stepped in turn, each reset in the step that ends its episode.
+
+    Gymnasium's ``SyncVectorEnv`` merges every key of every `info`, which takes several times
+    longer than a simple link's step.
+    """
+
+    def __init__(
+        self, make: Callable[[], gym.Env[Any, Any]], links: int, max_outage: float | None
+    ) -> None:
+        self._envs, self._max_outage = [make() for _ in range(links)], max_outage
+        self.num_envs = links
+        self.single_observation_space = self._envs[0].observation_space
+        self.single_action_space = self._envs[0].action_space
+        self.observation_space = batch_space(self.single_observation_space, links)
+        self.action_space = batch_space(self.single_action_space, links)
+        self.action_masks = self._masks if self._envs[0].has_wrapper_attr("action_masks") else None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        seeds = np.random.SeedSequence(seed).generate_state(self.num_envs).tolist()
+        starts = [env.reset(seed=own)[0] for env, own in zip(self._envs, seeds, strict=True)]
+        return self._batch(starts), {}
+
+    def step(self, actions: Any) -> _Step:
+        observations, slots = [], []
+        final_obs = np.full(self.num_envs, None, dtype=object)
+        pairs = zip(self._envs, iterate(self.action_space, actions), strict=True)
+        for link, (env, action) in enumerate(pairs):
+            observation, reward, terminated, truncated, info = env.step(action)
+            check_info(info, self._max_outage)
+            packets = info.get("packet_done", 0), info.get("outage", 0)
+            slots.append((reward, terminated, truncated, info["bits"], info["cost"], *packets))
+            if terminated or truncated:
+                final_obs[link], observation = deepcopy(observation), env.reset()[0]
+            observations.append(observation)
+        rewards, ends, cuts, *columns = np.array(slots, dtype=float).T
+        slot = dict(zip((*_NEEDED, *_PACKET_KEYS), columns, strict=True))
+        _check_values(slot)
+        batch = self._batch(observations)
+        return batch, rewards, ends > 0, cuts > 0, slot | {"final_obs": final_obs}
+
+    def close_extras(self, **kwargs: Any) -> None:
+        for env in self._envs:
+            env.close()
+
+    def _batch(self, observations: list[Any]) -> Any:
+        space = self.single_observation_space
+        empty: Any = create_empty_array(space, self.num_envs)
+        return concatenate(space, observations, empty)
+
+    def _masks(self) -> Array:
+        return np.array([env.get_wrapper_attr("action_masks")() for env in self._envs])

@@ -1,0 +1,134 @@
+"""What the tools know of a task.
+
+A Gymnasium environment is a task if its unwrapped form has `budget`, the limit on the mean cost
+of a slot, and each step's `info` has ``bits`` and ``cost``. With ``packet_done`` and ``outage``,
+the packets that ended and that were lost in the slot, it also has an outage figure.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import gymnasium as gym
+import numpy as np
+
+from harq_gym import _checks, limits
+from harq_gym._types import Array, RealsT
+
+if TYPE_CHECKING:
+    from harq_gym.core.family import Family
+
+#: Why a policy is played. Each purpose has its own random stream.
+Purpose = Literal["evaluation", "training", "calibration", "monitoring", "tuning"]
+#: Long enough for an outer loop to settle, and for a ladder of 40 rungs to forget its start.
+LEAST_WARMUP = 1000
+
+
+def as_max_outage(max_outage: object) -> float:
+    """Check a cap on the share of packets that are lost."""
+    return _checks.number("max_outage", max_outage, 0, 1, above=True)
+
+
+def budget_of(snr_db: object) -> float:
+    """Check `snr_db` and return the mean power that it allows."""
+    return float(
+        10 ** (_checks.number("snr_db", snr_db, limits.MIN_SNR_DB, limits.MAX_SNR_DB) / 10)
+    )
+
+
+class BaseTask(ABC):
+    """An environment's settings. Tasks are hashable, and equal if their settings are.
+
+    Attributes:
+        price: What the reward charges for each unit of cost over the budget.
+        max_outage: The cap on the share of packets, and of bits, that are lost. None for no cap.
+        family_path: Where the task's `Family` is, as ``module:name``.
+        pause_loses_packets: Whether traffic keeps arriving while duty cycling pauses the link.
+            Those packets then count against `max_outage`.
+    """
+
+    env_id: str
+    price: float
+    max_outage: float | None
+    family_path: ClassVar[str]
+
+    @property
+    def family(self) -> Family[Any]:
+        """What this task offers the tools beyond the interface."""
+        family: Family[Any] = resolve_name(self.family_path)
+        return family
+
+    @property
+    @abstractmethod
+    def budget(self) -> float:
+        """The limit on the long-term mean cost of a slot."""
+
+    @property
+    @abstractmethod
+    def bits_scale(self) -> float:
+        """The bits of a good slot. Learners divide rewards by it."""
+
+    @abstractmethod
+    def kwargs(self, spelled: bool = True) -> dict[str, Any]:
+        """Keywords for ``gym.make(task.env_id, ...)`` that give this task with nothing derived.
+
+        They are JSON values where they can be. Without `spelled`, a trace stays an object.
+        """
+
+    @abstractmethod
+    def observation_space(self) -> gym.Space[Any]:
+        """A new observation space."""
+
+    @abstractmethod
+    def action_space(self) -> gym.Space[Any]:
+        """A new action space."""
+
+    @abstractmethod
+    def rows(self, observation: Any) -> Array:
+        """Check one observation or a batch, and return it with a row of numbers for each."""
+
+    @property
+    def action_shape(self) -> tuple[int, ...]:
+        """The shape of one action."""
+        return ()
+
+    def batch_shape(self, observation: Any) -> tuple[int, ...]:
+        """() for one observation, and (links,) for a batch."""
+        return tuple(np.shape(observation)[:-1])
+
+    def __str__(self) -> str:
+        return self.env_id
+
+    @property
+    def idle_cost(self) -> float:
+        """What a slot costs even while the link is paused, such as pilots."""
+        return 0.0
+
+    @property
+    def pause_loses_packets(self) -> bool:
+        return False
+
+    @property
+    def first_price(self) -> float:
+        """Where dual ascent starts. It changes the price by factors, so this is above 0."""
+        return self.price or 0.01 * self.bits_scale / self.budget
+
+    def priced_reward(self, reward: RealsT, bits: RealsT) -> RealsT:
+        """A slot's reward at `price`, given what the environment paid and the slot's bits."""
+        return reward
+
+    def warmup(self, purpose: Purpose) -> int:
+        """The slots that a link plays before any is counted, so that it forgets its start."""
+        return 0
+
+    @property
+    def packet_slots(self) -> int:
+        """The fewest counted slots in which a packet is sure to begin."""
+        return 1
+
+    @property
+    def overrun_slots(self) -> int:
+        """The slots that a link plays after the counted ones, to finish its last packet."""
+        return 0

@@ -1,0 +1,1 @@
+"""What each family of tasks offers the tools, gathered from every layer."""
