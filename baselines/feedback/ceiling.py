@@ -18,7 +18,7 @@ def ceiling(task: Task, adapt_rate: bool | None = None) -> tuple[float, str] | N
     With iid fading, one rate and no decoding noise, it is the optimum with perfect CSI at a
     transmitter that may pause and abandon packets. Otherwise it is water-filling. Poor CSI,
     feedback errors, a peak, a real constellation and a cap on outage can only do harm, so both
-    bounds ignore them.
+    bounds ignore them, and hold whichever shares the cap limits. ``gain_db`` counts as SNR.
 
     Args:
         task: Gives the link, the budget, the combining rule and the number of attempts.

@@ -20,7 +20,7 @@ from harq_gym.envs.feedback.keywords import TaskSettings, named_keywords
 from harq_gym.envs.feedback.task import Task
 from harq_gym.phy.fading import Law, Process
 
-#: A duty cycle this near 1 comes from rounding, and is not reported.
+#: A duty cycle this near 1 comes from rounding, and is not reported. Bounds allow as much.
 _ROUNDING = 1e-5
 
 
@@ -28,8 +28,8 @@ _ROUNDING = 1e-5
 def optimal(env_id: str, **env_kwargs: Unpack[TaskSettings]) -> Solution:
     """The policy with the highest score on ``gym.make(env_id, **env_kwargs)``.
 
-    The score is the feasible throughput, so the policy keeps within ``max_outage``,
-    and it overspends where pausing then pays: the solution's `duty_cycle` is below 1.
+    The score is the feasible throughput. So the policy keeps both `outage` and `bit_outage` within
+    ``max_outage``, and it overspends where pausing then pays: `duty_cycle` is then below 1.
 
     It solves every id on the ideal link with iid fading. Where actions are symbols it also solves
     Gauss-Markov fading, a ``csi_delay`` of 1, ``feedback_error`` and pilots.
@@ -84,7 +84,13 @@ def describe(scheme: str, policy: TaskPolicy, totals: Totals, converged: bool) -
     """Gather a policy and one packet's means."""
     throughput = totals.throughput(policy.task.rate)
     solution = _with_pauses(scheme, policy, throughput, totals.power)
-    return replace(solution, outage=totals.outage, delay=totals.slots, converged=converged)
+    return replace(
+        solution,
+        outage=totals.outage,
+        bit_outage=totals.outage,
+        delay=totals.slots,
+        converged=converged,
+    )
 
 
 def _with_pauses(scheme: str, policy: TaskPolicy, throughput: float, power: float) -> Solution:
@@ -116,14 +122,20 @@ def _rows(table: Floats) -> tuple[tuple[float, ...], ...]:
 def _solve(task: Task) -> Solution:
     solver = _markov_optimum if _beyond_one_packet(task) else _renewal_optimum
     solution, bound = solver(task)
-    return replace(solution, upper_bound=max(bound, solution.throughput))
+    return replace(solution, upper_bound=bound * (1 + _ROUNDING))
 
 
 def _markov_optimum(task: Task) -> tuple[Solution, float]:
     """The optimum and its bound where the channel, the estimate or the transmitter has memory."""
     best = markov_optimum.solve(task)
     solution = _with_pauses("optimal", best.policy, best.throughput, best.power)
-    solution = replace(solution, outage=best.outage, delay=best.delay, converged=best.converged)
+    solution = replace(
+        solution,
+        outage=best.outage,
+        bit_outage=best.bit_outage,
+        delay=best.delay,
+        converged=best.converged,
+    )
     return solution, best.bound
 
 

@@ -20,7 +20,7 @@ class Solution:
         throughput: Bits per channel use.
         rate: Bits per channel use of one packet. None for ergodic capacity, like the next two.
         outage: The share of packets that are lost.
-        delay: The mean number of slots that a packet takes.
+        delay: The mean number of slots that a packet takes. It is not latency: nothing queues.
         power: Mean linear power, over unit noise.
         powers: Linear powers by (attempt, level). Empty where power is continuous.
         thresholds: By (attempt, level), the least scaled gain that the level decodes, which is the
@@ -31,6 +31,8 @@ class Solution:
         policy: What `predict` calls.
         duty_cycle: The share of time that the policy runs. It is below 1 where the best way to
             meet the budget is to overspend and pause. `throughput` and `power` include the pauses.
+        bit_outage: The share of offered bits that are lost. With one rate it equals `outage`,
+            unless a protocol also has silent packets of rate 0.
     """
 
     scheme: str
@@ -49,6 +51,7 @@ class Solution:
     upper_bound: float | None = None
     policy: TaskPolicy | None = field(default=None, repr=False, compare=False)
     duty_cycle: float = 1.0
+    bit_outage: float | None = None
 
     @property
     def task(self) -> Task:
@@ -93,12 +96,13 @@ class Solution:
     def to_dict(self) -> dict[str, Any]:
         """The figures as strict JSON values, with infinity written ``"inf"``.
 
-        Format 2 adds ``duty_cycle`` to format 1, and ``env_kwargs`` may hold newer keywords.
+        Format 2 added ``duty_cycle``, and format 3 adds ``bit_outage``. In each, ``env_kwargs`` may
+        hold newer keywords.
         """
         figures = {name: value for name, value in vars(self).items() if name != "policy"}
         ends = self.codebook.ends if self.codebook else ()
         extras = {"ends": ends, "env_id": self.env_id, "env_kwargs": self.env_kwargs}
-        return {"format_version": 2, **{k: _plain(v) for k, v in {**figures, **extras}.items()}}
+        return {"format_version": 3, **{k: _plain(v) for k, v in {**figures, **extras}.items()}}
 
     def _playable(self) -> TaskPolicy:
         if self.policy is None:

@@ -23,6 +23,17 @@ class PerSlot(NamedTuple):
     energy: float
     packets: float
     lost: float
+    lost_bits: float
+
+    @property
+    def bit_outage(self) -> float:
+        """The share of offered bits that are lost."""
+        return self.lost_bits and self.lost_bits / (self.bits + self.lost_bits)
+
+    @property
+    def worst_outage(self) -> float:
+        """The larger of the two shares, which is what a cap limits."""
+        return max(self.outage, self.bit_outage)
 
     @property
     def outage(self) -> float:
@@ -30,8 +41,13 @@ class PerSlot(NamedTuple):
         return min(self.lost / self.packets, 1.0)
 
 
+def beyond_cap(cap: float, loss_price: float, bit_price: float) -> PerSlot:
+    """The worth that charges these prices for the packets and the bits lost beyond `cap`."""
+    return PerSlot(bit_price * cap, 0.0, loss_price * cap, -loss_price, -bit_price * (1 - cap))
+
+
 class _Outcomes(NamedTuple):
-    """By piece: the next node, the weight of the node above it, and the (4, pieces) `PerSlot`."""
+    """By piece: the next node, the weight of the node above it, and the (5, pieces) `PerSlot`."""
 
     node: Ints
     weight: Floats
@@ -45,12 +61,14 @@ class DecisionProcess:
         pieces: Each mode's pieces, in the order in which they are numbered.
         mass: (cells,) the distribution of the observed gain, which no policy changes.
         size: The number of (symbol, piece) pairs.
+        several_rates: Whether the share of lost bits can pass that of lost packets.
     """
 
     def __init__(self, grid: Discretisation) -> None:
         self._grid = grid
         self._chain = chain = gain_chain(grid.fading, grid.step)
-        link = grid.task.impairments
+        link, protocol = grid.task.impairments, grid.task.protocol
+        self.several_rates = protocol is not None and protocol.fixed_rate is None
         self._delayed, self._error = link.csi_delay > 0, link.feedback_error
         # An independent gain that is seen in time says nothing about later slots, so one cell does.
         self._forgets = chain.transition is None and not self._delayed
@@ -99,11 +117,13 @@ class DecisionProcess:
         pieces: Pieces = self.pieces[mode]
         deficit, snr = grid.deficit_before(mode, move)[pieces.node], pieces.gain * move.power
         decodes = (snr >= task.theta * deficit) & (move.rate is not None)
-        effects = np.empty((4, len(snr)))
+        effects = np.empty((len(PerSlot._fields), len(snr)))
         effects[0], effects[1] = decodes * (move.rate or 0.0), move.power
         replaces_undecoded = move.begins and mode.rate is not None
         last_chance = move.rate is not None and move.failure.rate is None
-        effects[2], effects[3] = move.begins, int(replaces_undecoded) + last_chance * ~decodes
+        fails = last_chance * ~decodes
+        effects[2], effects[3] = move.begins, int(replaces_undecoded) + fails
+        effects[4] = replaces_undecoded * (mode.rate or 0.0) + fails * (move.rate or 0.0)
 
         nodes = grid.deficits[move.failure]
         left = task.combining.absorb(deficit, snr, task.theta)

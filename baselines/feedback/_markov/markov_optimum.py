@@ -8,14 +8,15 @@ import numpy as np
 from harq_gym import limits
 from harq_gym._progress import activity
 from harq_gym._types import Ints
-from harq_gym.baselines.feedback._markov.decision_process import DecisionProcess, PerSlot
+from harq_gym.baselines.feedback._markov.decision_process import DecisionProcess
 from harq_gym.baselines.feedback._markov.discretisation import Discretisation, discretise
 from harq_gym.baselines.feedback._markov.gain_chain import cell_count
+from harq_gym.baselines.feedback._markov.least_outage import safest_rules
 from harq_gym.baselines.feedback._markov.mixing import playable_mix
 from harq_gym.baselines.feedback._markov.modes import reachable_modes
 from harq_gym.baselines.feedback._markov.observations import Observations, table_size, with_bins
 from harq_gym.baselines.feedback._markov.responses import BinnedReceiver, Receiver, running
-from harq_gym.baselines.feedback._solvers.budget_mix import Optimum, Point, Prices
+from harq_gym.baselines.feedback._solvers.budget_mix import Optimum, Prices
 from harq_gym.baselines.feedback._solvers.problem import OutageCapError
 from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import Task
@@ -37,7 +38,8 @@ class MarkovOptimum(NamedTuple):
 
     Attributes:
         throughput, power: Bits per channel use and mean linear power, before duty cycling.
-        outage, delay: The share of packets that are lost, and the mean slots of a packet.
+        outage, bit_outage: The shares of packets and of offered bits that are lost.
+        delay: The mean slots of a packet.
         bound: The feasible throughput that no policy exceeds.
     """
 
@@ -45,6 +47,7 @@ class MarkovOptimum(NamedTuple):
     throughput: float
     power: float
     outage: float
+    bit_outage: float
     delay: float
     bound: float
     converged: bool
@@ -110,6 +113,8 @@ def solve(task: Task) -> MarkovOptimum:
         advance(1)
         limit = cap and aim and min(cap, aim * (1 + _CAP_MARGIN / 10))
         mix = playable_mix(receiver, optimum, limit, safe)
+    if cap and mix.means.worst_outage > cap:
+        raise OutageCapError(cap, mix.means.worst_outage)
 
     # The error of a discretisation falls with the square of its step. What the bound moves by
     # when the step is halved is therefore about three times the error that is left.
@@ -120,6 +125,7 @@ def solve(task: Task) -> MarkovOptimum:
         data * means.bits,
         data * means.energy + pilots,
         means.outage,
+        means.bit_outage,
         1 / means.packets,
         data * bound,
         optimum.converged and receiver.converged and mix.score >= 0.99 * optimum.reward,
@@ -145,28 +151,15 @@ def _grid(task: Task) -> Discretisation | None:
     return grid if grid.size <= _MOST_SIZE and cell_count(grid.step) <= _MOST_CELLS else None
 
 
-def _reachable_cap(receiver: BinnedReceiver, cap: float | None) -> tuple[float | None, Point[Ints]]:
-    """The outage to aim for, and a rule that meets it.
-
-    Outage is a ratio of two means, which Dinkelbach's iteration minimises. Duty cycling pays for
-    any power, so the budget plays no part.
-    """
+def _reachable_cap(receiver: BinnedReceiver, cap: float | None) -> tuple[float | None, list[Ints]]:
+    """The outage to aim for, and a rule that meets it, or two that meet it between them."""
     if cap is None or cap == 1:
-        return None, receiver.point(receiver.constant_rule(), None)
-    aim = ratio = cap * (1 - _CAP_MARGIN)
-    least, safest = np.inf, None
-    for _ in range(30):
-        rule, _ = receiver.best_rule(PerSlot(0.0, 0.0, ratio, -1.0), 1e-5 * ratio)
-        visits = receiver.visits([rule], [1.0], 1e-5 * ratio)
-        ratio, before = visits.means.outage, least
-        if ratio < least:
-            least, safest = ratio, rule
-        if least <= aim or ratio > before * (1 - 1e-5):
-            break
-        receiver.weigh(visits.distribution)
-    if safest is None or least > cap:
+        return None, [receiver.constant_rule()]
+    aim = cap * (1 - _CAP_MARGIN)
+    least, rules = safest_rules(receiver, aim)
+    if least > cap:
         raise OutageCapError(cap, least)
-    return aim if least <= aim else (least + cap) / 2, receiver.point(safest, cap)
+    return aim if least <= aim else (least + cap) / 2, rules
 
 
 def _coarse_optimum(grid: Discretisation, budget: float, tolerance: float) -> tuple[Prices, float]:
@@ -191,10 +184,10 @@ def _binned_optimum(
     guess: Prices,
     aim: float | None,
     cap: float | None,
-    safe: Point[Ints],
+    safe: list[Ints],
 ) -> Optimum[Ints]:
     """The best mix that reads the observation. While it is short of the bound, improve both."""
-    optimum = receiver.optimise(aim, guess, [safe] if aim else [])
+    optimum = receiver.optimise(aim, guess, [receiver.point(rule, aim) for rule in safe if aim])
 
     def is_short() -> bool:
         return optimum.reward < informed.bound * (1 - 1e-3 - receiver.tolerance)

@@ -5,6 +5,7 @@ probabilities are fitted again, on the mix's own stationary distribution.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,15 @@ from scipy.optimize import minimize
 from harq_gym._types import Floats, Ints
 from harq_gym.baselines.feedback._markov.decision_process import PerSlot
 from harq_gym.baselines.feedback._markov.responses import BinnedReceiver, Receiver, running
-from harq_gym.baselines.feedback._solvers.budget_mix import Optimum, Point, Prices
+from harq_gym.baselines.feedback._solvers.budget_mix import Optimum, Prices
 from harq_gym.core.score import duty_cycle
 
 #: The relative error of a fit. It is well below that of the discretisation.
 _ROUNDING = 1e-5
 #: The share of slots in which a policy may switch between two rules, if switching costs.
 _SWITCHING = 0.01
+#: The most tables that a policy draws among.
+_MOST_RULES = 3
 
 
 class Mix(NamedTuple):
@@ -36,11 +39,11 @@ class Mix(NamedTuple):
 
 
 def playable_mix(
-    receiver: BinnedReceiver, optimum: Optimum[Ints], cap: float | None, safe: Point[Ints]
+    receiver: BinnedReceiver, optimum: Optimum[Ints], cap: float | None, safe: Sequence[Ints]
 ) -> Mix:
     """The simplest policy that scores about as much as `optimum`, or else the best that is found.
 
-    `safe` is a rule that meets `cap`.
+    `safe` is a rule that meets `cap`, or two that meet it between them.
     """
     enough = optimum.reward * (1 - 4 * receiver.tolerance)
     tried: list[Mix] = []
@@ -60,17 +63,21 @@ def playable_mix(
             if thrifty.policy is not None and thrifty.power < receiver.budget:
                 guess = [*time, 1 - sum(time)]
                 yield _fit_shares(receiver, [*rules, thrifty.policy], guess, cap, least_duty=1.0)
-        if rules:
+        if 0 < len(rules) <= _MOST_RULES:
             yield _play(receiver, rules, shares, cap)
         if len(rules) > 1:
-            yield _fit_shares(receiver, rules, shares, cap)
+            for kept in combinations(range(len(rules)), min(len(rules), _MOST_RULES)):
+                yield _fit_shares(
+                    receiver, [rules[i] for i in kept], [shares[i] for i in kept], cap
+                )
         if len(rules) == 2 and all(mix.score < (1 - _SWITCHING) * enough for mix in tried):
             # The rules keep to different states, and lose on the way from one to the other.
             sides = [receiver.rule_at(prices(1.05), cap), receiver.rule_at(prices(0.95), cap)]
             yield _fit_shares(receiver, sides, shares, cap, receiver.staying_rule(sides, shares))
-        for rule in (*rules, safe.policy):
-            assert rule is not None
+        for rule in (*rules, *safe):
             yield _play(receiver, [rule], [1.0], cap)
+        if len(safe) > 1:
+            yield _fit_shares(receiver, safe, [0.5, 0.5], cap)
 
     for mix in candidates():
         if mix.score >= enough:
@@ -84,7 +91,7 @@ def _play(
 ) -> Mix:
     means = receiver.visits(rules, shares, receiver.tolerance / 50 * min(0.02, cap or 1)).means
     duty = float(duty_cycle(means.energy, receiver.budget))
-    score = means.bits * duty if means.outage <= (cap or 1) else -1.0
+    score = means.bits * duty if means.worst_outage <= (cap or 1) else -1.0
     return Mix(tuple(rules), tuple(shares), means, duty if duty < 1 - _ROUNDING else 1.0, score)
 
 
@@ -119,6 +126,10 @@ def _fit_shares(
     def spare_outage(point: Floats) -> float:
         return 1 - _ROUNDING - means(point).outage / cap if cap else 1.0
 
+    def spare_bit_outage(point: Floats) -> float:
+        capped = receiver.process.several_rates
+        return 1 - _ROUNDING - means(point).bit_outage / cap if cap and capped else 1.0
+
     def last_share(point: Floats) -> float:
         return 1 - float(point[1:].sum())
 
@@ -137,6 +148,7 @@ def _fit_shares(
         constraints=[
             {"type": "ineq", "fun": spare_power},
             {"type": "ineq", "fun": spare_outage},
+            {"type": "ineq", "fun": spare_bit_outage},
             {"type": "ineq", "fun": last_share},
         ],
         options={"eps": 1e-4, "ftol": 1e-5, "maxiter": 15},

@@ -1,4 +1,4 @@
-"""The receiver's best response to the prices of power and of lost packets."""
+"""The receiver's best response to the prices of power, of lost packets and of lost bits."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,11 @@ import numpy as np
 
 from harq_gym._types import Floats, Ints
 from harq_gym.baselines.feedback._markov.average_reward import Visits, iterate_values, visits_of
-from harq_gym.baselines.feedback._markov.decision_process import DecisionProcess, PerSlot
+from harq_gym.baselines.feedback._markov.decision_process import (
+    DecisionProcess,
+    PerSlot,
+    beyond_cap,
+)
 from harq_gym.baselines.feedback._markov.observations import Observations
 from harq_gym.baselines.feedback._solvers.budget_mix import Optimum, Point, Prices, best_mix
 from harq_gym.baselines.feedback._solvers.problem import Totals
@@ -57,30 +61,27 @@ class Receiver:
         self, cap: float | None, guess: Prices | None = None, known: Sequence[Point[Ints]] = ()
     ) -> Optimum[Ints]:
         """The best mix of rules and pauses, starting from `known` points and a `guess`."""
-
-        def respond(price: float, slot_price: float, loss_price: float) -> Point[Ints]:
-            return self.respond(Prices(price, slot_price, loss_price), cap)
-
         if guess is not None:
             known = [*known, *self._around(guess, cap)]
         return best_mix(
-            respond,
+            lambda prices: self.respond(prices, cap),
             self.budget,
             self._scale,
             max_outage=cap,
             tolerance=self.tolerance,
             known=[point for point in known if point.policy is not None],
             pause_reward=-self._penalty,
+            caps_bits=cap is not None and self.process.several_rates,
         )
 
     def _around(self, guess: Prices, cap: float | None) -> list[Point[Ints]]:
         """Responses on every side of a guess, which keep the search from far prices."""
 
         def respond(price: float, loss_price: float = 1.0) -> Point[Ints]:
-            factors = (price, 1.0, loss_price)
+            factors = (price, 1.0, loss_price, loss_price)
             return self.respond(Prices(*np.multiply(guess, factors).tolist()), cap)
 
-        if guess.loss_price:
+        if guess.loss_price or guess.bit_price:
             return [respond(1.02), respond(0.98, 1.05), respond(0.98, 0.95)]
         points = [respond(1.0)]
         if guess.price and guess.slot_price:  # The budget binds, and is met without pauses.
@@ -97,11 +98,13 @@ class Receiver:
 
     def rule_at(self, prices: Prices, cap: float | None) -> Ints:
         """The rule with the highest average reward at these prices."""
-        price, slot_price, loss_price = prices
-        worth = PerSlot(1.0, -price, loss_price * (cap or 0.0), -loss_price - self._penalty)
+        price, slot_price, loss_price, bit_price = prices
+        earned = PerSlot(1.0, -price, 0.0, -self._penalty, 0.0)
+        worth = PerSlot(*np.add(earned, beyond_cap(cap or 0.0, loss_price, bit_price)).tolist())
         reward = abs(slot_price) + price * self.budget
         tolerance = self.tolerance / 4 * (reward if reward > 1e-10 * self._scale else self._scale)
-        rule, most = self.best_rule(worth, tolerance + 1e-13 * (self._scale + loss_price))
+        rounding = 1e-13 * (self._scale * (1 + bit_price) + loss_price)
+        rule, most = self.best_rule(worth, tolerance + rounding)
         self.bound = min(self.bound, max(most, -self._penalty) + price * self.budget)
         return rule
 
@@ -115,7 +118,8 @@ class Receiver:
         """A rule with what it achieves."""
         means = self.visits([rule], [1.0], self.tolerance * min(0.02, cap or 1)).means
         totals = Totals(1 - means.outage, means.energy / means.packets, 1 / means.packets)
-        return Point(means.bits - self._penalty * means.lost, totals, rule)
+        excess_bits = means.lost_bits / (cap or 1) - means.bits - means.lost_bits
+        return Point(means.bits - self._penalty * means.lost, totals, rule, excess_bits)
 
     def visits(self, rules: Sequence[Ints], shares: Sequence[float], tolerance: float) -> Visits:
         """The long-term behaviour of playing each rule with its probability in every slot."""

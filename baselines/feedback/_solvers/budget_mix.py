@@ -5,6 +5,9 @@ which is the score's duty cycling. Its dual values are the Lagrange multiplier o
 (`price`), that of the cap (`loss_price`), and the average reward that a slot must earn at those
 prices (`slot_price`). A dynamic program then finds the policy that earns most above that. When
 none does, the mix is optimal. It holds at most two points, or three under a cap.
+
+Where packets differ in rate, the cap also limits the share of bits that are lost. That is one
+more constraint, with its own multiplier (`bit_price`), and the mix can hold one more point.
 """
 
 from collections import deque
@@ -27,11 +30,12 @@ _REMEMBERED = 6
 
 
 class Prices(NamedTuple):
-    """What is charged, in bits, for a unit of energy, a slot and a lost packet."""
+    """What is charged, in bits, for a unit of energy, a slot, a lost packet and a lost bit."""
 
     price: float
     slot_price: float
     loss_price: float = 0.0
+    bit_price: float = 0.0
 
     def weights(self, worth: float) -> Floats:
         """The value of each of `Totals`, if a delivery is `worth` this much besides."""
@@ -40,11 +44,15 @@ class Prices(NamedTuple):
 
 @dataclass(frozen=True)
 class Point(Generic[P]):
-    """A deterministic policy, or None for a pause, with its reward per slot and packet means."""
+    """A deterministic policy, or None for a pause, with its reward per slot and packet means.
+
+    `excess_bits` is lost bits / cap - offered bits in a slot, where those have a cap of their own.
+    """
 
     reward: float
     totals: Totals
     policy: P | None
+    excess_bits: float = 0.0
 
     @property
     def power(self) -> float:
@@ -91,22 +99,27 @@ class Optimum(Generic[P]):
 class _Master(Generic[P]):
     """The linear program, solved by the simplex method.
 
-    Its rows are time, power over the budget, and losses beyond the cap. Columns 0 and 1 are the
-    slack of the last two, and column 2 is the pause.
+    Its rows are time, power over the budget, packets lost beyond the cap, and with `caps_bits`,
+    bits lost beyond it. The first columns are the slack of each row but time, and the next is the
+    pause. A column ends with its reward.
     """
 
-    def __init__(self, budget: float, cap: float | None, pause: Point[P]) -> None:
+    def __init__(self, budget: float, cap: float | None, caps_bits: bool, pause: Point[P]) -> None:
         self._budget, self._cap = budget, cap
-        self._points = [pause] * 3
-        self._columns = np.array([[0.0, 1, 0, 0], [0, 0, 1, 0], [1, 0, 0, pause.reward]])
-        self._limits = np.array([1, 1 + SLACK, 0])
-        self._basis = [0, 1, 2]
-        self._duals = np.array([pause.reward, 0, 0])
+        self._rows = rows = 3 + caps_bits
+        self._pause = rows - 1
+        self._points = [pause] * rows
+        self._columns = np.eye(rows, rows + 1, 1)
+        self._columns[self._pause, [0, -1]] = 1, pause.reward
+        self._limits = np.array([1, 1 + SLACK, 0, 0][:rows])
+        self._basis = [*range(rows)]
+        self._duals = np.array([pause.reward, 0, 0, 0][:rows], dtype=float)
 
     @property
     def prices(self) -> Prices:
-        slot, power, loss = self._duals.tolist()
-        return Prices(max(power, 0) / self._budget, slot, max(loss, 0) / (self._cap or 1))
+        slot, power, *losses = self._duals.tolist()
+        loss_prices = (max(loss, 0) / (self._cap or 1) for loss in losses)
+        return Prices(max(power, 0) / self._budget, slot, *loss_prices)
 
     @property
     def reward(self) -> float:
@@ -114,46 +127,47 @@ class _Master(Generic[P]):
 
     @property
     def mix(self) -> tuple[tuple[float, Point[P]], ...]:
-        shares = np.linalg.solve(self._columns[self._basis, :3].T, self._limits)
+        shares = np.linalg.solve(self._columns[self._basis, :-1].T, self._limits)
         pairs = zip(np.maximum(shares, 0).tolist(), self._basis, strict=True)
-        mix = [(share, self._points[index]) for share, index in pairs if index >= 2]
+        mix = [(share, self._points[index]) for share, index in pairs if index >= self._pause]
         return tuple(sorted(mix, key=lambda pair: pair[1].power))
 
     def surplus(self, point: Point[P]) -> float:
         """What a packet of `point` earns at the present prices, above the price of its slots."""
         column = self._column(point)
-        return float(column[3] - column[:3] @ self._duals) * point.totals.slots
+        return float(column[-1] - column[:-1] @ self._duals) * point.totals.slots
 
     def add(self, points: Sequence[Point[P]], tolerance: float) -> None:
         """Solve again with these points, and without older ones that have left the mix."""
-        kept = sorted({0, 1, 2, *self._basis})
+        kept = sorted({*range(self._rows), *self._basis})
         self._basis = [kept.index(index) for index in self._basis]
         self._points = [*(self._points[index] for index in kept), *points]
         self._columns = columns = np.vstack([self._columns[kept], *map(self._column, points)])
         for _ in range(4 * len(columns)):
-            gains = columns[:, 3] - columns[:, :3] @ self._duals
+            gains = columns[:, -1] - columns[:, :-1] @ self._duals
             gains[self._basis] = 0
             entering = int(gains.argmax())
             if gains[entering] <= tolerance:
                 break
-            targets = np.array([self._limits, columns[entering, :3]]).T
-            shares, step = np.linalg.solve(columns[self._basis, :3].T, targets).T.tolist()
+            targets = np.array([self._limits, columns[entering, :-1]]).T
+            shares, step = np.linalg.solve(columns[self._basis, :-1].T, targets).T.tolist()
             room = [
                 max(share, 0) / move if move > 1e-13 else np.inf
                 for share, move in zip(shares, step, strict=True)
             ]
             self._basis[room.index(min(room))] = entering
-            self._duals = np.linalg.solve(columns[self._basis, :3], columns[self._basis, 3])
-            self._duals[[row + 1 for row in self._basis if row < 2]] = 0  # Slack is free.
+            self._duals = np.linalg.solve(columns[self._basis, :-1], columns[self._basis, -1])
+            self._duals[[row + 1 for row in self._basis if row < self._pause]] = 0  # Slack is free.
 
     def _column(self, point: Point[P]) -> Floats:
         totals = point.totals
         excess = 0 if self._cap is None else (totals.outage / self._cap - 1) / totals.slots
-        return np.array([1, point.power / self._budget, excess, point.reward])
+        uses = [1, point.power / self._budget, excess, point.excess_bits]
+        return np.array([*uses[: self._rows], point.reward])
 
 
 def best_mix(
-    respond: Callable[[float, float, float], Point[P]],
+    respond: Callable[[Prices], Point[P]],
     budget: float,
     scale: float,
     *,
@@ -161,39 +175,42 @@ def best_mix(
     tolerance: float = 1e-9,
     known: Sequence[Point[P]] = (),
     pause_reward: float = 0.0,
+    caps_bits: bool = False,
 ) -> Optimum[P]:
     """Mix the policies that `respond` can return, and pauses.
 
     Args:
         respond: Given `Prices`, a policy with the most reward - price * energy - slot_price * slots
-            - loss_price * (lost - max_outage * packets), either per packet or per slot.
+            - loss_price * (lost - max_outage * packets), and likewise for bits, either per packet
+            or per slot.
         budget: The limit on mean power.
         scale: About the most that a slot can earn, such as the rate.
         max_outage: The limit on the share of packets that are lost.
         tolerance: The relative gap between `reward` and `bound` at which to stop.
         known: Points to start from.
         pause_reward: What a slot of a pause earns.
+        caps_bits: Whether the points' `excess_bits` must be at most 0 in the mix.
 
     Raises:
         OutageCapError: No policy meets `max_outage`, whatever it spends.
     """
     least_price = 1e-12 * scale / budget  # Of two equal policies, prefer the cheaper.
     pause: Point[P] = Point(pause_reward, Totals(0, 0, 1), None)
-    master = _Master(budget, max_outage, pause)
+    master = _Master(budget, max_outage, caps_bits, pause)
     new, recent = list(known), deque(known, maxlen=_REMEMBERED)
     for _ in range(_MOST_ROUNDS):
         if new:
             master.add(new, 1e-16 * scale)
         prices, reward = master.prices, master.reward
-        new = [respond(max(prices.price, least_price), prices.slot_price, prices.loss_price)]
+        new = [respond(prices._replace(price=max(prices.price, least_price)))]
         recent += new
         surplus = master.surplus(new[0])
-        rounding = 1e-15 * (scale + prices.loss_price)
+        rounding = 1e-15 * (scale + prices.loss_price + scale * prices.bit_price)
         if converged := surplus <= tolerance * abs(reward) + rounding:
             break
     mix = master.mix
     if max_outage is not None and all(point.totals.outage > max_outage for _, point in mix):
-        safest = respond(least_price, 0.0, 1e6 * scale)
+        safest = respond(Prices(least_price, 0.0, 1e6 * scale))
         if safest.totals.outage > max_outage:
             raise OutageCapError(max_outage, safest.totals.outage)
         master.add([safest], 0.0)
@@ -218,13 +235,13 @@ def maximise(
     such as those of a similar problem.
     """
 
-    def point(price: float, slot_price: float, loss_price: float) -> Point[P]:
-        totals, policy = respond(price, slot_price, loss_price)
+    def point(prices: Prices) -> Point[P]:
+        totals, policy = respond(prices.price, prices.slot_price, prices.loss_price)
         return Point(((rate + penalty) * totals.delivered - penalty) / totals.slots, totals, policy)
 
     if start is not None and start.price > 0:  # Policies on both sides pin the price down.
-        price, slot_price, loss_price = start
-        known = [*known, *(point(price * side, slot_price, loss_price) for side in (0.99, 1.01))]
+        sides = (start._replace(price=start.price * side) for side in (0.99, 1.01))
+        known = [*known, *map(point, sides)]
     return best_mix(
         point,
         budget,

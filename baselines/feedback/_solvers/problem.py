@@ -15,17 +15,29 @@ class ConvergenceWarning(UserWarning):
 
 
 class OutageCapError(ValueError):
-    """No policy loses as few packets as `max_outage` asks. `least` is the outage within reach."""
+    """Nothing was found that loses as little as `max_outage` asks.
+
+    Attributes:
+        least: The least outage that was reached. A simulation can put it just below the cap, and
+            still be unsure that the cap is met.
+    """
 
     def __init__(self, cap: float, least: float) -> None:
         super().__init__(cap, least)
         self.cap, self.least = cap, least
 
     def __str__(self) -> str:
-        return (
-            f"max_outage={self.cap:g} cannot be met: the least outage possible within the budget "
-            f"is {self.least:.4g}. Lower the rate, or allow more power or attempts"
-        )
+        # Enough digits to show which side of the cap it is on.
+        shown = (f"{self.least:.{digits}g}" for digits in range(4, 18))
+        least = next(text for text in shown if (float(text) > self.cap) == (self.least > self.cap))
+        if self.least <= self.cap:
+            cause = (
+                f"could not be confirmed: the least outage that the search reached, {least}, is "
+                "too near the cap to be sure of"
+            )
+        else:
+            cause = f"was not met: the least outage possible is {least}, as far as the search found"
+        return f"max_outage={self.cap!r} {cause}. Lower the rate, or allow more power or attempts"
 
 
 @dataclass(frozen=True)

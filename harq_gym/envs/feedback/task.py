@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -197,7 +197,11 @@ class Task(BaseTask):
         """The entries of the observation, and their bins. `observer` is built from it."""
         bins, edges = self.fading_bins, None
         if bins and self.actions.discrete:
-            edges = _edges.codebook_edges(self.thresholds, bins)
+            # With estimation noise a gain moves the thresholds, and a policy's bins must not move.
+            planned = self
+            if self.impairments.gain_db:
+                planned = replace(self, impairments=replace(self.impairments, gain_db=0.0))
+            edges = _edges.codebook_edges(planned.thresholds, bins)
         elif bins:
             edges = _edges.continuous_edges(self.theta / self.max_power, bins)
         entries = {"attempt": self.max_attempts, "fading": bins, "information": self.info_bins}

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from harq_gym import Protocol
 from harq_gym.baselines import make_task, optimal, solve
+from harq_gym.baselines.feedback._solvers.problem import OutageCapError
 from harq_gym.benchmark import evaluate
 
 pytestmark = pytest.mark.filterwarnings("error::harq_gym.baselines.ConvergenceWarning")
@@ -71,6 +72,14 @@ def test_a_cap_out_of_reach_names_the_least_outage(scheme, attempts):
     reached = solve(scheme, max_attempts=attempts, rate=3, max_outage=1.01 * least)
     assert reached.outage <= 1.01 * least
     assert reached.duty_cycle > 0.999
+
+
+@pytest.mark.parametrize(
+    ("least", "said"),
+    [(0.000966, "reached, 0.000966, is too near"), (0.00100002, "possible is 0.00100002,")],
+)
+def test_a_refusal_never_calls_an_outage_within_the_cap_impossible(least, said):
+    assert said in str(OutageCapError(0.001, least))
 
 
 def test_one_attempts_least_outage_is_that_of_constant_power():

@@ -112,7 +112,7 @@ def test_a_gain_does_the_work_of_as_much_power(link):
     assert shown[0] / (1 - shown[0]) == pytest.approx(shown[1] / (1 - shown[1]) / 10, rel=1e-4)
 
 
-@pytest.mark.parametrize("link", [{}])
+@pytest.mark.parametrize("link", [{}, {"csi_error": 0.2, "estimation_noise": True}])
 def test_a_gain_leaves_the_design_alone(link):
     planned, met = (make_task(FEEDBACK, gain_db=gain, **link) for gain in (0, -3))
     assert met.kwargs() == {**planned.kwargs(), "gain_db": -3}
