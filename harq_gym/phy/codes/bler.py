@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from harq_gym import _checks
+from harq_gym import _checks, limits
 from harq_gym._types import Floats, RealsT
 from harq_gym.phy._readers import bler_file, options
 from harq_gym.phy._readers.files import open_table
@@ -158,3 +159,37 @@ def as_bler_table(value: object) -> BlerTable:
         "a BLER table must be a BlerTable, a file's path or a list of [snr_db, bler] pairs; "
         f"got {pairs!r:.60}"
     )
+
+
+#: (rate, table) pairs, in order of rate.
+BlerByRate = tuple[tuple[float, BlerTable], ...]
+
+
+def as_bler(value: object) -> BlerTable | BlerByRate:
+    """Check ``bler=``: one table, or a dict of them by rate. JSON and TOML give rates as text."""
+    if isinstance(value, tuple) and value and all(map(_is_rate_and_table, value)):
+        value = dict(value)
+    if not isinstance(value, Mapping):
+        return as_bler_table(value)
+    tables = {}
+    for key, table in value.items():
+        rate = key
+        if isinstance(key, str):
+            with suppress(ValueError):
+                rate = float(key)
+        rate = _checks.number("each rate in bler", rate, limits.MIN_RATE, limits.MAX_RATE)
+        tables[rate] = as_bler_table(table)
+    if not tables or len(tables) < len(value):
+        raise ValueError(f"bler must have one table for each rate; got rates {list(value)}")
+    return tuple(sorted(tables.items()))
+
+
+def spell_bler(bler: BlerTable | BlerByRate) -> object:
+    """The JSON value that `as_bler` turns back into `bler`."""
+    if isinstance(bler, BlerTable):
+        return bler.pairs()
+    return {repr(rate): table.pairs() for rate, table in bler}
+
+
+def _is_rate_and_table(pair: object) -> bool:
+    return isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[1], BlerTable)
