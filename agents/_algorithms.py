@@ -3,7 +3,7 @@
 from typing import Any
 
 from harq_gym._types import Array
-from harq_gym.agents._tabular import TabularLearner
+from harq_gym.agents.feedback._tabular import TabularLearner
 from harq_gym.agents.learner import Learner
 from harq_gym.envs.feedback.task import Task
 

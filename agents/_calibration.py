@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harq_gym._storage import digest
-from harq_gym.agents._tilt import Tilt, TiltedPolicies
+from harq_gym.agents.feedback._tables import Tilt, TiltedPolicies
 from harq_gym.core.rollout import Sums, rollout
 from harq_gym.core.score import duty_cycle
 from harq_gym.envs.feedback.table_policy import TablePolicy

@@ -9,7 +9,7 @@ from harq_gym import _extras
 from harq_gym._progress import progress_bar
 from harq_gym._storage import PathLike
 from harq_gym.agents._probe import Probe
-from harq_gym.agents._tilt import greedy_policy
+from harq_gym.agents.feedback._tables import greedy_policy
 from harq_gym.agents.learner import Learner
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.rollout import rollout

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from harq_gym.agents._tilt import greedy_policy
+from harq_gym.agents.feedback._tables import greedy_policy
 from harq_gym.agents.learner import Learner
 from harq_gym.core.budget import BudgetController
 from harq_gym.envs.feedback.task import Task

@@ -11,7 +11,7 @@ from harq_gym._storage import PathLike
 from harq_gym._types import Array
 from harq_gym.agents import _documents
 from harq_gym.agents._algorithms import make_learner
-from harq_gym.agents._tilt import Tilt, TiltedPolicies
+from harq_gym.agents.feedback._tables import Tilt, TiltedPolicies
 from harq_gym.agents.learner import Learner
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.policy import TaskPolicy

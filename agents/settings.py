@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from harq_gym import _checks, _extras, limits
-from harq_gym.agents._action_values import GRID_SIZE
+from harq_gym.agents.feedback._action_values import GRID_SIZE
 from harq_gym.envs.feedback.task import Task
 
 #: The learners that `train` takes as `algo`.

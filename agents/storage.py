@@ -5,8 +5,8 @@ from pathlib import Path
 from harq_gym._storage import PathLike
 from harq_gym.agents import _documents
 from harq_gym.agents._documents import CHECKPOINT
-from harq_gym.agents._tilt import Tilt
 from harq_gym.agents.agent import Agent
+from harq_gym.agents.feedback._tables import Tilt
 from harq_gym.baselines.feedback.standard import load_protocol
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.stored_task import task_body

@@ -14,8 +14,8 @@ from harq_gym.agents._calibration import calibrate
 from harq_gym.agents._monitor import Monitor
 from harq_gym.agents._probe import Probe
 from harq_gym.agents._run_folder import RunFolder, deferred_stop
-from harq_gym.agents._tilt import Tilt, TiltedPolicies
 from harq_gym.agents.agent import Agent
+from harq_gym.agents.feedback._tables import Tilt, TiltedPolicies
 from harq_gym.agents.learner import Meter
 from harq_gym.agents.settings import ALGORITHMS, check_fit, resolve
 from harq_gym.baselines import make_task

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from harq_gym._types import Array, Floats, Ints
-from harq_gym.agents._action_values import GRID_SIZE, ActionValues
+from harq_gym.agents.feedback._action_values import GRID_SIZE, ActionValues
 from harq_gym.agents.learner import Meter, Preferences
 from harq_gym.core.budget import BudgetController
 from harq_gym.envs.feedback.task import Task
