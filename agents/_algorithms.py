@@ -3,21 +3,20 @@
 from typing import Any
 
 from harq_gym._types import Array
-from harq_gym.agents.feedback._tabular import TabularLearner
 from harq_gym.agents.learner import Learner
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.task import BaseTask
 
 
 def make_learner(
     algo: str,
-    task: Task,
+    task: BaseTask,
     settings: dict[str, Any],
     seed: int,
     weights: dict[str, Array] | None = None,
 ) -> Learner:
     """Return a learner, untrained or with stored `weights`. Only the deep ones import torch."""
-    if algo == "tabular":
-        return TabularLearner(task, settings, seed, weights)
-    from harq_gym.agents._deep import DeepLearner
+    if learner := task.family.learner(algo, task, settings, seed, weights):
+        return learner
+    from harq_gym.agents._plain import PlainLearner
 
-    return DeepLearner(algo, task, settings, seed, weights)
+    return PlainLearner(algo, task, settings, seed, weights)

@@ -15,11 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from harq_gym._storage import digest
-from harq_gym.agents.feedback._tables import Tilt, TiltedPolicies
+from harq_gym.agents.learner import Policies, Tilt
 from harq_gym.core.rollout import Sums, rollout
-from harq_gym.core.score import duty_cycle
-from harq_gym.envs.feedback.table_policy import TablePolicy
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.score import duty_cycle, outage_with_pauses
+from harq_gym.core.task import BaseTask
 
 _WORTH_MIXING = 2e-3
 _NETWORK_SHARE = 0.1  # of the trial's slots, when each needs the network and not a table
@@ -37,14 +36,14 @@ class _Trial(NamedTuple):
     risk_error: float = 0.0
 
     @classmethod
-    def of(cls, amount: float, sums: Sums, task: Task) -> "_Trial":
-        pilots, root = task.impairments.pilot_cost(task.budget), math.sqrt(len(sums.slots))
+    def of(cls, amount: float, sums: Sums, task: BaseTask) -> "_Trial":
+        pilots, root = task.idle_cost, math.sqrt(len(sums.slots))
         load = (sums.power - pilots) / (task.budget - pilots)
         load_error = float(np.std(sums.energy / sums.slots)) / root / (task.budget - pilots)
         if task.max_outage is None:
             return cls(Tilt(amount), sums.throughput, load, 0.0, load_error)
-        allowed = task.max_outage * sums.packets
-        risk = sums.outage / task.max_outage
+        allowed = task.max_outage * np.maximum(sums.packets, 1)
+        risk = float(outage_with_pauses(task, sums.power, sums.capped_outage)) / task.max_outage
         # Losses that come in bursts vary more between links than a Poisson count would.
         variance = max(np.sum((sums.outages - risk * allowed) ** 2) / max(risk, 1), allowed.sum())
         risk_error = math.sqrt(variance) / float(allowed.sum())
@@ -62,28 +61,28 @@ class _OutOfSlotsError(Exception):
 class _Trials:
     """Plays each distinct tilted policy once, on the same gains."""
 
-    def __init__(self, policies: TiltedPolicies, seed: int, slots: int, limit: float) -> None:
+    def __init__(self, policies: Policies, seed: int, slots: int, limit: float) -> None:
         self._policies, self._seed, self._limit = policies, seed, limit
         self.played: dict[object, _Trial] = {}
         self.slots = 0
         task = policies.task
-        warmup = 4 * task.protocol.states if task.protocol else 0
-        overrun = task.max_attempts - (task.protocol is None)  # to finish the last packets
+        warmup, overrun = task.warmup("calibration"), task.overrun_slots
         if limit < math.inf:  # The slots that a rollout does not count are paid for too.
             self._links = min(max(slots // (10 * (warmup + overrun + 1)), 2), 4096)
-            length = max(slots // self._links - overrun, 2 * task.max_attempts)
+            length = max(slots // self._links - overrun, 2 * task.packet_slots)
             self._warmup = min(warmup, length // 4)
             self._steps = length - self._warmup
         else:
             share = slots if policies.tabulated else slots * _NETWORK_SHARE
             self._links = int(min(max(share // 250, 16), 4096))
             self._warmup = warmup
-            self._steps = max(math.ceil(share / self._links), task.max_attempts)
+            self._steps = max(math.ceil(share / self._links), task.packet_slots)
         self._cost = self._links * (self._warmup + self._steps + overrun)
 
     def __call__(self, amount: float) -> _Trial:
         policy, task = self._policies(Tilt(amount)), self._policies.task
-        key = digest(policy.table.tobytes()) if isinstance(policy, TablePolicy) else amount
+        table = getattr(policy, "table", None)
+        key = amount if table is None else digest(table.tobytes())
         if key not in self.played:
             if self.slots + self._cost > self._limit:
                 raise _OutOfSlotsError
@@ -103,12 +102,14 @@ class _Trials:
 
 
 def calibrate(
-    policies: TiltedPolicies, seed: int, slots: int, limit: float = math.inf
+    policies: Policies, seed: int, slots: int, limit: float = math.inf
 ) -> tuple[Tilt, int]:
     """Return the best tilt that meets the constraints, and the slots that finding it took.
 
     Each trial plays about `slots`, and all of them together at most `limit`.
     """
+    if not policies.learner.tiltable:
+        return Tilt(), 0
     play, cap = _Trials(policies, seed, slots, limit), policies.task.max_outage
     most_excess = _MOST_EXCESS if limit == math.inf else math.inf
     with suppress(_OutOfSlotsError):

@@ -1,41 +1,36 @@
 """The learners that run on Stable-Baselines3."""
 
+import inspect
 import random
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from harq_gym import _extras
-from harq_gym._types import Array
-from harq_gym.agents.learner import Meter, Preferences
-from harq_gym.agents.settings import default_settings
+from harq_gym._types import Array, Floats
+from harq_gym.agents.learner import Learner, Meter
 from harq_gym.core.budget import BudgetController
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.task import BaseTask
 
 with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     import torch
     from stable_baselines3 import A2C, DQN, PPO, SAC
     from stable_baselines3.common.logger import Logger
-    from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-    from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-    from harq_gym.agents.feedback._features import HatFeatures
-    from harq_gym.agents.feedback._heads import BoundedGaussianPolicy, GainRelativePolicy
-    from harq_gym.sb3 import HarqVecEnv, VecBudget
+    from harq_gym.agents._training_links import Payer, TrainingLinks
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "sac": SAC}
-#: The largest log standard deviation of a Gaussian policy. Its entropy has no maximum, so the
-#: bonus would widen it until every action is clipped and the mean no longer learns.
-_WIDEST = -0.7
+#: The share of a run after which there is no entropy bonus, and the share of it that SAC keeps.
+_ENTROPY_ENDS, _LAST_SAC_ENTROPY = 0.8, 0.02
 _GLOBAL_STATE = threading.RLock()
 
 
 @contextmanager
-def _borrowed_globals() -> Iterator[None]:
+def borrowed_globals() -> Iterator[None]:
     """Stable-Baselines3 draws from global generators, so hold them alone and hand them back.
 
     One thread is fastest for networks this small, and makes results repeatable.
@@ -51,72 +46,35 @@ def _borrowed_globals() -> Iterator[None]:
             np.random.set_state(states[1])  # noqa: NPY002
 
 
-class _Metered(VecEnvWrapper):
-    """Reports each step, and gives rewards in units of the rate."""
-
-    def __init__(self, venv: VecEnv, rate: float, meter: Meter) -> None:
-        super().__init__(venv)
-        self._rate, self._meter = rate, meter
-        self.done = 0.0
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        bits, energy = (sum([info[key] for info in infos]) for key in ("bits", "cost"))
-        self.done = self._meter(len(infos), bits, energy)
-        return observations, rewards / self._rate, dones, infos
-
-
-def _actor(algo: str, task: Task, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
-    """The class of the policy network, and its own arguments."""
-    if task.actions.discrete or algo == "sac":
-        return "MlpPolicy", {}
-    if weights and "log_std" in weights:
-        return BoundedGaussianPolicy, {}
-    edges = task.observer.fading_edges
-    return GainRelativePolicy, {
-        "peak_gain": task.theta / task.max_power,
-        "fading_edges": None if edges is None else edges.tolist(),
-    }
-
-
-class DeepLearner:
-    """A Stable-Baselines3 model. It always learns on the ``"box"`` form of the observation."""
+class DeepLearner(Learner):
+    """A Stable-Baselines3 model. A subclass supplies `choose`, and may supply its own network."""
 
     def __init__(
         self,
         algo: str,
-        task: Task,
+        task: BaseTask,
         settings: dict[str, Any],
         seed: int,
         weights: dict[str, Array] | None,
     ) -> None:
-        self._algo, self._settings, self._seed = algo, settings, seed
-        self._task, self._box = task, replace(task, observation="box")
-        ours = {"hidden", "learning_rate", "total_slots", *default_settings("tabular")}
-        options = {name: value for name, value in settings.items() if name not in ours}
+        self.task, self._algo, self._settings, self._seed = task, algo, settings, seed
+        taken = inspect.signature(_ALGORITHMS[algo]).parameters
+        options = {name: value for name, value in settings.items() if name in taken}
         if "buffer_size" in options:
             options["buffer_size"] = max(
                 min(options["buffer_size"], settings["slots"]), settings["links"]
             )
-        rate = settings["learning_rate"]
-        actor, actor_options = _actor(algo, task, weights)
-        with _borrowed_globals():
+        rate = options.pop("learning_rate")
+        network, network_options = self._network(weights)
+        with borrowed_globals():
             self.model = _ALGORITHMS[algo](
-                actor,
+                network,
                 self._links(),
                 learning_rate=lambda remaining: rate * max(remaining, 0),
                 policy_kwargs={
                     "net_arch": list(settings["hidden"]),
                     "activation_fn": torch.nn.ReLU,
-                    "features_extractor_class": HatFeatures,
-                    "features_extractor_kwargs": {
-                        "sizes": task.observer.sizes,
-                        "history": task.history,
-                    },
-                    **actor_options,
+                    **network_options,
                 },
                 seed=seed,
                 device="cpu",
@@ -128,52 +86,66 @@ class DeepLearner:
                 {name: torch.tensor(value) for name, value in weights.items()}
             )
 
-    @property
-    def choices(self) -> int:
-        return len(self.preferences(np.zeros((1, len(self._box.observer.sizes)))).scores[0])
+    def _network(self, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
+        """The class of the policy network, and its own arguments."""
+        return "MlpPolicy", {}
 
-    def _links(self) -> HarqVecEnv:
-        task = self._box
-        return HarqVecEnv(
-            task.env_id, self._settings["links"], max_episode_steps=-1, **task.kwargs(spelled=False)
-        )
+    def _spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        """The model's observation space and action space."""
+        return self.task.observation_space(), self.task.action_space()
+
+    def _inputs(self, observations: Any) -> Array:
+        """What the model sees of a batch of observations."""
+        return np.asarray(observations)
+
+    def _links(self, pay: Payer | None = None) -> TrainingLinks:
+        return TrainingLinks(self.task, self._settings["links"], self._spaces(), self._inputs, pay)
+
+    def _take_note(self, actions: Array, costs: Floats) -> None:
+        """Called with each step of learning."""
+
+    def _anneal(self, done: float) -> None:
+        """Lower the entropy bonus, when the share `done` of the run has been played."""
+        start = self._settings.get("ent_coef")
+        if self._algo == "sac":  # A continuous policy needs a little entropy to the end.
+            self.model.ent_coef_tensor.fill_(start * _LAST_SAC_ENTROPY**done)
+        elif start is not None:
+            self.model.ent_coef = start * max(1 - done / _ENTROPY_ENDS, 0)
 
     def learn(self, controller: BudgetController, meter: Meter, played: int) -> None:
-        env = _Metered(VecBudget(self._links(), controller), self._task.rate, meter)
+        task, done = self.task, 0.0
 
-        def anneal_entropy(*_: object) -> bool:
-            if self._algo == "sac":  # A continuous policy needs a little entropy to the end.
-                self.model.ent_coef_tensor.fill_(self._settings["ent_coef"] * 0.02**env.done)
-            elif self._algo != "dqn":
-                self.model.ent_coef = self._settings["ent_coef"] * max(1 - env.done / 0.8, 0)
-                if isinstance(self.model.policy, BoundedGaussianPolicy):
-                    self.model.policy.log_std.data.clamp_(max=_WIDEST)
+        def pay(actions: Array, rewards: Floats, info: dict[str, Any]) -> Array:
+            nonlocal done
+            change = controller.reprice(info["cost"], task.price)
+            if controller.max_outage is not None:
+                change = change + controller.reprice_outages(info["packet_done"], info["outage"])
+            self._take_note(actions, info["cost"])
+            done = meter(len(rewards), info["bits"].sum(), info["cost"].sum())
+            return np.asarray(rewards + change, np.float32) / task.bits_scale
+
+        def after_a_step(*_: object) -> bool:
+            self._anneal(done)
             return True
 
-        with _borrowed_globals():
-            self.model.set_env(env)
+        with borrowed_globals():
+            self.model.set_env(self._links(pay))
             self.model.set_random_seed(self._seed)
             self.model.num_timesteps = played  # Its own schedules go on from here.
             remaining = self._settings["slots"] - played
-            self.model.learn(remaining, callback=anneal_entropy, reset_num_timesteps=False)
+            self.model.learn(remaining, callback=after_a_step, reset_num_timesteps=False)
         # The model outlives training, so it lets go of the meter and of the replay memory.
         self.model.set_env(self._links())
         self.model.replay_buffer = None
 
-    def preferences(self, rows: Array) -> Preferences:
-        if rows.dtype.kind != "f" or self._task.observer.discrete:
-            rows = self._box.observer.observations(rows)
-        policy, observations = self.model.policy, torch.tensor(rows, dtype=torch.float32)
+    def _scores(self, inputs: Array) -> Floats:
+        """By (observation, discrete action), the action values or the logits."""
+        policy, observations = self.model.policy, torch.tensor(inputs, dtype=torch.float32)
         with torch.no_grad():
             if self._algo == "dqn":
-                return Preferences(policy.q_net(observations).double().numpy())
-            if self._algo == "sac" or isinstance(policy, BoundedGaussianPolicy):
-                actions = policy._predict(observations, deterministic=True).clamp(-1, 1)
-                return Preferences(np.zeros(actions.shape), actions.double().numpy())
-            logits = policy.get_distribution(observations).distribution.logits.double().numpy()
-            if isinstance(policy, GainRelativePolicy):
-                return Preferences(logits, policy.candidates(observations).numpy())
-            return Preferences(logits)
+                return np.asarray(policy.q_net(observations).numpy(), float)
+            logits = policy.get_distribution(observations).distribution.logits
+            return np.asarray(logits.numpy(), float)
 
     def weights(self) -> dict[str, Array]:
         return {

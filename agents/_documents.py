@@ -10,39 +10,21 @@ import numpy as np
 
 from harq_gym import _storage
 from harq_gym._types import Array
-from harq_gym.baselines import make_task
-from harq_gym.core.stored_task import stored_kwargs, task_body
-from harq_gym.envs.feedback.protocol_file import FILE_NAME as PROTOCOL_FILE
-from harq_gym.envs.feedback.table_policy import TablePolicy
-from harq_gym.envs.feedback.task import CONTINUOUS, Task
+from harq_gym.core.lookup import UnknownIdError, find_task
+from harq_gym.core.policy import TaskPolicy
+from harq_gym.core.stored_task import NEWEST_VERSION, format_version, stored_kwargs
+from harq_gym.core.task import BaseTask
 
-_NEWEST_VERSION = 2
-#: The keys of a document, of its task's keywords or of its settings, that version 1 lacks.
-_SINCE_VERSION_2 = frozenset(
-    {"third", "interrupted_at", "total_slots"}
-    | {"protocol", "max_outage", "log_term", "estimation_noise", "code_deficit"}
-)
 #: The subfolder that holds a run until it is finished.
 CHECKPOINT = "checkpoint"
 
 
-def write_policy(table: object, path: Path, overwrite: bool) -> Path:
-    """Store a `TablePolicy` with its task."""
-    if not isinstance(table, TablePolicy) or not table.task.fits_table():
-        raise ValueError(
-            "only a policy on quantized observations, with a history of at most 1, can be exported"
-        )
-    _storage.refuse_existing(path, overwrite)
-    body = {**task_body(table.task), **table_body(table)}
-    _storage.write_document(path, "policy", _version(body), body, indent=None)
-    return path
-
-
-def read_policy(path: Path) -> TablePolicy:
-    """The inverse of `write_policy`."""
-    body = _storage.read_document(path, "policy", _NEWEST_VERSION)
+def read_policy(path: Path) -> TaskPolicy:
+    """The inverse of `TaskPolicy.export`."""
+    body = _storage.read_document(path, "policy", NEWEST_VERSION)
     with well_formed(path):
-        return table_from(body, task_from(body))
+        task = task_from(body)
+        return task.family.read_table(body, task)
 
 
 def write_run(
@@ -54,8 +36,7 @@ def write_run(
     """
     if folder.is_file():
         raise FileExistsError(f"{folder} is a file, and a run needs a folder")
-    if (folder / PROTOCOL_FILE).exists():
-        raise FileExistsError(f"{folder} holds a saved protocol; choose another folder")
+    refuse_a_protocol(folder)
     _storage.refuse_existing(folder / "run.json", overwrite)
     buffer, version = io.BytesIO(), _version(body, weights)
     np.savez_compressed(buffer, format_version=version, **weights)  # type: ignore[arg-type]
@@ -71,7 +52,7 @@ def write_run(
 
 def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     """The inverse of `write_run`."""
-    body = _storage.read_document(folder / "run.json", "run", _NEWEST_VERSION)
+    body = _storage.read_document(folder / "run.json", "run", NEWEST_VERSION)
     with well_formed(folder):
         path = _weights_path(folder, body["weights_sha256"])
         if not path.is_file() or _storage.digest(path.read_bytes()) != body["weights_sha256"]:
@@ -80,15 +61,17 @@ def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
             return body, {name: arrays[name] for name in arrays.files if name != "format_version"}
 
 
-def _version(body: dict[str, Any], weights: dict[str, Array] | None = None) -> int:
-    """The oldest format version that describes a document, so that most readers can open it."""
-    kwargs = body["env_kwargs"]
-    keys = {*body, *kwargs, *body.get("settings", ())}
+def refuse_a_protocol(folder: Path) -> None:
+    """A folder holds a run or a protocol, so that `load` knows which is meant."""
+    if (folder / "protocol.json").exists():
+        raise FileExistsError(f"{folder} holds a saved protocol; choose another folder")
+
+
+def _version(body: dict[str, Any], weights: dict[str, Array]) -> int:
     # On the continuous id, version 1 knows only Gaussian actors.
-    new_actor = (
-        weights and body["env_id"] == CONTINUOUS and not any("log_std" in name for name in weights)
-    )
-    return 2 if keys & _SINCE_VERSION_2 or isinstance(kwargs.get("bler"), dict) or new_actor else 1
+    gaussian = any("log_std" in name for name in weights)
+    new_actor = body["env_id"] == "HarqGym/PowerContinuous-v0" and not gaussian
+    return max(format_version(body), 2 if new_actor else 1)
 
 
 def _weights_path(folder: Path, checksum: str) -> Path:
@@ -100,33 +83,12 @@ def well_formed(path: Path) -> Iterator[None]:
     """Report a missing or wrong entry as damage to the file."""
     try:
         yield
+    except UnknownIdError as error:
+        raise ValueError(f"{path} needs its environment, so register that first: {error}") from None
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
-def task_from(body: dict[str, Any]) -> Task:
+def task_from(body: dict[str, Any]) -> BaseTask:
     """The inverse of `task_body`."""
-    return make_task(body["env_id"], **stored_kwargs(body))
-
-
-def table_body(policy: TablePolicy) -> dict[str, Any]:
-    """A table and the edges of its bins as JSON values."""
-    observer = policy.task.observer
-    body = {
-        "fading_edges": np.asarray(observer.fading_edges).tolist(),
-        "info_edges": np.asarray(observer.info_edges).tolist(),
-        "table": policy.table.tolist(),
-        "alternative": None if policy.alternative is None else policy.alternative.tolist(),
-        "share": policy.share,
-    }
-    if policy.third is not None:
-        body |= {"third": policy.third.tolist(), "third_share": policy.third_share}
-    return body
-
-
-def table_from(body: dict[str, Any], task: Task) -> TablePolicy:
-    """The inverse of `table_body`."""
-    if not np.allclose(body["fading_edges"], np.asarray(task.observer.fading_edges), 1e-5, 0):
-        raise ValueError("its fading_edges are not those of its task")
-    third = {name: body[name] for name in ("third", "third_share") if name in body}
-    return TablePolicy(task, body["table"], body["alternative"], body["share"], **third)
+    return find_task(body["env_id"], **stored_kwargs(body))

@@ -9,12 +9,11 @@ from harq_gym import _extras
 from harq_gym._progress import progress_bar
 from harq_gym._storage import PathLike
 from harq_gym.agents._probe import Probe
-from harq_gym.agents.feedback._tables import greedy_policy
 from harq_gym.agents.learner import Learner
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.rollout import rollout
 from harq_gym.core.score import feasible_throughput
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.task import BaseTask
 
 _TOTALS = ("slots", "bits", "energy")
 
@@ -28,7 +27,7 @@ class Monitor:
 
     def __init__(
         self,
-        task: Task,
+        task: BaseTask,
         learner: Learner,
         settings: dict[str, Any],
         controller: BudgetController,
@@ -94,11 +93,11 @@ class Monitor:
     def _scores(self) -> dict[str, float]:
         task, slots = self._task, self._settings["curve_slots"]
         links = min(max(slots // 100, 2), 2048)
-        policy = greedy_policy(task, self._learner, slots)
-        steps = max(math.ceil(slots / links), task.max_attempts)
+        policy = self._learner.policies().greedy(slots)
+        steps = max(math.ceil(slots / links), task.packet_slots)
         sums = rollout(policy, task, self._seed, "monitoring", links, steps)
         # A policy on the cap is over it in half of all trials, so only a clear miss counts.
-        surely_lost = (sums.outages.sum() - 2 * math.sqrt(sums.outages.sum())) / sums.packets.sum()
+        surely_lost = sums.capped_outage * (1 - 2 / math.sqrt(sums.outages.sum() or 1))
         score = feasible_throughput(task, sums.throughput, sums.power, surely_lost)
         scores = {
             "price": self._controller.price,

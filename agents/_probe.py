@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from harq_gym.agents.feedback._tables import greedy_policy
 from harq_gym.agents.learner import Learner
 from harq_gym.core.budget import BudgetController
-from harq_gym.envs.feedback.task import Task
-from harq_gym.envs.feedback.vector import HarqVectorEnv
+from harq_gym.core.task import BaseTask
 
 #: A run's probes together play at most as many slots as this many trials of calibration.
 _TRIALS = 5
@@ -36,7 +34,7 @@ class Probe:
 
     def __init__(
         self,
-        task: Task,
+        task: BaseTask,
         learner: Learner,
         settings: dict[str, Any],
         controller: BudgetController,
@@ -44,7 +42,7 @@ class Probe:
         slots: int,
     ) -> None:
         assert task.max_outage is not None
-        self._task, self._learner, self._controller, self.slots = task, learner, controller, slots
+        self._learner, self._controller, self.slots = learner, controller, slots
         size = max(_TRIALS * settings["calibration_slots"] // settings["price_updates"], 1)
         links = min(max(size // 25, 1), 2048)
         self._steps, self._size = size // links, size // links * links
@@ -58,15 +56,15 @@ class Probe:
             packets=0,
             outages=0,
         )
-        self._env = HarqVectorEnv(task, links, max_episode_steps=None)
+        self._env = task.family.vector(task, links)
         self._observation, _ = self._env.reset(seed=seed)
 
     def update_prices(self) -> None:
         """Play the greedy policy for a while, and take one step of dual ascent."""
-        policy, dual = greedy_policy(self._task, self._learner, self._size), self._dual
+        policy, dual = self._learner.policies().greedy(self._size), self._dual
         infos = []
         for _ in range(self._steps):
-            self._observation, _, _, _, info = self._env.step(policy.act(self._observation))
+            self._observation, _, _, _, info = self._env.step(policy.predict(self._observation)[0])
             infos.append(info)
         costs, ended, lost = (
             np.array([info[key] for info in infos]) for key in ("cost", "packet_done", "outage")

@@ -2,20 +2,16 @@
 
 import itertools
 import shutil
-import signal
 import tempfile
-import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from harq_gym import _storage
-from harq_gym.agents._documents import CHECKPOINT
+from harq_gym.agents._documents import CHECKPOINT, refuse_a_protocol
 from harq_gym.agents.agent import Agent
-from harq_gym.envs.feedback.protocol_file import FILE_NAME as PROTOCOL_FILE
 
 _TABLE = "policy.json"
 #: The time between checkpoints doubles from the first of these to the second.
@@ -35,8 +31,7 @@ class RunFolder:
     def __init__(self, path: Path, overwrite: bool, earlier: Agent | None) -> None:
         self._path, self._overwrite = path, overwrite
         self._checkpoint = path / CHECKPOINT
-        if (path / PROTOCOL_FILE).exists():
-            raise FileExistsError(f"{path} holds a saved protocol; choose another folder")
+        refuse_a_protocol(path)
         for name in ("run.json", _TABLE):
             _storage.refuse_existing(path / name, overwrite)
         try:
@@ -139,35 +134,3 @@ def _save(agent: Agent, folder: Path, overwrite: bool) -> None:
     else:
         (folder / _TABLE).unlink(missing_ok=True)  # It would be that of an overwritten run.
     agent.folder = folder
-
-
-@contextmanager
-def deferred_stop() -> Iterator[Callable[[], bool]]:
-    """Hold Ctrl-C and SIGTERM back until the block ends, and yield a test for whether one came.
-
-    A learner that is stopped in the middle of an update has nothing sound to save. A second
-    signal is not held back.
-    """
-    received: list[int] = []
-    handlers: dict[int, Any] = {}
-
-    def restore() -> None:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-
-    def note(number: int, _: object) -> None:
-        received.append(number)
-        restore()
-
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                handlers[number] = signal.signal(number, note)
-    try:
-        yield lambda: bool(received)
-    finally:
-        restore()
-    if received:
-        if callable(handler := handlers[received[0]]):
-            handler(received[0], None)  # For Ctrl-C this raises KeyboardInterrupt.
-        raise SystemExit(128 + received[0])

@@ -11,13 +11,10 @@ from harq_gym._storage import PathLike
 from harq_gym._types import Array
 from harq_gym.agents import _documents
 from harq_gym.agents._algorithms import make_learner
-from harq_gym.agents.feedback._tables import Tilt, TiltedPolicies
-from harq_gym.agents.learner import Learner
+from harq_gym.agents.learner import Learner, Tilt
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.stored_task import task_body
-from harq_gym.envs.feedback.table_policy import TablePolicy
-from harq_gym.envs.feedback.task import Task
 
 
 @dataclass(eq=False, repr=False)
@@ -37,7 +34,7 @@ class Agent(TaskPolicy):
         folder: Where it was loaded from, or where `train` saved it.
     """
 
-    task: Task
+    task: Any
     algo: str
     training_seed: int
     settings: dict[str, Any]
@@ -46,14 +43,14 @@ class Agent(TaskPolicy):
     calibration_slots: int
     weights: dict[str, Array]
     tilt: Tilt
-    table: TablePolicy | None
+    table: TaskPolicy | None
     versions: dict[str, str] = field(default_factory=dict)
     interrupted_at: int | None = None
     folder: Path | None = None
 
     def __repr__(self) -> str:
         slots = f"{self.slots:,} slots" + ("" if self.interrupted_at is None else ", unfinished")
-        return f"Agent({self.algo} on {self.env_id} at {self.task.snr_db:g} dB, {slots})"
+        return f"Agent({self.algo} on {self.task}, {slots})"
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the model, which is rebuilt from the weights."""
@@ -87,7 +84,7 @@ class Agent(TaskPolicy):
     @cached_property
     def policy(self) -> TaskPolicy:
         """What `predict` calls. It needs torch only if there is no `table`."""
-        return self.table or TiltedPolicies(self.task, self._learner)(self.tilt)
+        return self.table or self._learner.policies()(self.tilt)
 
     def act(self, rows: Array) -> Array:
         return self.policy.act(rows)
@@ -106,7 +103,7 @@ class Agent(TaskPolicy):
             "curve": self.curve,
             "calibration_slots": self.calibration_slots,
             "tilt": self.tilt._asdict(),
-            "policy": self.table and _documents.table_body(self.table),
+            "policy": self.table and self.table.table_body(),
             "versions": self.versions,
         }
         if self.interrupted_at is not None:
@@ -115,4 +112,4 @@ class Agent(TaskPolicy):
 
     def export(self, path: PathLike, overwrite: bool = False) -> Path:
         """Store the policy alone as a JSON table, for `load`."""
-        return _documents.write_policy(self.policy, Path(path), overwrite)
+        return self.policy.export(path, overwrite)

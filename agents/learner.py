@@ -1,43 +1,87 @@
-"""What every learner offers."""
+"""What every learner offers, and the policies that it gives."""
 
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-from harq_gym._types import Array, Floats
+from harq_gym._types import Array
 from harq_gym.core.budget import BudgetController
+from harq_gym.core.policy import TaskPolicy
+from harq_gym.core.task import BaseTask
 
 #: Told the slots, bits and energy of each step. Returns the share of the run that is done.
 Meter = Callable[[int, float, float], float]
 
 
-class Preferences(NamedTuple):
-    """How a learner ranks its choices, with a row for each observation.
+class Tilt(NamedTuple):
+    """A policy is tilted against power by `amount`, or with probability `share` by `other`."""
+
+    amount: float = 0.0
+    other: float = 0.0
+    share: float = 0.0
+
+
+class Learner(ABC):
+    """A model-free learner. It knows the task's spaces, and learns the rest by playing.
 
     Attributes:
-        scores: Higher is better. A learner that gives one continuous action has one column.
-        actions: The continuous action of each choice. None if the choices are the task's levels.
+        model: The object that learns.
+        tiltable: Whether a tilt can change what `choose` does. If not, there is no calibration.
     """
 
-    scores: Floats
-    actions: Array | None = None
+    task: BaseTask
+    model: Any
+    tiltable = True
 
-
-class Learner(Protocol):
-    """A model-free learner. It knows the task's spaces, and learns the rest by playing."""
-
-    @property
-    def model(self) -> Any:
-        """The object that learns."""
-
-    @property
-    def choices(self) -> int:
-        """The number of columns in its `preferences`."""
-
+    @abstractmethod
     def learn(self, controller: BudgetController, meter: Meter, played: int) -> None:
         """Play the `slots` of the settings, less those `played` before an interruption."""
 
-    def preferences(self, rows: Array) -> Preferences:
-        """Rank the choices for a batch of observations."""
+    @abstractmethod
+    def choose(self, rows: Array, tilt: float) -> Array:
+        """The best action for each of ``task.rows``, once the dearest costs `tilt` of its score."""
 
+    @abstractmethod
     def weights(self) -> dict[str, Array]:
         """What was learned, from which the learner can be built again."""
+
+    def policies(self) -> Policies:
+        """Its policies as it stands now."""
+        return Policies(self)
+
+
+class Policies:
+    """A learner's greedy policy at any tilt.
+
+    Attributes:
+        tabulated: Whether those are tables, which are quick to play and need no torch.
+    """
+
+    tabulated = False
+
+    def __init__(self, learner: Learner) -> None:
+        self.task, self.learner = learner.task, learner
+
+    def __call__(self, tilt: Tilt) -> TaskPolicy:
+        return LearnerPolicy(self.learner, tilt)
+
+    def greedy(self, slots: int) -> TaskPolicy:
+        """The policy with no tilt, in whichever form is quicker to play for `slots`."""
+        return self(Tilt())
+
+
+class LearnerPolicy(TaskPolicy):
+    """Asks the learner at each step, so it needs no table."""
+
+    def __init__(self, learner: Learner, tilt: Tilt) -> None:
+        self.task, self._learner, self._tilt = learner.task, learner, tilt
+        self.seed(0)
+
+    def act(self, rows: Array) -> Array:
+        tilt = self._tilt
+        actions = self._learner.choose(rows, tilt.amount)
+        if not tilt.share:
+            return actions
+        return self._mix(actions, self._learner.choose(rows, tilt.other), tilt.share)

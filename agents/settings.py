@@ -1,15 +1,16 @@
 """The learners' settings, which are data in ``settings.toml``."""
 
-import math
 import tomllib
 from collections.abc import Mapping
 from importlib import import_module, resources
 from importlib.util import find_spec
 from typing import Any
 
+import gymnasium as gym
+
 from harq_gym import _checks, _extras, limits
-from harq_gym.agents.feedback._action_values import GRID_SIZE
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.lookup import find_task
+from harq_gym.core.task import BaseTask
 
 #: The learners that `train` takes as `algo`.
 ALGORITHMS = ("tabular", "ppo", "dqn", "a2c", "sac")
@@ -29,21 +30,30 @@ _LEAST = {"links": 4, "batch_size": 64, "learning_starts": 200, "target_update_i
 _STEPS_PER_UPDATE = ("steps_per_update", "n_steps", "train_freq")
 
 
-def default_settings(algo: str) -> dict[str, Any]:
-    """Return a new copy of a learner's defaults.
+def default_settings(algo: str, env_id: str | None = None) -> dict[str, Any]:
+    """Return a new copy of a learner's defaults, on `env_id` or else on the feedback ids.
 
     >>> default_settings("ppo")["links"]
     512
     """
+    return _defaults(
+        _checks.choice("algo", algo, ALGORITHMS), find_task(env_id) if env_id else None
+    )
+
+
+def _defaults(algo: str, task: BaseTask | None) -> dict[str, Any]:
     tables = tomllib.loads(
         resources.files("harq_gym.agents").joinpath("settings.toml").read_text("utf-8")
     )
-    return {**tables["common"], **tables[_checks.choice("algo", algo, ALGORITHMS)]}
+    own = task.family.learner_settings(algo, task) if task else {}
+    return {**tables["common"], **tables[_checks.choice("algo", algo, ALGORITHMS)], **own}
 
 
-def resolve(algo: str, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Return the defaults with checked `overrides`, which may include ``total_slots``."""
-    settings, overrides = default_settings(algo), overrides or {}
+def resolve(
+    algo: str, overrides: Mapping[str, Any] | None, task: BaseTask | None = None
+) -> dict[str, Any]:
+    """Return the defaults on `task` with checked `overrides`, which may include ``total_slots``."""
+    settings, overrides = _defaults(algo, task), overrides or {}
     _checks.known_keys(f"{algo} setting", overrides, [*settings, "total_slots"])
     given = _checked(overrides, settings)
     if "total_slots" not in given:
@@ -117,16 +127,17 @@ def check_installed(algo: str) -> None:
             import_module("stable_baselines3")
 
 
-def check_fit(algo: str, task: Task) -> None:
+def check_fit(algo: str, task: BaseTask) -> None:
     """Refuse a learner that cannot play `task`."""
-    if algo == "sac" and task.actions.discrete:
-        raise ValueError(f"algo 'sac' needs HarqGym/PowerContinuous-v0, not {task.env_id}")
-    if algo == "dqn" and not task.actions.discrete:
-        raise ValueError(f"algo {algo!r} needs discrete actions, which {task.env_id} does not have")
-    cells = math.prod(size or math.inf for size in task.observer.sizes)
-    choices = task.levels if task.actions.discrete else GRID_SIZE
-    if algo == "tabular" and cells * choices > limits.MAX_TABLE_SIZE:
+    space = task.action_space()
+    if algo == "sac" and not isinstance(space, gym.spaces.Box):
         raise ValueError(
-            f"algo 'tabular' needs quantized observations, and at most {limits.MAX_TABLE_SIZE:,} "
-            f"pairs of observation and action; this task has bins {task.observer.sizes}"
+            "algo 'sac' needs HarqGym/PowerContinuous-v0 or another task with continuous actions, "
+            f"not {task.env_id}"
         )
+    if algo == "dqn" and not isinstance(space, gym.spaces.Discrete):
+        raise ValueError(f"algo {algo!r} needs discrete actions, which {task.env_id} does not have")
+    if algo == "tabular" and (reason := task.family.why_no_table(task)):
+        raise ValueError(f"algo 'tabular' cannot play this task: {reason}")
+    if space.shape is None:
+        raise ValueError(f"the learners need actions that are an array or a number; got {space}")

@@ -8,21 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from harq_gym import _checks
+from harq_gym._signals import deferred_stop
 from harq_gym._storage import PathLike, versions
 from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents._calibration import calibrate
 from harq_gym.agents._monitor import Monitor
 from harq_gym.agents._probe import Probe
-from harq_gym.agents._run_folder import RunFolder, deferred_stop
+from harq_gym.agents._run_folder import RunFolder
 from harq_gym.agents.agent import Agent
-from harq_gym.agents.feedback._tables import Tilt, TiltedPolicies
-from harq_gym.agents.learner import Meter
+from harq_gym.agents.learner import Meter, Tilt
 from harq_gym.agents.settings import ALGORITHMS, check_fit, resolve
-from harq_gym.baselines import make_task
 from harq_gym.core.budget import BudgetController
+from harq_gym.core.lookup import find_task
 from harq_gym.core.rollout import stream_seed
-from harq_gym.envs.feedback.table_policy import TablePolicy
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.task import BaseTask
 
 
 def train(
@@ -41,7 +40,7 @@ def train(
     """Learn a policy from play alone, and fit it to the power budget and any cap on outage.
 
     Args:
-        env_id: Any id of this package.
+        env_id: Any id of this package, or of your own environment with the task interface.
         algo: ``"tabular"``, ``"ppo"``, ``"dqn"``, ``"a2c"`` or ``"sac"``.
         seed: Decides the whole run.
         env_kwargs: The keywords of ``gym.make``.
@@ -56,9 +55,11 @@ def train(
         overwrite: Whether to replace a run that is in `out`.
     """
     algo, seed = _checks.choice("algo", algo, ALGORITHMS), _checks.integer("seed", seed, 0)
-    chosen = resolve(algo, {**(settings or {}), **({} if slots is None else {"slots": slots})})
-    task = make_task(env_id, **(env_kwargs or {}))
+    task = find_task(env_id, **(env_kwargs or {}))
     check_fit(algo, task)
+    chosen = resolve(
+        algo, {**(settings or {}), **({} if slots is None else {"slots": slots})}, task
+    )
     run = _Run(task, algo, seed, chosen)
     folder = None if out is None else RunFolder(Path(out), overwrite, None)
     return run.complete(progress, tensorboard, folder)
@@ -88,9 +89,8 @@ def resume(
     if slots is not None:
         settings.pop("total_slots", None)
         settings["slots"], played = slots, 0
-    run = _Run(
-        agent.task, agent.algo, agent.training_seed, resolve(agent.algo, settings), agent, played
-    )
+    settings = resolve(agent.algo, settings, agent.task)
+    run = _Run(agent.task, agent.algo, agent.training_seed, settings, agent, played)
     folder = None if out is None else RunFolder(Path(out), overwrite, agent)
     return run.complete(progress, tensorboard, folder)
 
@@ -104,7 +104,7 @@ class _Run:
 
     def __init__(
         self,
-        task: Task,
+        task: BaseTask,
         algo: str,
         seed: int,
         settings: dict[str, Any],
@@ -141,16 +141,15 @@ class _Run:
                 self._learn_with_checkpoints(folder)
             else:
                 self._learn(self._monitor.meter)
-        policies, agent = TiltedPolicies(self._task, self._learner), self._snapshot()
+        policies, agent = self._learner.policies(), self._snapshot()
         spent = self._monitor.played + agent.calibration_slots
         left = self._settings.get("total_slots", math.inf) - spent
         tilt, used = calibrate(policies, self._seed, self._settings["calibration_slots"], left)
-        policy = policies(tilt)
         agent = replace(
             agent,
             calibration_slots=agent.calibration_slots + used,
             tilt=tilt,
-            table=policy if isinstance(policy, TablePolicy) else None,
+            table=policies(tilt) if policies.tabulated else None,
             interrupted_at=None,
         )
         if folder:

@@ -50,9 +50,9 @@ RUN_ELSEWHERE = {
 def _a_quick_session(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.savetxt("drive.csv", np.random.default_rng(0).normal(10, 5, 500), header="SNR")
-    resolve_defaults, all_jobs = settings.default_settings, runner.jobs_of
+    resolve_defaults, all_jobs = settings._defaults, runner.jobs_of
     brief = {**BRIEF, "calibration_slots": 5000, "slots": 4096, "links": 64}
-    monkeypatch.setattr(settings, "default_settings", lambda a: {**resolve_defaults(a), **brief})
+    monkeypatch.setattr(settings, "_defaults", lambda *a: {**resolve_defaults(*a), **brief})
     monkeypatch.setattr(runner, "jobs_of", lambda sweep: all_jobs(sweep)[:1])
     monkeypatch.setattr(speed, "_race", lambda ours, theirs, seconds: (1, 1, 1))
     monkeypatch.setattr(speed, "timings", list)

@@ -1,14 +1,15 @@
-"""A learner's greedy policy, with its preferences tilted against power."""
+"""A receiver's preferences, tilted against power and listed as a table."""
 
 import math
+from abc import abstractmethod
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from harq_gym import limits
-from harq_gym._types import Array
-from harq_gym.agents.learner import Learner, Preferences
+from harq_gym._types import Array, Floats
+from harq_gym.agents.learner import Learner, Policies, Tilt
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import Task
@@ -16,12 +17,16 @@ from harq_gym.envs.feedback.task import Task
 _CHUNK = 65_536  # observations that a network takes at once
 
 
-class Tilt(NamedTuple):
-    """Play `amount`, or with probability `share` play `other`."""
+class Preferences(NamedTuple):
+    """How a learner ranks its choices, with a row for each observation.
 
-    amount: float = 0.0
-    other: float = 0.0
-    share: float = 0.0
+    Attributes:
+        scores: Higher is better. A learner that gives one continuous action has one column.
+        actions: The continuous action of each choice. None if the choices are the task's levels.
+    """
+
+    scores: Floats
+    actions: Array | None = None
 
 
 def _tilted(task: Task, rows: Array, preferences: Preferences, amount: float) -> Array:
@@ -41,34 +46,47 @@ def _tilted(task: Task, rows: Array, preferences: Preferences, amount: float) ->
     return np.asarray(task.action_for(power * (1 - amount)))
 
 
-class LearnerPolicy(TaskPolicy):
-    """Asks the learner at each step, so it needs no table."""
+class RankingLearner(Learner):
+    """A receiver that ranks its choices, so that one pass gives its tables at every tilt."""
 
-    def __init__(self, task: Task, learner: Learner, tilt: Tilt) -> None:
-        self.task, self._learner, self._tilt = task, learner, tilt
-        self.seed(0)
+    task: Task
 
-    def act(self, rows: Array) -> Array:
-        preferences, tilt = self._learner.preferences(rows), self._tilt
-        actions = _tilted(self.task, rows, preferences, tilt.amount)
-        if not tilt.share:
-            return actions
-        return self._mix(actions, _tilted(self.task, rows, preferences, tilt.other), tilt.share)
+    @property
+    @abstractmethod
+    def choices(self) -> int:
+        """The number of columns in its `preferences`."""
+
+    @abstractmethod
+    def preferences(self, rows: Array) -> Preferences:
+        """Rank the choices for a batch of observations."""
+
+    def choose(self, rows: Array, tilt: float) -> Array:
+        return _tilted(self.task, rows, self.preferences(rows), tilt)
+
+    def policies(self) -> Policies:
+        return _Tables(self)
 
 
-class TiltedPolicies:
+class _Tables(Policies):
     """The policies of a learner that has stopped learning, as tables where those fit."""
 
-    def __init__(self, task: Task, learner: Learner) -> None:
-        self.task, self._learner = task, learner
-        self.cells = math.prod(size or math.inf for size in task.observer.sizes)
-        self.tabulated = task.history <= 1 and self.cells * learner.choices <= limits.MAX_TABLE_SIZE
+    task: Task
+    learner: RankingLearner
+
+    def __init__(self, learner: RankingLearner) -> None:
+        super().__init__(learner)
+        self._cells = math.prod(size or math.inf for size in self.task.observer.sizes)
+        fits = self._cells * learner.choices <= limits.MAX_TABLE_SIZE
+        self.tabulated = self.task.history <= 1 and fits
 
     def __call__(self, tilt: Tilt) -> TaskPolicy:
         if not self.tabulated:
-            return LearnerPolicy(self.task, self._learner, tilt)
+            return super().__call__(tilt)
         other = self._table(tilt.other) if tilt.share else None
         return TablePolicy(self.task, self._table(tilt.amount), other, tilt.share)
+
+    def greedy(self, slots: int) -> TaskPolicy:
+        return self(Tilt()) if self._cells < slots else super().__call__(Tilt())
 
     @cached_property
     def _sizes(self) -> tuple[int, ...]:
@@ -78,14 +96,8 @@ class TiltedPolicies:
     def _chunks(self) -> list[tuple[Array, Preferences]]:
         cells = np.indices(self._sizes).reshape(len(self._sizes), -1).T
         chunks = np.array_split(self.task.observer.observations(cells), len(cells) // _CHUNK + 1)
-        return [(rows, self._learner.preferences(rows)) for rows in chunks]
+        return [(rows, self.learner.preferences(rows)) for rows in chunks]
 
     def _table(self, amount: float) -> Array:
         parts = [_tilted(self.task, *chunk, amount) for chunk in self._chunks]
         return np.concatenate(parts).reshape(self._sizes)
-
-
-def greedy_policy(task: Task, learner: Learner, slots: int) -> TaskPolicy:
-    """A learner's present policy, in whichever form is quicker to play for `slots`."""
-    policies = TiltedPolicies(task, learner)
-    return policies(Tilt()) if policies.cells < slots else LearnerPolicy(task, learner, Tilt())

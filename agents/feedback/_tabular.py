@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from harq_gym import limits
 from harq_gym._types import Array, Floats, Ints
 from harq_gym.agents.feedback._action_values import GRID_SIZE, ActionValues
-from harq_gym.agents.learner import Meter, Preferences
+from harq_gym.agents.feedback._tables import Preferences, RankingLearner
+from harq_gym.agents.learner import Meter
 from harq_gym.core.budget import BudgetController
 from harq_gym.envs.feedback.task import Task
 from harq_gym.envs.feedback.vector import HarqVectorEnv
@@ -17,7 +19,22 @@ from harq_gym.envs.feedback.vector import HarqVectorEnv
 _REFINEMENTS = np.linspace(0.08, 0.8, 10)
 
 
-class TabularLearner:
+def _choices(task: Task) -> int:
+    return int(task.levels) if task.actions.discrete else GRID_SIZE
+
+
+def why_no_table(task: Task) -> str | None:
+    """Why the learner cannot list the task's observations, or None if it can."""
+    cells = math.prod(size or math.inf for size in task.observer.sizes)
+    if cells * _choices(task) <= limits.MAX_TABLE_SIZE:
+        return None
+    return (
+        f"it needs quantized observations, and at most {limits.MAX_TABLE_SIZE:,} pairs of "
+        f"observation and action; this task has bins {task.observer.sizes}"
+    )
+
+
+class TabularLearner(RankingLearner):
     """Relative value iteration Q-learning, whose target is r + max Q(s') - mean max Q.
 
     Each entry is the mean of its targets, with older ones fading. Half of the links explore. The
@@ -28,20 +45,23 @@ class TabularLearner:
     def __init__(
         self, task: Task, settings: dict[str, Any], seed: int, weights: dict[str, Array] | None
     ) -> None:
-        self._task, self._settings, self._seed = task, settings, seed
+        self.task, self._settings, self._seed = task, settings, seed
         self._sizes = tuple(size or 0 for size in task.observer.sizes)
         self._continuous = not task.actions.discrete
-        self.choices = GRID_SIZE if self._continuous else int(task.levels)
         self._table = ActionValues(math.prod(self._sizes), self.choices)
         if weights:
             self._table.restore(weights)
+
+    @property
+    def choices(self) -> int:
+        return _choices(self.task)
 
     @property
     def model(self) -> Floats:
         return self._table.values[self._table.rows].reshape(*self._sizes, -1)
 
     def learn(self, controller: BudgetController, meter: Meter, played: int) -> None:
-        task, settings, table = self._task, self._settings, self._table
+        task, settings, table = self.task, self._settings, self._table
         # Under a cap the prices move fast, and the values need more updates to keep up.
         least_steps = 1000 if task.max_outage is None else 8000
         links = max(2, min(settings["links"], settings["slots"] // least_steps))
@@ -82,10 +102,10 @@ class TabularLearner:
         return np.asarray(np.ravel_multi_index(tuple(bins.T), self._sizes))
 
     def preferences(self, rows: Array) -> Preferences:
-        observer, table = self._task.observer, self._table
+        observer, table = self.task.observer, self._table
         row = table.rows[np.ravel_multi_index(observer.cells(rows, observer), self._sizes)]
         return Preferences(
-            table.known(row) / self._task.rate, table.grid(row) if self._continuous else None
+            table.known(row) / self.task.rate, table.grid(row) if self._continuous else None
         )
 
     def weights(self) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """A task as it stands in a stored file."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -38,6 +39,14 @@ def task_body(task: BaseTask) -> dict[str, Any]:
         kwargs["fading"] = fading.description
     elif isinstance(fading, Process):
         kwargs["fading"] = f"a {type(fading).__name__} made in Python"
+    for key, value in kwargs.items():
+        try:
+            json.dumps(value, allow_nan=False)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"{key}={value!r:.60} cannot be stored, since it is no JSON value; give it to "
+                "gym.register in kwargs, and leave it out of env_kwargs"
+            ) from None
     return {"env_id": task.env_id, "env_kwargs": kwargs}
 
 

@@ -140,7 +140,7 @@ def edited(**changes):
         (lambda text: "", "is damaged"),
         (lambda text: "[1]", "is not a harq-gym policy"),
         (edited(share=0.5), "checksum does not match"),
-        (edited(format_version=3), "newer than this release reads"),
+        (edited(format_version=99), "newer than this release reads"),
         (edited(format_version="1"), "format_version is '1'"),
     ],
 )

@@ -20,9 +20,9 @@ pytestmark = pytest.mark.usefixtures("empty_folder")
 
 @pytest.fixture
 def brief_learners(monkeypatch):
-    defaults = settings.default_settings
+    defaults = settings._defaults
     brief = {**BRIEF, "slots": 20_000, "links": 64}
-    monkeypatch.setattr(settings, "default_settings", lambda algo: {**defaults(algo), **brief})
+    monkeypatch.setattr(settings, "_defaults", lambda *a: {**defaults(*a), **brief})
 
 
 def table(path):

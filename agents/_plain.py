@@ -1,0 +1,81 @@
+"""The learner for a task that offers no features: a plain network on the flat observation."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from harq_gym._types import Array, Floats
+from harq_gym.agents._deep import DeepLearner
+from harq_gym.core.task import BaseTask
+
+#: The inputs are scaled by what this many slots of random actions show.
+_PROBED_SLOTS = 200
+#: The largest input among those, so that an entry that is rarely set is not blown up.
+_WIDEST_INPUT = 3
+
+
+class PlainLearner(DeepLearner):
+    """It learns from play what each discrete action costs, which calibration then tilts against."""
+
+    def __init__(
+        self,
+        algo: str,
+        task: BaseTask,
+        settings: dict[str, Any],
+        seed: int,
+        weights: dict[str, Array] | None,
+    ) -> None:
+        space = task.action_space()
+        self._actions = int(space.n) if isinstance(space, gym.spaces.Discrete) else 0
+        self._first_action = getattr(space, "start", 0)
+        self.tiltable = self._actions > 0
+        weights = dict(weights or {})
+        if weights:
+            self._scaling, self._costs = weights.pop("input_scaling"), weights.pop("costs").copy()
+        else:  # The costs are a total and a count for each action.
+            self._scaling, self._costs = _scaling(task, seed), np.zeros((2, self._actions))
+        super().__init__(algo, task, settings, seed, weights)
+
+    def _spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        inputs = gym.spaces.Box(-np.inf, np.inf, self._scaling.shape[1:], np.float32)
+        actions = self.task.action_space()
+        if isinstance(actions, gym.spaces.MultiDiscrete):
+            actions = gym.spaces.MultiDiscrete(actions.nvec)
+        return inputs, gym.spaces.Discrete(self._actions) if self._actions else actions
+
+    def _inputs(self, observations: Any) -> Array:
+        return self._scaled(self.task.rows(observations))
+
+    def _scaled(self, rows: Array) -> Array:
+        mean, spread = self._scaling
+        return np.asarray((rows - mean) / spread, np.float32)
+
+    def _take_note(self, actions: Array, costs: Floats) -> None:
+        if self._actions:
+            self._costs += [np.bincount(actions, each, self._actions) for each in (costs, None)]
+
+    def choose(self, rows: Array, tilt: float) -> Array:
+        inputs = self._scaled(rows)
+        if self._actions:
+            costs = self._costs[0] / np.maximum(self._costs[1], 1)
+            actions = (self._scores(inputs) - tilt * costs / (costs.max() or 1)).argmax(axis=1)
+        else:
+            actions = self.model.predict(inputs, deterministic=True)[0]
+        return np.asarray(actions + self._first_action)
+
+    def weights(self) -> dict[str, Array]:
+        return {**super().weights(), "input_scaling": self._scaling, "costs": self._costs.copy()}
+
+
+def _scaling(task: BaseTask, seed: int) -> Floats:
+    """The mean and the spread of each entry of the observation."""
+    env = task.family.vector(task, 1)
+    env.reset(seed=seed)
+    env.action_space.seed(seed)
+    seen = [task.rows(env.step(env.action_space.sample())[0]) for _ in range(_PROBED_SLOTS)]
+    env.close()
+    rows = np.concatenate(seen, dtype=float)
+    mean = rows.mean(axis=0)
+    spread = np.maximum(rows.std(axis=0), np.abs(rows - mean).max(axis=0) / _WIDEST_INPUT)
+    return np.array([mean, np.where(spread > 0, spread, 1)])

@@ -1,0 +1,79 @@
+"""The deep learners of the feedback family, with features and actors that suit it."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from harq_gym import _extras
+from harq_gym._types import Array
+from harq_gym.agents._deep import DeepLearner
+from harq_gym.agents._training_links import Payer, TrainingLinks
+from harq_gym.agents.feedback._tables import Preferences, RankingLearner
+from harq_gym.envs.feedback.task import Task
+
+with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
+    import torch
+
+    from harq_gym.agents.feedback._features import HatFeatures
+    from harq_gym.agents.feedback._heads import BoundedGaussianPolicy, GainRelativePolicy
+
+#: The largest log standard deviation of a Gaussian policy. Its entropy has no maximum, so the
+#: bonus would widen it until every action is clipped and the mean no longer learns.
+_WIDEST = -0.7
+
+
+def _actor(algo: str, task: Task, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
+    """The class of the policy network, and its own arguments."""
+    if task.actions.discrete or algo == "sac":
+        return "MlpPolicy", {}
+    if weights and "log_std" in weights:
+        return BoundedGaussianPolicy, {}
+    edges = task.observer.fading_edges
+    return GainRelativePolicy, {
+        "peak_gain": task.theta / task.max_power,
+        "fading_edges": None if edges is None else edges.tolist(),
+    }
+
+
+class DeepReceiver(RankingLearner, DeepLearner):
+    """It always learns on the ``"box"`` form of the observation."""
+
+    @cached_property
+    def _box(self) -> Task:
+        return replace(self.task, observation="box")
+
+    @property
+    def choices(self) -> int:
+        return len(self.preferences(np.zeros((1, len(self._box.observer.sizes)))).scores[0])
+
+    def _network(self, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
+        actor, options = _actor(self._algo, self.task, weights)
+        features = {"sizes": self.task.observer.sizes, "history": self.task.history}
+        return actor, {
+            "features_extractor_class": HatFeatures,
+            "features_extractor_kwargs": features,
+            **options,
+        }
+
+    def _links(self, pay: Payer | None = None) -> TrainingLinks:
+        spaces = self._box.observation_space(), self._box.action_space()
+        return TrainingLinks(self._box, self._settings["links"], spaces, np.asarray, pay)
+
+    def _anneal(self, done: float) -> None:
+        super()._anneal(done)
+        if isinstance(self.model.policy, BoundedGaussianPolicy):
+            self.model.policy.log_std.data.clamp_(max=_WIDEST)
+
+    def preferences(self, rows: Array) -> Preferences:
+        if rows.dtype.kind != "f" or self.task.observer.discrete:
+            rows = self._box.observer.observations(rows)
+        if self.task.actions.discrete:
+            return Preferences(self._scores(rows))
+        policy, observations = self.model.policy, torch.tensor(rows, dtype=torch.float32)
+        with torch.no_grad():
+            if isinstance(policy, GainRelativePolicy):
+                return Preferences(self._scores(rows), policy.candidates(observations).numpy())
+            actions = policy._predict(observations, deterministic=True).clamp(-1, 1)
+            return Preferences(np.zeros(actions.shape), actions.double().numpy())
