@@ -4,6 +4,7 @@ The dynamics are written once against these, and are typed for a batch. One link
 code on Python numbers, which are many times faster than NumPy scalars.
 """
 
+import math
 import operator
 from abc import ABC, abstractmethod
 from bisect import bisect_right
@@ -33,6 +34,10 @@ class _Where(Protocol):
     def __call__(self, condition: Bools, yes: NDArray[T], no: NDArray[T], /) -> NDArray[T]: ...
 
 
+class _Pairwise(Protocol):
+    def __call__(self, a: NDArray[T], b: NDArray[T], /) -> NDArray[T]: ...
+
+
 class _Native(Protocol):
     def __call__(self, value: NDArray[T], /) -> NDArray[T]: ...
 
@@ -42,6 +47,7 @@ class Backend(ABC):
 
     Attributes:
         links: The number of independent channels.
+        groups: How many copies of them are played.
         block: How many slots of them are drawn at a time.
         native: Turns the result of a NumPy function into this backend's own type.
         rows: Turns a (slots, links) array into a list of slots.
@@ -49,9 +55,14 @@ class Backend(ABC):
     """
 
     links: int
+    groups: int = 1
     block: int
     where: _Where
-    maximum: Callable[[Floats, Floats], Floats]
+    maximum: _Pairwise
+    minimum: _Pairwise
+    log2: Callable[[Floats], Floats]
+    sqrt: Callable[[Floats], Floats]
+    truncate: Callable[[Floats], Ints]
     negate: Callable[[Bools], Bools]
     native: _Native
     rows: Callable[[Floats], list[Floats]]
@@ -84,8 +95,16 @@ def _where(condition: Any, yes: Any, no: Any) -> Any:
     return yes if condition else no
 
 
-def _maximum(a: Floats, b: Floats) -> Floats:
+def _maximum(a: Any, b: Any) -> Any:
     return a if a > b else b
+
+
+def _minimum(a: Any, b: Any) -> Any:
+    return a if a < b else b
+
+
+def _truncate(values: Floats) -> Ints:
+    return values.astype(np.int64)
 
 
 def _as_python(value: Any) -> Any:
@@ -103,7 +122,8 @@ class Single(Backend):
         self.links, self.block = 1, 256
         self.where, self.maximum, self.native, self.rows = _where, _maximum, _as_python, _as_list
         self.negate = cast("Callable[[Bools], Bools]", operator.not_)
-        self.stack = np.fromiter
+        self.stack, self.minimum = np.fromiter, _minimum
+        self.log2, self.sqrt, self.truncate = cast("Any", (math.log2, math.sqrt, math.floor))
 
     def full(self, value: float, dtype: type[T]) -> NDArray[T]:
         return self.native(np.asarray(value, dtype=dtype))
@@ -126,9 +146,11 @@ class Batch(Backend):
 
     def __init__(self, links: int, groups: int | None = None) -> None:
         self.links, self.block = links, max(1, min(256, 16_384 // links))
+        self.groups = groups or 1
         self._many = links * (groups or 1) > _FEW_LINKS
         self._shape = (links,) if groups is None else (groups, links)
         self.where, self.maximum, self.negate = np.where, np.maximum, np.logical_not
+        self.minimum, self.log2, self.sqrt, self.truncate = np.minimum, np.log2, np.sqrt, _truncate
         self.native, self.rows, self.stack = np.asarray, list, self._stack
         _keep_freed_memory(256 * links * (groups or 1))
 

@@ -103,12 +103,12 @@ class NrCode(Code):
         for start in np.unique(self.starts):
             curve, rows = self.capacity[start : start + POINTS], starts == start
             gaussian[rows] = np.interp(information[rows], curve, np.arange(POINTS) / POINTS_PER_BIT)
-        snr: Floats = self.gap * super().snr_for(gaussian, mcs)
-        return snr
+        return self.gap * super().snr_for(gaussian, mcs)
 
     def _read(self, table: Floats, snr: Reals, mcs: Ints) -> Floats:
         position = np.minimum(POINTS_PER_BIT * np.log2(1 + snr / self.gap), POINTS - 1)
-        return np.interp(self.starts[mcs] + position, np.arange(len(table)), table)
+        values: Floats = np.interp(self.starts[mcs] + position, np.arange(len(table)), table)
+        return values
 
 
 class MeasuredCode(Code):

@@ -1,0 +1,1 @@
+"""The downlink: a transmitter picks a user, a rate and a power from late reports."""

@@ -1,0 +1,1 @@
+"""The downlink's step, written once for one link and for a batch."""

@@ -1,0 +1,120 @@
+"""The downlink's Gymnasium environments, and the entry points of its ids."""
+
+from typing import Any
+
+from gymnasium.vector import AutoresetMode
+
+from harq_gym._types import Bools, Ints
+from harq_gym.core.actions import ActionSet, Choices
+from harq_gym.core.backends import Backend
+from harq_gym.core.env import LinkEnv, Simulated, refuse_settings
+from harq_gym.core.vector import LinkVectorEnv
+from harq_gym.envs.downlink._simulator.downlink import Downlink, info_keys
+from harq_gym.envs.downlink.ids import ENV_IDS, KEYWORDS
+from harq_gym.envs.downlink.keywords import make_task
+from harq_gym.envs.downlink.rendering import render_link
+from harq_gym.envs.downlink.task import DownlinkTask
+
+
+class _Downlinks(Simulated[DownlinkTask, Downlink]):
+    def _simulator(self, backend: Backend, record: bool) -> Downlink:
+        return Downlink(self._task, backend, record)
+
+    def _action_set(self) -> ActionSet:
+        users, rates, powers = self._task.action_counts
+        return Choices(users * rates * powers, "choice of user, rate and power")
+
+    def _frame(self, link: int, render_mode: str) -> Any:
+        return render_link(self._task, self._link.recent or (), link, render_mode)
+
+    def _masks_by_link(self) -> Bools:
+        return self._task.observer.read(self._link.observe()).action_masks
+
+
+refuse_settings(_Downlinks, KEYWORDS)
+
+
+class DownlinkEnv(_Downlinks, LinkEnv[DownlinkTask, Downlink]):
+    """A transmitter that serves its users over block fading, with HARQ. One step is one slot.
+
+    ## Action
+    ``(user * len(rates) + rate) * len(powers) + power``, which ``task.action`` computes. A block
+    that waits to be sent again goes first, at its own rate.
+
+    ## Observation
+    The same entries for each user, from 0 to 1. ``task.observer.names`` lists them, and
+    ``task.observer.read`` gives their physical values.
+
+    ## Reward
+    ``bits - price * (cost - budget)``.
+
+    ## Info
+    It holds the truth about the slot just played, which the agent may not know yet.
+
+    - ``bits``, ``cost``: the bits delivered on time, and the linear power sent.
+    - ``gains``, ``arrivals``: for each user. Gains include ``gain_db``.
+    - ``user``, ``mcs``, ``attempt``: what was sent. The first attempt is 1, and an idle slot is 0.
+    - ``decoded``, ``first_error``: whether a block decoded now, or failed its first attempt.
+    - ``delivered``, ``undecoded``: that user's packets that arrived, or were given up on.
+    - ``late``, with arrivals: for each user, the packets that missed their deadline.
+    - ``latency``, with arrivals: the slots that the oldest delivered packet took, or 0.
+    - ``packet_done``, ``outage``: how many packets ended, and how many of those were lost.
+    - ``lost_bits``, ``lost_blocks``: their bits, and the blocks that ended undecoded.
+
+    With a full buffer, each block counts as one packet.
+
+    ## Episode
+    The task is continuing and never terminates. ``gym.make`` truncates it after 1,000 slots.
+    """
+
+    def action_masks(self) -> Bools:
+        """For each action, whether it has something to send. All are true if none has."""
+        masks: Bools = self._masks_by_link()[0]
+        return masks
+
+
+class DownlinkVectorEnv(_Downlinks, LinkVectorEnv[DownlinkTask, Downlink]):
+    """Many independent downlinks stepped together, with the dynamics of `DownlinkEnv`.
+
+    It takes the arguments of `harq_gym.HarqVectorEnv`. Resetting a link drops its packets and
+    blocks, and its fading and CQI reports run on.
+    """
+
+    @property
+    def info_keys(self) -> tuple[str, ...]:  # type: ignore[override]
+        return info_keys(self._task)
+
+    def action_masks(self) -> Bools:
+        """`DownlinkEnv.action_masks`, with a row for each link."""
+        return self._masks_by_link()
+
+    def latencies(self) -> tuple[Ints, Ints]:
+        """The link and the latency in slots of each packet that the latest step delivered."""
+        return self._link.latencies()
+
+
+class _Factory:
+    metadata = DownlinkEnv.metadata  # `gym.make` reads the render modes here.
+
+    def __init__(self, env_id: str) -> None:
+        self._env_id = env_id
+
+    def __call__(self, render_mode: str | None = None, **keywords: Any) -> DownlinkEnv:
+        return DownlinkEnv(make_task(self._env_id, **keywords), render_mode)
+
+    def vector(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = 1000,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> DownlinkVectorEnv:
+        task = make_task(self._env_id, **keywords)
+        return DownlinkVectorEnv(task, num_envs, max_episode_steps, autoreset_mode, render_mode)
+
+
+# Data sets store these paths with their environment's spec, so they cannot move.
+link_adaptation, deadline, scheduler = map(_Factory, ENV_IDS)
+link_adaptation_vector = link_adaptation.vector
+deadline_vector, scheduler_vector = deadline.vector, scheduler.vector

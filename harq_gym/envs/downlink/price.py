@@ -1,0 +1,55 @@
+"""A quick estimate of the price at which the best policy just meets the budget."""
+
+import math
+
+import numpy as np
+
+from harq_gym._types import Floats
+from harq_gym.envs.downlink.settings import Settings
+from harq_gym.phy.fading import Rayleigh
+
+_QUANTILES, _HALVINGS, _MOST_CHANCES = 256, 20, 16
+#: The search goes this far below the price at which nothing is worth sending.
+_RANGE = 1e-6
+
+
+def estimate_price(task: Settings) -> float:
+    """The Lagrange multiplier of a simpler problem, to three digits.
+
+    There the transmitter knows the gain, and sends each block once, at the least power that
+    decodes it. It may wait for a better gain for as long as the deadline and the load allow.
+    """
+    if max(task.powers) <= task.budget:
+        return 0.0
+    blocks, chances, bits = 1.0, 1.0, np.array(task.rates)
+    if task.load and task.packet_size:
+        blocks = min(sum(task.load), 1.0)
+        chances = min(1 / blocks, task.lifetime, _MOST_CHANCES)
+        bits = np.minimum(task.block_packets, sum(task.load) / blocks) * task.packet_size
+
+    law = task.fading.marginal or Rayleigh()
+    gains = law.ppf((np.arange(_QUANTILES) + 0.5) / _QUANTILES) * task.mean_gains.mean()
+    levels = np.sort(task.powers)
+    enough = np.searchsorted(levels, task.error_model.thresholds(0.5) / gains[:, None])
+    powers = np.append(levels, np.inf)[enough]  # (gain, rate)
+
+    high = bits.max() / levels[levels > 0][0]
+    low = _RANGE * min(high, bits.max() / task.budget)
+    if blocks * _block_energy(low, bits, powers, chances) <= task.budget:
+        return 0.0
+    for _ in range(_HALVINGS):
+        price = math.sqrt(low * high)
+        overspends = blocks * _block_energy(price, bits, powers, chances) > task.budget
+        low, high = (price, high) if overspends else (low, price)
+    return float(f"{high:.3g}")
+
+
+def _block_energy(price: float, bits: Floats, powers: Floats, chances: float) -> float:
+    """The mean energy of a block that is sent once the gain is worth more than waiting."""
+    profits = bits - price * powers
+    profit, power = profits.max(axis=1), powers[np.arange(len(powers)), profits.argmax(axis=1)]
+    value, energies = 0.0, [0.0]
+    for _ in range(math.ceil(chances)):  # from the last chance to the first
+        energies.append(np.where(profit > value, power, energies[-1]).mean())
+        value = np.maximum(profit, value).mean()
+    return float(np.interp(chances, np.arange(len(energies)), energies))

@@ -1,0 +1,145 @@
+"""The downlink's own scores, with confidence intervals."""
+
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from harq_gym._types import Floats
+from harq_gym.core.intervals import coherence_slots, outage_interval, ratio_interval
+from harq_gym.core.tally import Tally
+from harq_gym.envs.downlink.env import DownlinkVectorEnv
+from harq_gym.envs.downlink.task import DownlinkTask
+
+_LATENCY_QUANTILES = {"latency_median": 0.5, "latency_p99": 0.99, "latency_p999": 0.999}
+
+
+class DownlinkTally(Tally):
+    """Counts blocks, each user's packets, and latencies. Each link is one sample.
+
+    A packet counts in the slot where it ends, and a warm-up makes that unbiased. The figures are:
+
+    - ``first_bler``: the share of first attempts that fail.
+    - ``residual_loss``: the share of blocks that end undecoded, for any cause.
+    - ``attempts``: transmissions for each block.
+    - ``late``, ``undecoded``: the two parts of the outage.
+    - ``bit_outage``: the share of bits that are lost.
+    - ``silence``: the share of slots that are idle.
+    - ``latency``, ``latency_median``, ``latency_p99``, ``latency_p999``: with arrivals, the slots
+      that a delivered packet took. One that is delivered as it arrives takes 1.
+    - ``user_throughput``, ``user_outage``: for each user.
+    - ``fairness``: Jain's index of the users' throughputs, from 1 / users to 1.
+    """
+
+    task: DownlinkTask
+
+    def __init__(self, task: DownlinkTask, env: DownlinkVectorEnv, marks: Sequence[int]) -> None:
+        super().__init__(task, env.num_envs, marks)
+        self._env, links = env, env.num_envs
+        self._link = np.arange(links)
+        self._counts = {
+            name: np.zeros(links)
+            for name in ("sent", "first", "first_error", "decoded", "lost_blocks", "undecoded")
+        }
+        self._user_bits, self._user_delivered, self._user_lost = np.zeros((3, task.users, links))
+        self._latencies = np.zeros((task.lifetime + 1 if task.queued else 0, links))
+
+    def add(self, slot: int, info: Mapping[str, Any]) -> None:
+        if not self.marks[0] <= slot < self.marks[-1]:
+            return
+        super().add(slot, info)
+        played = {"sent": info["attempt"] > 0, "first": info["attempt"] == 1, **info}
+        for name, count in self._counts.items():
+            count += played[name]
+        served = info["user"] * len(self._link) + self._link
+        self._user_bits.ravel()[served] += info["bits"]
+        self._user_delivered.ravel()[served] += info["delivered"]
+        self._user_lost.ravel()[served] += info["undecoded"]
+        if self.task.queued:
+            self._user_lost += info["late"].T
+            links, latencies = self._env.latencies()
+            np.add.at(self._latencies.ravel(), latencies * len(self._link) + links, 1.0)
+
+    @cached_property
+    def _burst(self) -> float:
+        """The slots that one deep fade may spoil."""
+        return coherence_slots(self.task.fading, self.marks[-1] - self.marks[0])
+
+    def loss_burst(self) -> float:
+        return self._burst * max((1.0, *(self.task.load or ())))
+
+    def figures(self, confidence: float) -> dict[str, Floats]:
+        sums, counts, burst = self.total(), self._counts, self.loss_burst()
+        lost_bits, offered_bits = sums.lost_bits, sums.bits + sums.lost_bits
+        packet_bits = offered_bits.sum() / (sums.packets.sum() or 1) or 1
+        blocks = counts["decoded"] + counts["lost_blocks"]
+        shares = {
+            "first_bler": (counts["first_error"], counts["first"], self._burst),
+            "residual_loss": (counts["lost_blocks"], blocks, self._burst),
+            "late": (sums.outages - counts["undecoded"], sums.packets, burst),
+            "undecoded": (counts["undecoded"], sums.packets, burst),
+            "bit_outage": (lost_bits / packet_bits, offered_bits / packet_bits, burst),
+        }
+        if not self.task.queued:
+            del shares["late"]
+        figures = {
+            name: outage_interval(part, whole, length, confidence)
+            for name, (part, whole, length) in shares.items()
+            if whole.any()
+        }
+        idle = sums.slots - counts["sent"]
+        figures["silence"] = ratio_interval(idle, sums.slots, confidence).clip(0, 1)
+        if counts["first"].any():
+            figures["attempts"] = ratio_interval(counts["sent"], counts["first"], confidence)
+        return figures | self._latency(confidence) | self._users(sums.slots, confidence)
+
+    def _latency(self, confidence: float) -> dict[str, Floats]:
+        delivered = self._latencies.sum(axis=0)
+        if not delivered.any():
+            return {}
+        waited = np.arange(len(self._latencies)) @ self._latencies
+        figures = {"latency": ratio_interval(waited, delivered, confidence)}
+        slower = delivered - self._latencies.cumsum(axis=0)
+
+        def least_latency(quantile: float, end: int) -> int:
+            """The least that at most 1 - `quantile` of packets exceed, by one end's estimate."""
+
+            def suffices(latency: int) -> bool:
+                share = outage_interval(slower[latency], delivered, self.loss_burst(), confidence)
+                return bool(share[end] <= 1 - quantile)
+
+            return bisect_left(range(self.task.lifetime), True, lo=1, key=suffices)
+
+        for name, quantile in _LATENCY_QUANTILES.items():
+            value, low, high = (least_latency(quantile, end) for end in range(3))
+            figures[name] = np.array([value, min(low, value), max(high, value)], dtype=float)
+        return figures
+
+    def _users(self, slots: Floats, confidence: float) -> dict[str, Floats]:
+        unknown = np.array([0.0, 0.0, 1.0])  # for a user none of whose packets ended
+        outages = [
+            outage_interval(lost, ended, self.loss_burst(), confidence) if ended.any() else unknown
+            for lost, ended in zip(
+                self._user_lost, self._user_lost + self._user_delivered, strict=True
+            )
+        ]
+        throughputs = [ratio_interval(bits, slots, confidence) for bits in self._user_bits]
+        figures = {
+            "user_throughput": np.transpose(throughputs),
+            "user_outage": np.transpose(outages),
+        }
+        if self._user_bits.any():
+            figures["fairness"] = _jain_interval(self._user_bits, confidence)
+        return figures
+
+
+def _jain_interval(bits: Floats, confidence: float) -> Floats:
+    """Jain's index from bits by (user, link), and the ends of its interval by the delta method."""
+    (users, links), means = bits.shape, bits.mean(axis=1)
+    index = means.sum() ** 2 / (users * (means**2).sum())
+    gradient = 2 * index * (1 / means.sum() - means / (means**2).sum())
+    half = stdtrit(links - 1, (1 + confidence) / 2) * np.std(gradient @ bits, ddof=1) / links**0.5
+    return np.array([index, index - half, index + half]).clip(1 / users, 1)

@@ -1,0 +1,121 @@
+"""A fully specified downlink."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from harq_gym._types import Array
+from harq_gym.core.task import LEAST_WARMUP, BaseTask, Purpose
+from harq_gym.envs.downlink.ids import DEADLINE, FAMILY_PATH, KEYWORDS, SCHEDULER
+from harq_gym.envs.downlink.observation import Observer
+from harq_gym.envs.downlink.price import estimate_price
+from harq_gym.envs.downlink.settings import Settings
+from harq_gym.phy.codes.bler import spell_bler
+from harq_gym.phy.fading import Trace
+
+#: The powers of ``Deadline-v0`` go from 7.5 dB below the budget to 15 dB above, 0.75 dB apart.
+_POWER_LADDER = tuple(2 ** (step / 4) for step in range(-10, 21))
+#: The users of ``Scheduler-v0`` are spread evenly from this far below the mean to this far above.
+_GAIN_SPREAD_DB = 6.0
+
+
+def default_powers(env_id: str, budget: float) -> tuple[float, ...]:
+    """The powers of an id that is given none."""
+    return (0.0, *(budget * step for step in _POWER_LADDER)) if env_id == DEADLINE else (budget,)
+
+
+def default_gain_db(env_id: str, users: int) -> tuple[float, ...]:
+    """The mean gains of an id that is given none."""
+    spread = _GAIN_SPREAD_DB if env_id == SCHEDULER and users > 1 else 0.0
+    return tuple(np.linspace(0 - spread, spread, users).tolist())
+
+
+@dataclass(frozen=True)
+class DownlinkTask(Settings, BaseTask):
+    """`Settings` as a task. Read it from ``env.unwrapped.task``, or build it with `make_task`."""
+
+    family_path = FAMILY_PATH
+
+    @property
+    def bits_scale(self) -> float:
+        return max(self.rates)
+
+    @cached_property
+    def observer(self) -> Observer:
+        """What the observation's entries mean."""
+        return Observer(self)
+
+    @property
+    def action_counts(self) -> tuple[int, int, int]:
+        """How many users, rates and powers an action chooses among."""
+        return self.users, len(self.rates), len(self.powers)
+
+    def action(self, user: Any = 0, mcs: Any = 0, power: Any = 0) -> Any:
+        """The action for indices into the users, `rates` and `powers`. They may be arrays."""
+        return (user * len(self.rates) + mcs) * len(self.powers) + power
+
+    def action_space(self) -> gym.Space[Any]:
+        return gym.spaces.Discrete(int(np.prod(self.action_counts)))
+
+    def observation_space(self) -> gym.Space[Any]:
+        return gym.spaces.Box(0.0, 1.0, (len(self.observer.names),), np.float32)
+
+    def rows(self, observation: Any) -> Array:
+        return self.observer.rows(observation)
+
+    @property
+    def pause_loses_packets(self) -> bool:
+        return self.queued
+
+    def warmup(self, purpose: Purpose) -> int:
+        # Queues, HARQ processes and reports all start empty.
+        reporting = (self.cqi_delay or 0) + (self.cqi_period or 0) * (self.cqi_history or 0)
+        waiting = self.deadline or LEAST_WARMUP if self.queued else 0
+        filling = 2 * (reporting + waiting + self.round_trip * self.max_attempts)
+        return max(filling, LEAST_WARMUP) if purpose == "evaluation" else filling
+
+    def kwargs(self, spelled: bool = True) -> dict[str, Any]:
+        """Keywords for ``gym.make(task.env_id, ...)`` that give this task.
+
+        They are JSON values, except for a fading process that has no spelling. Without `spelled`,
+        a trace stays an object too. `gain_db`, `powers` and `price` are left out while they are
+        at their defaults, so that they follow when a caller changes `users` or `snr_db`.
+        """
+        values = {name: getattr(self, name) for name in KEYWORDS}
+        spelling = self.fading.spelling if spelled or not isinstance(self.fading, Trace) else None
+        values |= {
+            "fading": spelling or self.fading,
+            "gain_db": _shortest(self.gain_db),
+            "rates": self.mcs_table or list(self.rates),
+            "powers": list(self.powers),
+            "bler": self.bler and spell_bler(self.bler),
+            "combining": self.combining.name,
+            "load": self.load and _shortest(self.load),
+        }
+        for name, default in (
+            ("gain_db", default_gain_db(self.env_id, self.users)),
+            ("powers", default_powers(self.env_id, self.budget)),
+            ("price", self.default_price),
+        ):
+            if getattr(self, name) == default:
+                del values[name]
+        kept = {name: value for name, value in values.items() if value is not None}
+        return kept | {"deadline": self.deadline} if self.queued else kept
+
+    @cached_property
+    def default_price(self) -> float:
+        """An estimate of the budget's Lagrange multiplier. It is 0 if no power is above budget."""
+        return estimate_price(self)
+
+    def __str__(self) -> str:
+        return f"{self.env_id} at {self.snr_db:g} dB"
+
+
+def _shortest(values: tuple[float, ...]) -> float | list[float]:
+    """One number if all users have the same."""
+    return values[0] if len(set(values)) == 1 else list(values)

@@ -1,0 +1,258 @@
+"""The simulator against a plain replay of the model, which keeps every packet and block by hand."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from harq_gym.envs.downlink.ids import ENV_IDS
+from harq_gym.phy.codes import BlerTable
+from harq_gym.phy.codes.bicm import POINTS, POINTS_PER_BIT, bicm_table
+from harq_gym.phy.fading import Trace
+from harq_gym.phy.nr import MCS_TABLES
+
+
+@dataclass(eq=False)
+class Block:
+    mcs: int
+    packets: list  # the slots in which they arrived
+    snrs: list = field(default_factory=list)
+    luck: float = None
+    decoded: bool = False
+    nack_known: int = 0
+
+
+class Replay:
+    def __init__(self, task):
+        self.task, self.slot = task, 0
+        self.queues = [[] for _ in range(task.users)]
+        self.blocks = [[] for _ in range(task.users)]
+        self.answers, self.estimates, self.latencies = {}, [], []
+
+    def begin(self, arrivals, estimates):
+        for queue, count in zip(self.queues, arrivals, strict=True):
+            queue += [self.slot] * count
+        self.estimates.append(estimates)
+
+    def restart(self):
+        self.queues = [[born for born in queue if born == self.slot] for queue in self.queues]
+        self.blocks, self.answers = [[] for _ in self.blocks], {}
+
+    def waiting(self, user):
+        known = [block for block in self.blocks[user] if block.nack_known <= self.slot]
+        return min(known, key=lambda block: block.nack_known, default=None)
+
+    def combined(self, block):
+        rule = self.task.combining.name
+        return {"inr": block.snrs, "rtd": [sum(block.snrs)], "alo": block.snrs[-1:]}[rule]
+
+    def decodes(self, block):
+        task, snrs, rate = self.task, self.combined(block), self.task.rates[block.mcs]
+        if task.code == "ideal":
+            return sum(math.log2(1 + snr) for snr in snrs) >= rate
+        if task.bler:
+            return block.luck >= dict(task.bler)[rate](math.prod(1 + snr for snr in snrs) - 1)
+        gaussian = np.log2(1 + np.array(snrs) / 10 ** (task.code_gap_db / 10))
+        mean, variance = (
+            np.interp(gaussian, np.arange(POINTS) / POINTS_PER_BIT, values).sum()
+            for values in bicm_table(MCS_TABLES[task.mcs_table][block.mcs].bits_per_symbol)
+        )
+        return mean + block.luck * math.sqrt(variance / task.blocklength) >= rate
+
+    def play(self, action, gains, luck, flipped):
+        task, info = self.task, Counter()
+        user, mcs, level = np.unravel_index(action, task.action_counts)
+        power, block, self.latencies = task.powers[level], self.waiting(user), []
+        if power and not block and not task.queued:
+            self.blocks[user].append(block := Block(mcs, [self.slot]))
+        elif power and not block:
+            fits = math.floor(task.rates[mcs] / task.packet_size + 1e-9)
+            if packets := self.queues[user][:fits]:
+                del self.queues[user][:fits]
+                self.blocks[user].append(block := Block(mcs, packets))
+        assert len(self.blocks[user]) <= task.round_trip
+        if power and block:
+            self.send(user, block, power, gains[user], luck, flipped, info)
+        if task.queued:
+            info["late"] = [self.expire(each, info) for each in range(task.users)]
+            info["outage"] += sum(info["late"])
+            info["lost_bits"] += sum(info["late"]) * task.packet_size
+        info["packet_done"] = info["delivered"] + info["outage"]
+        info["user"], info["latency"] = user, max(self.latencies, default=0)
+        self.slot += 1
+        return info
+
+    def send(self, user, block, power, gain, luck, flipped, info):
+        task, size = self.task, self.task.packet_size or self.task.rates[block.mcs]
+        if not block.snrs or task.combining.name == "alo":
+            block.luck = luck
+        block.snrs.append(power * gain)
+        if not block.decoded and self.decodes(block):
+            block.decoded = info["decoded"] = True
+            info["delivered"], info["bits"] = len(block.packets), len(block.packets) * size
+            self.latencies = [self.slot - born + 1 for born in block.packets]
+        attempt, acked = len(block.snrs), block.decoded != flipped
+        info["cost"], info["attempt"], info["mcs"] = power, attempt, block.mcs
+        info["first_error"] = attempt == 1 and not block.decoded
+        block.nack_known = self.slot + task.round_trip
+        self.answers[block.nack_known, user] = (acked, not acked, attempt, block.mcs)
+        if acked or attempt == task.max_attempts:
+            self.blocks[user].remove(block)
+            if not block.decoded:
+                info["undecoded"] = info["outage"] = len(block.packets)
+                info["lost_bits"], info["lost_blocks"] = len(block.packets) * size, 1
+
+    def expire(self, user, info):
+        def drop(packets):
+            before = len(packets)
+            packets[:] = [born for born in packets if born + self.task.lifetime - 1 > self.slot]
+            return before - len(packets)
+
+        late = drop(self.queues[user])
+        for block in list(self.blocks[user]):
+            late += drop(block.packets) * (not block.decoded)
+            if not block.packets:
+                self.blocks[user].remove(block)
+                info["lost_blocks"] += not block.decoded
+        return late
+
+    def known(self, user):
+        """What the transmitter knows of a user, by the names of a `Reading`."""
+        task, block, queue = self.task, self.waiting(user), self.queues[user]
+        answer = self.answers.get((self.slot, user), (False, False, 0, -1))
+        known = dict(zip(("ack", "nack", "ack_attempt", "ack_mcs"), answer, strict=True))
+        known["waiting"], known["ready"] = bool(block), bool(block or queue or not task.queued)
+        known["block_attempts"] = len(block.snrs) if block else 0
+        known["block_mcs"] = block.mcs if block else -1
+        if task.queued:
+            known["queue"], known["age"] = len(queue), self.slot - queue[0] if queue else -1
+            known["block_packets"] = len(block.packets) if block else 0
+            known["block_age"] = self.slot - block.packets[0] if block else -1
+        if task.deadline:
+            left = Counter(born + task.deadline - self.slot for born in queue)
+            known["due"] = [left[n + 1] for n in range(task.observer.due_slots)]
+        if task.cqi == "exact":
+            return known | {"gain": self.estimates[-1][user]}
+        measured = range(0, self.slot - task.cqi_delay + 1, task.cqi_period)[::-1]
+        snrs = [task.budget * self.estimates[slot][user] for slot in measured[: task.cqi_history]]
+        cqis = [sum(snr >= task.cqi_snrs[1:]) for snr in snrs] + [0] * task.cqi_history
+        age = self.slot - measured[0] if measured else -1
+        return known | {"cqi_history": cqis[: task.cqi_history], "cqi_age": age}
+
+    def needed_snr(self, user):
+        """With an ideal code: what the waiting block lacks, or else a new one of the first rate."""
+        block = self.waiting(user) or Block(0, [])
+        whole, rule = 2 ** self.task.rates[block.mcs], self.task.combining.name
+        if rule == "inr":
+            whole /= math.prod(1 + snr for snr in block.snrs)
+        return 0 if block.decoded else whole - 1 - sum(block.snrs) * (rule == "rtd")
+
+
+def check_play(env_id, keywords, links, seed, slots=60):
+    """Play random actions on one link, or on a batch whose first link is reset half way."""
+    if links:
+        env = gym.make_vec(env_id, links, max_episode_steps=-1, **keywords)
+    else:
+        env = gym.make(env_id, max_episode_steps=-1, **keywords).unwrapped
+    task, rows, rng = env.task, links or 1, np.random.default_rng(seed)
+    replays = [Replay(task) for _ in range(rows)]
+    observation, _ = env.reset(seed=seed)
+    for slot in range(slots):
+        draw = env._link._draw  # for the noise, which `info` does not hold
+        gains, estimates, arrivals = (np.reshape(x, (task.users, rows)).T.copy() for x in draw[:3])
+        luck, flipped = (np.broadcast_to(x, rows) for x in draw[3:])
+        for link, replay in enumerate(replays):
+            replay.begin(arrivals[link], estimates[link])
+        if links and links > 1 and slot == slots // 2:
+            observation, _ = env.reset(options={"reset_mask": np.arange(links) == 0})
+            replays[0].restart()
+        assert observation in env.observation_space
+        check_observation(task.observer.read(observation), replays)
+
+        actions = rng.integers(task.action_space().n, size=rows)
+        observation, reward, _, _, info = env.step(actions if links else actions[0])
+        info = {key: value if links else np.array([value]) for key, value in info.items()}
+        assert np.array_equal(info.pop("gains"), gains)
+        assert np.array_equal(info.pop("arrivals"), arrivals)
+        assert np.allclose(reward, info["bits"] - task.price * (info["cost"] - task.budget))
+        for link, replay in enumerate(replays):
+            expected = replay.play(actions[link], gains[link], luck[link], flipped[link])
+            for key, values in info.items():
+                if key[0] != "_" and (key != "mcs" or expected["attempt"]):
+                    assert same(values[link], expected[key]), (slot, link, key)
+        if links and task.queued:
+            expected = [(link, n) for link, replay in enumerate(replays) for n in replay.latencies]
+            assert list(zip(*env.latencies(), strict=True)) == expected
+
+
+def check_observation(reading, replays):
+    for link, replay in enumerate(replays):
+        for user in range(replay.task.users):
+            for name, value in replay.known(user).items():
+                assert same(getattr(reading, name)[link, user], value), (replay.slot, user, name)
+            if replay.task.cqi == "exact" and replay.task.code == "ideal":
+                assert same(reading.needed_snr()[link, user], replay.needed_snr(user))
+
+
+def same(value, expected):
+    if isinstance(expected, list):
+        return value.tolist() == expected
+    return math.isclose(value, expected, rel_tol=1e-5, abs_tol=1e-9)
+
+
+def curve(rate):
+    shannon_db = 10 * math.log10(2**rate - 1)
+    return BlerTable([shannon_db, shannon_db + 3, shannon_db + 9], [1, 0.1, 0.01])
+
+
+@st.composite
+def downlinks(draw):
+    def pick(*options):
+        return draw(st.sampled_from(options))
+
+    users, rates = pick(1, 2, 3), pick([4.0], [0.3, 2.0, 5.0], [3.0, 1.0])
+    keywords = {
+        "snr_db": pick(3, 10, 15),
+        "fading": pick("rayleigh", "jakes:0.03", "gauss-markov:0.9", Trace([0, 0.3, 2, 0.1, 1.7])),
+        "users": users,
+        "gain_db": [-4, 3, 0][:users],
+        "powers": pick(None, [0, 2.5, 20], [7]),
+        "combining": pick("inr", "rtd", "alo"),
+        "max_attempts": pick(4, 1, 2),
+        "round_trip": pick(4, 1, 2, 7),
+        "feedback_error": pick(0, 0.25),
+        "csi_error": pick(0, 0.2),
+        "price": pick(None, 0.1),
+    }
+    keywords |= pick(
+        {"code": "ideal", "rates": rates},
+        {"code": "ideal", "rates": "nr-256qam"},
+        {"code": "nr", "rates": "nr-64qam", "blocklength": 50, "code_gap_db": 2},
+        {"rates": rates, "bler": {rate: curve(rate) for rate in rates}},
+    )
+    reports = {"cqi_period": pick(5, 1, 2), "cqi_delay": pick(4, 0, 9), "cqi_history": pick(4, 1)}
+    keywords |= pick({"cqi": "exact"}, {"cqi": "nr", **reports})
+    packets = {"packet_size": pick(0.1, 1.0, 2.5), "deadline": pick(6, 1, 3, 20, None)}
+    return keywords | pick(
+        {"arrivals": "poisson", "load": pick(0.5, 3, [2, 0, 0.3][:users]), **packets},
+        {"arrivals": "bernoulli", "load": pick(0.4, 1), **packets},
+        {"arrivals": "full"},
+    )
+
+
+@pytest.mark.slow
+@settings(max_examples=150, deadline=None)
+@given(st.sampled_from(ENV_IDS), downlinks(), st.sampled_from([None, 1, 3]), st.integers(0, 2**32))
+def test_any_keywords_follow_the_model(env_id, keywords, links, seed):
+    check_play(env_id, keywords, links, seed)
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize(("links", "slots"), [(None, 300), (130, 24)])
+def test_defaults_follow_the_model(env_id, links, slots):
+    check_play(env_id, {}, links, seed=0, slots=slots)
