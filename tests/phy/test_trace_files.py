@@ -231,9 +231,7 @@ def test_doubtful_readings_warn(load, content, options, doubt, decibels):
         (LOG, {"column": "Straße"}, "line 2: 'Süd' is not a number"),
         ("1\n2\n", {"column": "SNR"}, "no header"),
         (LOG, {"unit": "linear"}, "marked as dB .* set unit='db'"),
-        ("gain_linear\n1\n2\n", {}, "set unit='linear'"),
-        ("# SNR (linear)\n1\n2\n", {}, "set unit='linear'"),
-        ("t,SNR\ns,linear\n0,1\n", {}, "set unit='linear'"),
+        ("gain_linear\n1\n2\n", {"unit": "db"}, "set unit='linear'"),
         ("3 dB\n4 dB\n", {"unit": "linear"}, "set unit='db'"),
         ("SNR\n1\n\n-2\n", {"unit": "linear"}, "line 4: -2 .* negative"),
         ("SNR\n0\n0\n", {"unit": "linear"}, "every gain .* is zero"),
@@ -257,7 +255,8 @@ def test_doubtful_readings_warn(load, content, options, doubt, decibels):
         (np.array([1j, 2]), {"unit": "db"}, "marked as complex"),
         (np.ones(3), {"header": True}, "no delimiter or header"),
         ("1,2,3\n", {}, "one row of numbers"),
-        ("t,SNR\n0,1\nt,SNR\n1,2\n", {}, "line 3: the header appears again"),
+        ("t,SNR\n0,1\n1,2\nt,SNR\n0,3\n", {}, "header appears again and the time starts again"),
+        ("t,SNR\n0,1\nx,SNR\n1,2\n", {}, "line 3: the header appears again"),
         ("0:1\n1:2\n", {}, "set delimiter"),
         ("t SNR state\n0 1 D\n1 pm 2 D\n2 3 D\n", {}, "line 3: .* 4 cells"),
         ("version https://git-lfs.github.com/spec/v1\nsize 5\n", {}, "Git LFS pointer"),
@@ -293,6 +292,28 @@ def test_any_text_gives_gains_or_an_error_that_names_the_file(load, pieces):
     assert outcome
 
 
+@pytest.mark.parametrize(
+    "top", ["gain_linear", "# SNR (linear)", "SNR\nlinear", "sinrLinear", "power (mW)"]
+)
+def test_a_heading_that_states_a_linear_unit_is_believed(load, top):
+    assert_allclose(load(f"{top}\n1\n3\n"), [0.5, 1.5])
+
+
+@pytest.mark.parametrize(
+    ("top", "row"),
+    [
+        ("     |---DL---|--UL--\nrnti | cqi mcs | snr mcs\n", "4601 |  15  {0} | {1} 19\n"),
+        ("------UL------\nrnti mcs snr\n", "46 {0} {1}\n"),
+        ("\ufefft,SNR\ns,dB\n", "{0},{1}\n"),
+        ("Drive test\n\nt;SNR\n", "{0};{1}\n"),
+    ],
+)
+def test_a_header_may_come_again_on_every_page(load, top, row):
+    rows = [row.format(*pair) for pair in enumerate(DB * 4)]
+    pages = [top + "".join(rows[start : start + 5]) for start in range(0, len(rows), 5)]
+    assert_allclose(load("".join(pages)), gains_of(DB * 4))
+
+
 def test_paths_that_are_no_file(tmp_path):
     with pytest.raises(FileNotFoundError, match="absent"):
         Trace.from_file(tmp_path / "absent.csv")
@@ -306,7 +327,7 @@ def test_size_limits(load, tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="limit of 2,048 MiB"):
         Trace.from_file(tmp_path / "huge.csv")
     monkeypatch.setattr(trace_file, "MAX_ROWS", 10)
-    assert len(load("1\r\n" * 10)) == len(load(np.ones(10))) == 10
+    assert len(load("5\r\n6\r\n" * 5)) == len(load(np.arange(10))) == 10
     for content in "1\n" * 11, np.ones(11):
         with pytest.raises(ValueError, match="limit of 10 rows"):
             load(content)
@@ -316,7 +337,7 @@ def test_other_columns_take_no_memory(load):
     content = ("note,SNR\n" + f"{'x' * 2000},1.5\n" * 10_000).encode()
     tracemalloc.start()
     try:
-        assert len(load(content)) == 10_000
+        assert len(load(content, missing=[])) == 10_000
         assert tracemalloc.get_traced_memory()[1] < len(content) / 2
     finally:
         tracemalloc.stop()

@@ -51,9 +51,19 @@ def test_linear_gains_are_not_taken_for_decibels_in_silence(write, gains):
     assert_same(Trace.from_file(path, unit="linear"), Trace(gains))
 
 
-def test_large_linear_gains_are_not_called_placeholders(write):
+@pytest.mark.parametrize("gains", [1000 * abs(H) ** 2, [4820.5] * 12, [4820.5, 977.1] * 6])
+def test_large_linear_gains_are_not_called_placeholders(write, gains):
     with pytest.raises(ValueError, match=r"set unit='linear'$"):
-        Trace.from_file(write(SNR=1000 * abs(H) ** 2))
+        Trace.from_file(write(SNR=gains))
+    assert_same(Trace.from_file(write(SNR=gains), unit="linear", missing=[]), Trace(gains))
+
+
+@pytest.mark.parametrize("value", [0, -20, 12.5])
+def test_a_constant_column_is_questioned(write, value):
+    path = write(time=range(16), rsrp=FAR[:16], sinr=[value] * 16)
+    with pytest.warns(UserWarning, match="'sinr' is constant"):
+        Trace.from_file(path)
+    assert_same(Trace.from_file(path, missing=[]), Trace([1] * 16))
 
 
 @pytest.mark.parametrize("digits", [0, 2])
@@ -71,6 +81,9 @@ def test_an_ordinary_log_in_decibels_raises_no_alarm(write, level, digits, ceili
         node=slots // 25 % 2,
         state=slots > 0,
         cqi=decibels // 5,
+        bars=decibels // 8,
+        crc=decibels + 3 * H.imag > level - 3,
+        flag=H.real > 0,
         SNR=decibels,
     )
     assert_same(Trace.from_file(path), of_db(decibels))
@@ -151,6 +164,31 @@ def test_one_link_is_chosen_out_of_several(write, name, order, timed):
         assert_same(Trace.from_file(path, where={name: both}), of_db(columns["SINR"]))
 
 
+SOMETIMES = np.random.default_rng(1).random(120) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "apart"),
+    [("DL/UL", ("UL", "DL"), 0), ("x", ("Uplink", "Downlink"), 0), ("sector", ("a", "b"), 15)],
+)
+@pytest.mark.parametrize("unit", ["db", "linear"])
+def test_any_label_that_splits_the_rows_into_channels_is_named(write, name, labels, apart, unit):
+    decibels = (20 + 2 * H.real - apart * SOMETIMES).round(1)
+    samples = decibels if unit == "db" else 10 ** (decibels / 10)
+    path = write(**{name: np.where(SOMETIMES, *labels)}, time=range(120), SINR=samples)
+    with pytest.raises(ValueError, match=f"more than one link: column '{name}'"):
+        Trace.from_file(path, unit=unit)
+    kept = Trace.from_file(path, unit=unit, where={name: labels[1]})
+    assert_same(kept, of_db(decibels[~SOMETIMES]))
+
+
+def test_channels_that_overlap_are_questioned(write):
+    path = write(set=SOMETIMES * 1, SINR=20 * np.log10(abs(H)) + 14 * SOMETIMES)
+    with pytest.warns(UserWarning, match="the gain jumps whenever column 'set' changes"):
+        Trace.from_file(path)
+    assert len(Trace.from_file(path, where={"set": "*"}).gains) == 120
+
+
 def test_links_are_told_apart_in_arrays_and_json_too(tmp_path):
     columns = two_links("ue", TURNS)
     np.save(tmp_path / "a.npy", np.rec.fromarrays(list(columns.values()), names=list(columns)))
@@ -199,7 +237,7 @@ def test_complex_files_as_numpy_writes_them(tmp_path):
     (tmp_path / "mixed.txt").write_text("-2\n2j\n" * 4)
     assert_same(Trace.from_file(tmp_path / "h.npy"), Trace(abs(H) ** 2))
     assert_same(Trace.from_file(tmp_path / "h.txt"), Trace(abs(H) ** 2))
-    assert Trace.from_file(tmp_path / "mixed.txt").gains.tolist() == [1] * 8
+    assert Trace.from_file(tmp_path / "mixed.txt", missing=[]).gains.tolist() == [1] * 8
 
 
 def test_a_trace_needs_eight_samples(write):

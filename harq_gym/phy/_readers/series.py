@@ -14,20 +14,35 @@ from harq_gym.phy._readers.table import Table, distinct, listed
 _ID = r"(id|idx|index|no|num|number|name)?"
 _USER = re.compile(rf"(c?rnti|imsi|imei|ue|user|device|terminal|link|client|subscriber){_ID}")
 # These also change along one link, at a handover, but not from row to row.
-_SOURCE = re.compile(rf"(node|station|cell|pci|enb|gnb|antenna|rx|tx|src|source|mac|bssid){_ID}")
+_SOURCE = re.compile(
+    r"(node|station|cell|pci|enb|gnb|antenna|rx|tx|src|source|mac|bssid|band|carrier|cc|bwp|beam)"
+    + _ID
+)
+_DIRECTIONS = ({"dl", "ul"}, {"downlink", "uplink"})
 _CODE = re.compile(
     r"(i?mcs|cqi|tbs|cbs|mod(ulation)?|code|cod(e|ing)rate|block(length|size)|scheme|decoder|curve)"
     r"(id|idx|index|name|order|table|size)?"
 )
 _TIME = re.compile(r"t|(sim|date)?time(stamp)?(s|ms|us|ns|sec)?|slot|tti|step|sample")
 # Parts of a clock repeat by themselves, and the counts of a simulation change along one curve.
-_CLOCK = re.compile(r".*(time|date|frame|slot|sfn|tti|symbol|sec|min|hour|day|harq).*|t|sf|ms")
+_CLOCK = re.compile(
+    r".*(time|date|frame|slot|sfn|tti|symbol|sec(?!tor)|min|hour|day|harq).*|t|sf|ms"
+)
 _COUNT = re.compile(r".*(err|trial|frames|blocks|packets|bits|time).*|fra|[bf]e|ber")
+# These follow from the channel, so they sort the rows of one link by gain.
+_OUTCOME = re.compile(
+    r".*(cqi|mcs|tb|mod(ulation)?$|rate|snr|sinr|rs[rs][pqi]|rank|crc|corrupt|err|bler|retx).*"
+    r"|n?ack|n?ok|r[iv]|ndi|qm|success|decoded|result|status|outage"
+)
+_MOST_LABELS, _LEAST_ROWS = 16, 4
+#: How many times its usual step the gain jumps between labels, for a warning and for an error.
+_SUSPECT, _CERTAIN = 1.3, 4.0
+_ADJOINING = 2.5  # The near quartiles of the halves of an even spread are 1.7 deviations apart.
 _SAMPLE_CELLS = 50_000  # Columns with other names are judged from this much of a trace.
 _JUMP = 0.2  # a rise in BLER that noise does not explain
 
 
-def require_one_link(table: Table, used: list[int], values: Floats) -> None:
+def require_one_link(table: Table, used: list[int], values: Floats, unit: str) -> None:
     """Refuse a table in which `values`, read from the columns `used`, come from several links."""
     free = _free_columns(table, used)
     if not free:
@@ -37,22 +52,39 @@ def require_one_link(table: Table, used: list[int], values: Floats) -> None:
     top = [[key(cell[:50]) for cell in row] for _, row in rows]
     times = None if clock is None else [row[clock] for row in top]
     named, clocks = table.named(_USER) + table.branches(used[0]), table.named(_CLOCK)
-    found = {}
+    with np.errstate(divide="ignore"):
+        levels = values[: len(top)] if unit == "db" else np.log(values[: len(top)])
+    found, doubts = {}, []
     for i in free:
         labels = [row[i] for row in top]
-        if i in named or (
-            i not in clocks and _recurs(labels, i in table.named(_SOURCE), times, values)
+        jump = 0.0 if i in clocks + table.named(_OUTCOME) else _jump(labels, levels)
+        if (
+            i in named
+            or jump > _CERTAIN
+            or any(both <= set(labels) for both in _DIRECTIONS)
+            or (i not in clocks and _recurs(labels, i in table.named(_SOURCE), times, values))
         ):
             links, in_turn = _links(table, used[0], i, clock)
             if len(links) > 1 and in_turn:
-                warnings.warn(
-                    f"{table.path}: column {table.labels([i])} changes over time "
-                    f"({listed(links)}), and the rows are read as one link; where= picks one",
-                    stacklevel=4,
-                )
+                doubts.append(f"column {table.labels([i])} changes over time ({listed(links)})")
             elif len(links) > 1:
                 found[i] = links
+        elif jump > _SUSPECT:
+            doubts.append(f"the gain jumps whenever column {table.labels([i])} changes")
     _refuse(table, "link", found)
+    if table.headers_skipped and clock is not None:
+        steps = pairwise(table.rows(used[0]))
+        # Only a row after a header counts, since a clock can also wrap round.
+        if any(b > a + 1 and not _in_order(x[clock], y[clock]) for (a, x), (b, y) in steps):
+            raise ValueError(
+                f"{table.path}: the header appears again and the time starts again; keep one "
+                f"log in the file, or set where={{{table.labels([clock])}: {ANY!r}}} to join them"
+            )
+    for doubt in doubts:
+        warnings.warn(
+            f"{table.path}: {doubt}, and the rows are read as one link; where= picks one",
+            stacklevel=4,
+        )
 
 
 def require_one_code(table: Table, used: list[int], snrs: Floats, rates: Floats) -> None:
@@ -100,6 +132,36 @@ def _recurs(labels: list[Key], is_source: bool, times: list[Key] | None, values:
     if times and all((times[row] == times[row - 1]) == bool(row % count) for row in range(1, rows)):
         return True
     return _step(values[:rows], count) < _step(values[:rows], 1) / 2
+
+
+def _jump(labels: list[Key], levels: Floats) -> float:
+    """How far the gain moves from one label to another, over how far it moves within either.
+
+    It is near 1 or below on one channel, and is marked down where there are few rows to go by.
+    """
+    codes = {label: code for code, label in enumerate(dict.fromkeys(labels)) if label != ""}
+    if len(codes) > _MOST_LABELS:
+        return 0.0
+    coded = np.where(np.isfinite(levels), [codes.get(label, -1) for label in labels], -1)
+    groups = [np.flatnonzero(coded == code) for code in codes.values()]
+    groups = sorted((g for g in groups if len(g) >= _LEAST_ROWS), key=lambda g: levels[g].mean())
+    most = 0.0
+    for low, high in pairwise(groups):
+        if _adjoin(levels[low], levels[high]):
+            return 0.0
+        both = np.union1d(low, high)
+        across = np.abs(np.diff(levels[both]))[np.diff(coded[both]) != 0]
+        steps = [np.abs(np.diff(levels[group])) for group in (low, high)]
+        within = max(1e-9, *(step.sum() / max(np.count_nonzero(step), 1) for step in steps))
+        if len(across) >= _LEAST_ROWS:
+            most = max(most, across.mean() / within / (1 + 2 / np.sqrt(len(across))))
+    return most
+
+
+def _adjoin(low: Floats, high: Floats) -> bool:
+    """Whether two groups are one range cut in two, as by a label that only grades the gain."""
+    apart = np.percentile(high, 25) - np.percentile(low, 75)
+    return bool(low.max() <= high.min() and apart <= _ADJOINING * max(low.std(), high.std()))
 
 
 def _step(values: Floats, rows: int) -> float:

@@ -47,6 +47,8 @@ class Table(ABC):
     doubt: str | None = None  # what to warn of if the table is used
     separator: str | None = None  # in a text file
     where: dict[int, list[float | str]] = field(default_factory=dict)
+    paged: bool = False  # whether the header may come again, as a console prints it
+    headers_skipped: bool = False
 
     @abstractmethod
     def _rows(self, index: int) -> Iterator[Row]:

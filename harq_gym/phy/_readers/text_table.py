@@ -14,6 +14,7 @@ from harq_gym.phy._readers.table import Row, Table
 
 _TOP_LINES = 1000  # The layout is found from this much of the file.
 _TOP_CHARACTERS = 2**19
+_PADDING = "\ufeff \t\r\n"
 _NO_SEPARATOR = "numbers set apart by commas, semicolons, tabs, bars or spaces; set delimiter"
 
 
@@ -48,12 +49,24 @@ class TextTable(Table):
             path, headings, layout.numeric, layout.vacant, layout.doubt, layout.separator
         )
         self._skip = layout.skip
+        above = lines[: layout.skip] if any(layout.names) else []
+        words = [line for line in above if any(map(str.isalpha, line)) or "---" in line]
+        self._header_lines = {line.strip(_PADDING) for line in words}
+
+    def _without_headers(self, lines: Iterator[str]) -> Iterator[str]:
+        """Blank the lines that repeat one from above the data."""
+        for line in lines:
+            if line.strip(_PADDING) in self._header_lines:
+                self.headers_skipped, line = True, ""
+            yield line
 
     def _rows(self, index: int) -> Iterator[Row]:
         skip, width = self._skip, len(self.headings)
         line = skip
         with _text.open_text(self.path) as file:
-            rows = _text.split(islice(file, skip, None), self.separator, strict=True)
+            lines: Iterator[str] = islice(file, skip, None)
+            lines = self._without_headers(lines) if self.paged else lines
+            rows = _text.split(lines, self.separator, strict=True)
             try:
                 for row in rows:
                     line = skip + rows.line_num

@@ -27,13 +27,14 @@ def read_gains(
     table: Table, column: str | int | None, unit: str | None, missing: list[float | str] | None
 ) -> tuple[Floats, str]:
     """Return the linear gains in a table, less the missing ones, and the unit that they had."""
+    table.paged = True
     used = _choose(table) if column is None else [table.find("column", column)]
     samples, blank = _read(table, used, missing or [])
     assumed = unit is None and samples.unit is None
-    unit = unit or ("linear" if samples.unit == "complex" else "db")
+    unit = unit or ("linear" if samples.unit in ("linear", "complex") else "db")
     samples.check_unit(unit)
-    _check_range(samples, unit, assumed)
-    require_one_link(table, used, samples.values)
+    _check_range(samples, unit)
+    require_one_link(table, used, samples.values, unit)
     values = samples.values[~np.isnan(samples.values)]
     if len(values) < MIN_SAMPLES:
         raise ValueError(
@@ -53,6 +54,11 @@ def read_gains(
         f"samples, unlike the rest; {_SET_MISSING.format(f'{value:.12g}')}, or else missing=[]"
         for value in suspects
     ]
+    if missing != [] and values.min() == values.max() and (unit == "db" or values.any()):
+        doubts.append(
+            f"column {samples.label} is constant, so the trace does not fade; check that the "
+            "device measures it, and set missing=[] to confirm"
+        )
     if assumed and plausibility.gains_look_linear(
         values[~np.isin(values, suspects)] if suspects else values
     ):
@@ -105,7 +111,7 @@ def _read(table: Table, used: list[int], missing: list[float | str]) -> tuple[Co
     return samples, blank
 
 
-def _check_range(samples: Column, unit: str, assumed: bool) -> None:
+def _check_range(samples: Column, unit: str) -> None:
     values = samples.values
     samples.refuse(
         np.isin(values, INTEGER_LIMITS) | np.isposinf(values),
@@ -113,8 +119,11 @@ def _check_range(samples: Column, unit: str, assumed: bool) -> None:
     )
     if unit == "db":
         beyond = (values > MAX_DB) | ((values < -MAX_DB) & np.isfinite(values))
-        varied = assumed and len(np.unique(values[beyond])) > 2 and np.nanmin(values) >= 0
-        fix = "the values look linear, so set unit='linear'" if varied else _SET_MISSING
+        fix = _SET_MISSING
+        if samples.unit is None and np.nanmin(values) >= 0:
+            fix = f"set unit='linear' for ratios, or, {_SET_MISSING}"
+            if np.nanmin(values) > MAX_DB or len(np.unique(values[beyond])) > 2:
+                fix = "the values look linear, so set unit='linear'"
         samples.refuse(beyond, f"is beyond ±{MAX_DB} dB; {fix}")
     elif samples.unit != "complex":
         samples.refuse(
