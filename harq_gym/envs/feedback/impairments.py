@@ -1,8 +1,6 @@
 """The ways in which a link can depart from the paper's ideal one."""
 
 import math
-from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -10,12 +8,10 @@ import numpy as np
 
 from harq_gym import _checks, limits
 from harq_gym._types import Floats
-from harq_gym.phy.codes.bler import BlerTable, as_bler_table
+from harq_gym.phy.codes.bler import BlerByRate, BlerTable, as_bler, spell_bler
 from harq_gym.phy.codes.modulation import MODULATIONS
 from harq_gym.phy.combining import required_snr
 
-#: (rate, table) pairs, in order of rate.
-BlerByRate = tuple[tuple[float, BlerTable], ...]
 _MOST_GAIN_DB = 60
 
 
@@ -78,7 +74,7 @@ class Impairments:
         if self.blocklength is not None:
             checked["blocklength"] = _checks.integer("blocklength", self.blocklength, 1)
         if self.bler is not None:
-            checked["bler"] = _as_bler(self.bler)
+            checked["bler"] = as_bler(self.bler)
             if self.blocklength is not None:
                 raise ValueError("bler and blocklength both set the error rate; give one of them")
         for name, value in checked.items():
@@ -144,31 +140,6 @@ class Impairments:
         """The keywords that are on, as JSON values."""
         values = {f.name: getattr(self, f.name) for f in fields(self)}
         active = {f.name: values[f.name] for f in fields(self) if values[f.name] != f.default}
-        if isinstance(self.bler, BlerTable):
-            active["bler"] = self.bler.pairs()
-        elif self.bler:
-            active["bler"] = {repr(rate): table.pairs() for rate, table in self.bler}
+        if self.bler is not None:
+            active["bler"] = spell_bler(self.bler)
         return active
-
-
-def _as_bler(value: object) -> BlerTable | BlerByRate:
-    """Check ``bler=``. JSON and TOML give a dict's rates as text."""
-    if isinstance(value, tuple) and value and all(map(_is_rate_and_table, value)):
-        value = dict(value)
-    if not isinstance(value, Mapping):
-        return as_bler_table(value)
-    tables = {}
-    for key, table in value.items():
-        rate = key
-        if isinstance(key, str):
-            with suppress(ValueError):
-                rate = float(key)
-        rate = _checks.number("each rate in bler", rate, limits.MIN_RATE, limits.MAX_RATE)
-        tables[rate] = as_bler_table(table)
-    if not tables or len(tables) < len(value):
-        raise ValueError(f"bler must have one table for each rate; got rates {list(value)}")
-    return tuple(sorted(tables.items()))
-
-
-def _is_rate_and_table(pair: object) -> bool:
-    return isinstance(pair, tuple) and len(pair) == 2 and isinstance(pair[1], BlerTable)

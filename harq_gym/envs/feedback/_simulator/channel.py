@@ -11,6 +11,7 @@ from harq_gym.core.backends import Backend
 from harq_gym.envs.feedback._simulator.records import Draw
 from harq_gym.envs.feedback.task import Task
 from harq_gym.phy.fading import Rayleigh
+from harq_gym.phy.fading.sampling import draw_gains, estimate_gains
 
 #: `Draw._make` without a Python call for each slot, which costs one link 4% of its speed.
 _as_draw: Callable[[Iterable[Floats]], Draw] = partial(tuple.__new__, Draw)
@@ -68,14 +69,7 @@ class Channel:
         return self._generators[source]
 
     def _gains(self, slots: int) -> Floats:
-        gains = np.ascontiguousarray(self._stream.draw(slots), dtype=float)
-        shape = (slots, self._backend.links)
-        if gains.shape != shape or not (gains.min() >= 0 and gains.max() < 1e30):
-            raise ValueError(
-                f"fading must draw finite, non-negative gains of shape (slots, links) = {shape}; "
-                f"got shape {gains.shape}, from {gains.min()} to {gains.max()}"
-            )
-        return gains
+        return draw_gains(self._stream, slots, self._backend.links)
 
     def _delayed(self, gains: Floats) -> Floats:
         if self._past is None:
@@ -87,7 +81,4 @@ class Channel:
     def _estimate(self, gains: Floats) -> Floats:
         if not (error := self._impairments.csi_error):
             return gains
-        # The noise is circular, so the phase of h can be taken as zero.
-        noise = self._generator(_Source.ESTIMATE).normal(0, np.sqrt(error / 2), (*gains.shape, 2))
-        estimates: Floats = (np.sqrt((1 - error) * gains) + noise[..., 0]) ** 2 + noise[..., 1] ** 2
-        return estimates
+        return estimate_gains(gains, error, self._generator(_Source.ESTIMATE))
