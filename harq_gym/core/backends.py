@@ -22,6 +22,7 @@ T = TypeVar("T", bound=np.generic)
 T_co = TypeVar("T_co", bound=np.generic, covariant=True)
 #: Above this many links, a few more Python calls cost less than the slower NumPy operations.
 _FEW_LINKS = 128
+_NUMPY_TYPES = (np.generic, np.ndarray)
 
 
 class Lookup(Protocol[T_co]):
@@ -108,7 +109,7 @@ def _truncate(values: Floats) -> Ints:
 
 
 def _as_python(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic | np.ndarray) else value
+    return value.item() if isinstance(value, _NUMPY_TYPES) else value
 
 
 def _as_list(values: Array) -> Any:

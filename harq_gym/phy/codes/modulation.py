@@ -9,6 +9,8 @@ from harq_gym import _checks
 from harq_gym._types import Floats, Reals
 
 _LN2 = math.log(2)
+#: From this many values, more NumPy calls cost less than a binary search for each.
+_LONG = 256
 
 
 class Modulation:
@@ -24,6 +26,10 @@ class Modulation:
         """V in bits², the variance that the normal approximation uses."""
         return (1 - (1 + snr) ** -2.0) / _LN2**2
 
+    def moments(self, snr: Reals) -> tuple[Floats, Floats]:
+        """`information` and `dispersion`."""
+        return self.information(snr), self.dispersion(snr)
+
     def snr_for(self, information: Reals) -> Floats:
         """The inverse of `information`."""
         return np.expm1(np.minimum(information, 1000) * _LN2)
@@ -36,16 +42,48 @@ class _SquareQam(Modulation):
         self.bits_per_symbol = self._bits = bits_per_symbol
 
     def information(self, snr: Reals) -> Floats:
-        capacity, information, _ = _qam_table(self._bits)
-        return np.interp(super().information(snr), capacity, information)
+        return _curves(self._bits).read(super().information(snr), 0)[0]
 
     def dispersion(self, snr: Reals) -> Floats:
-        capacity, _, dispersion = _qam_table(self._bits)
-        return np.interp(super().information(snr), capacity, dispersion)
+        return _curves(self._bits).read(super().information(snr), 1)[0]
+
+    def moments(self, snr: Reals) -> tuple[Floats, Floats]:
+        information, dispersion = _curves(self._bits).read(super().information(snr), 0, 1)
+        return information, dispersion
 
     def snr_for(self, information: Reals) -> Floats:
         capacity, table, _ = _qam_table(self._bits)
         return super().snr_for(np.interp(information, table, capacity, right=np.inf))
+
+
+class _Curves:
+    """`np.interp` on shared knots from 0, with the same result and no search in long arrays.
+
+    A uniform grid, so fine that a cell holds at most one knot, leaves one comparison to make.
+    """
+
+    def __init__(self, knots: Floats, *curves: Floats) -> None:
+        self._knots, self._curves, self._next = knots, curves, np.append(knots[1:], np.inf)
+        self._slopes = [np.append(np.diff(curve) / np.diff(knots), 0) for curve in curves]
+        self._cells_per_unit = 2.0 ** np.ceil(-np.log2(np.diff(knots).min()))
+        cells = np.arange(knots[-1] * self._cells_per_unit + 1) / self._cells_per_unit
+        self._segments = np.searchsorted(knots, cells, side="right") - 1
+
+    def read(self, x: Floats, *which: int) -> list[Floats]:
+        """Some of the curves, at x ≥ 0."""
+        if x.size < _LONG:
+            return [np.interp(x, self._knots, self._curves[curve]) for curve in which]
+        x = np.minimum(x, self._knots[-1])
+        segment = self._segments.take((x * self._cells_per_unit).astype(np.intp), mode="clip")
+        segment += x >= self._next.take(segment)
+        x -= self._knots.take(segment)
+        return [self._slopes[i].take(segment) * x + self._curves[i].take(segment) for i in which]
+
+
+@cache
+def _curves(bits: int) -> _Curves:
+    """Information and dispersion against Gaussian capacity."""
+    return _Curves(*_qam_table(bits))
 
 
 @cache

@@ -6,20 +6,23 @@ from functools import lru_cache
 import numpy as np
 
 from harq_gym import _checks
-from harq_gym._types import Floats
+from harq_gym._types import Floats, Ints
 from harq_gym.phy.fading.laws import Law, Rayleigh
 from harq_gym.phy.fading.process import Process, Stream
 
 _MEMORY = 128  # past samples that a Jakes sample is conditioned on
 _BLOCK = 32  # Jakes samples made at a time
 _SLOWEST = 0.05  # slower Jakes fading is made at this Doppler and interpolated
+_WIDE = 2048  # real and imaginary parts from which a slot is worth its own NumPy calls
 _MAX_JAKES_LINKS = 131_072  # each link keeps 2.5 kB of past samples
 
 
 def _power(quadratures: Floats) -> Floats:
     """Turn rows of unit-variance real and imaginary parts, side by side, into mean-1 gains."""
-    real, imaginary = np.split(quadratures, 2, axis=1)
-    return (real**2 + imaginary**2) / 2
+    squares, links = np.square(quadratures), quadratures.shape[1] // 2
+    gains: Floats = squares[:, :links] + squares[:, links:]
+    gains *= 0.5
+    return gains
 
 
 @dataclass(frozen=True)
@@ -121,11 +124,26 @@ class _JakesStream:
             fresh = noise @ self._rng.standard_normal((_BLOCK, self._samples.shape[1]))
             self._samples = np.vstack([self._samples, predict @ self._samples[-_MEMORY:] + fresh])
 
-        index, x, samples = times.astype(int), (times % 1)[:, None], self._samples
-        cubic = (x * (x - 1) / 6) * ((x + 1) * samples[index + 2] - (x - 2) * samples[index - 1])
-        cubic += ((x + 1) * (x - 2) / 2) * ((x - 1) * samples[index] - x * samples[index + 1])
+        index, along, samples = times.astype(int), times % 1, self._samples
+        if samples.shape[1] < _WIDE:
+            gains = _power(_cubic(samples, index, along[:, None]))
+        else:  # One slot at a time stays in the cache, and copies no samples.
+            gains = np.empty((slots, samples.shape[1] // 2))
+            for slot in range(slots):
+                gains[slot] = _power(_cubic(samples, index[slot], along[slot])[None])
 
         spent = min(int(index[-1]) - 1, len(samples) - _MEMORY)
         self._samples = samples[spent:]
         self._time = float(times[-1]) + self._stride - spent
-        return _power(cubic)
+        return gains
+
+
+def _cubic(samples: Floats, index: Ints, x: Floats) -> Floats:
+    """Lagrange interpolation through four samples, `x` of the way from `index` to the next."""
+    outer, inner = (x + 1) * samples[index + 2], (x - 1) * samples[index]
+    outer -= (x - 2) * samples[index - 1]
+    inner -= x * samples[index + 1]
+    outer *= x * (x - 1) / 6
+    inner *= (x + 1) * (x - 2) / 2
+    cubic: Floats = np.add(outer, inner, out=outer)
+    return cubic

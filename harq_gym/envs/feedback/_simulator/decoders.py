@@ -60,7 +60,7 @@ class PracticalDecoder(IdealDecoder):
         self._modulation = MODULATIONS[task.impairments.modulation]
         self._disperses = task.impairments.blocklength is not None
         self._model = make_error_model(task, rates, backend)
-        self._zero = backend.real(0)
+        self._zero, self._tiny = backend.real(0), backend.real(1e-300)
         self._empty = SoftBuffer(self._zero, self._zero, self._zero, self._zero)
         shannon = rates if self._accumulates == "information" else self._required
         self._shannon = backend.table(shannon)
@@ -72,18 +72,20 @@ class PracticalDecoder(IdealDecoder):
         buffer = self._combine(state, gain * power, noise)
         left = self.first_deficit[state.opening]
         if self._accumulates != "nothing":
-            left = np.maximum(left * self._share_missing(buffer, state.opening), LEAST_DEFICIT)
+            left = self._backend.maximum(left * self._share_missing(buffer, state.opening), self._least)
         return native(self._model.decodes(buffer, state.opening)), native(left), buffer
 
     def _combine(self, state: LinkState, snr: Floats, noise: Floats) -> SoftBuffer:
         where, zero, held = self._backend.where, self._zero, state.buffer or self._empty
         fresh = (state.attempt == 0) | (self._accumulates == "nothing")
         total, dispersion, blocks = where(fresh, zero, held.total), zero, zero
-        if self._accumulates == "information":
+        if self._accumulates == "information" and self._disperses:
+            information, dispersion = self._modulation.moments(snr)
+            total = total + information
+            dispersion = where(fresh, zero, held.dispersion) + dispersion
+            blocks = where(fresh, zero, held.blocks) + (snr > 0)
+        elif self._accumulates == "information":
             total = total + self._modulation.information(snr)
-            if self._disperses:
-                dispersion = where(fresh, zero, held.dispersion) + self._modulation.dispersion(snr)
-                blocks = where(fresh, zero, held.blocks) + (snr > 0)
         else:
             total = total + snr
             if self._disperses:
@@ -92,14 +94,15 @@ class PracticalDecoder(IdealDecoder):
 
     def _share_missing(self, buffer: SoftBuffer, opening: Ints) -> Floats:
         """The SNR that one more slot must bring, as a share of what a new packet needs."""
+        backend = self._backend
         whole = needed = self._shannon[opening]
         if self._code_deficit:
             whole = self._model.needed(self._empty, opening)
             needed = self._model.needed(buffer, opening)
             # On a curve's floor, no more SNR helps.
-            needed = np.where(needed > buffer.total, needed, buffer.total + whole)
-        missing = np.clip(needed - buffer.total, 0, whole)
+            needed = backend.where(needed > buffer.total, needed, buffer.total + whole)
+        missing = backend.minimum(backend.maximum(needed - buffer.total, self._zero), whole)
         if self._accumulates == "information":
             missing, whole = np.expm1(missing * _LN2), np.expm1(whole * _LN2)
-        share: Floats = missing / np.maximum(whole, 1e-300)
+        share: Floats = missing / backend.maximum(whole, self._tiny)
         return share
