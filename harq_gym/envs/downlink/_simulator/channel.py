@@ -1,16 +1,21 @@
 """Everything random about a downlink. It is drawn ahead, so it cannot depend on the actions."""
 
+import math
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import lru_cache, partial
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from harq_gym._types import Array, Bools, Floats
+from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.envs.downlink._simulator.grid import Grid, Table
 from harq_gym.envs.downlink.task import DownlinkTask
 from harq_gym.phy.fading.sampling import draw_gains, estimate_gains
+
+_GUIDE_CELLS = 4096
+#: Standard deviations past which a Poisson count is too rare for a float to draw.
+_TAIL = 10
 
 
 class Draw(NamedTuple):
@@ -66,7 +71,30 @@ class Channel:
     def _arrivals(self) -> Array:
         if self._task.load is None:
             return np.zeros(self._shape, np.int64)
-        load = np.array(self._task.load)[:, None]
+        uniform = self._traffic.random(self._shape)
         if self._task.arrivals == "bernoulli":
-            return (self._traffic.random(self._shape) < load).astype(np.int64)
-        return self._traffic.poisson(load, self._shape)
+            return (uniform < np.array(self._task.load)[:, None]).astype(np.int64)
+        if len(set(self._task.load)) == 1:
+            return _poisson(self._task.load[0], uniform)
+        users = enumerate(self._task.load)
+        return np.stack([_poisson(load, uniform[:, user]) for user, load in users], axis=1)
+
+
+def _poisson(mean: float, uniform: Floats) -> Ints:
+    """Invert the distribution. That is several times faster than NumPy's own sampler."""
+    cdf, guide = _poisson_tables(mean)
+    counts: Ints = guide.take((uniform * _GUIDE_CELLS).astype(np.intp))
+    unsure = np.flatnonzero(counts < 0)
+    counts.put(unsure, cdf.searchsorted(uniform.take(unsure), side="right"))
+    return counts
+
+
+@lru_cache(maxsize=128)
+def _poisson_tables(mean: float) -> tuple[Floats, Ints]:
+    """The cdf, and the count in each equal cell of [0, 1): -1 if the cdf steps within it."""
+    from scipy.special import pdtr
+
+    most = math.ceil(mean + _TAIL * (math.sqrt(mean) + 2))
+    cdf = np.asarray(pdtr(np.arange(most), mean), dtype=np.float64)
+    counts = cdf.searchsorted(np.linspace(0, 1, _GUIDE_CELLS + 1), side="right")
+    return cdf, np.where(counts[:-1] == counts[1:], counts[:-1], -1)

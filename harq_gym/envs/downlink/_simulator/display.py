@@ -1,6 +1,7 @@
 """What the transmitter has been told, and the observation that shows it."""
 
 from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class _CqiReports:
 
     def begin_slot(self, slot: int, estimates: Table) -> None:
         if slot % self._period == 0:
-            report = self._grid.zeros(np.float64)
+            report = self._grid.zeros(np.float32)
             for lanes in self._grid.everyone:
                 report[lanes] = self._shown[self._quantize(estimates[lanes])]
             self._travelling.append(report)
@@ -89,56 +90,44 @@ class Display:
         observer = task.observer
         self._packet_scale = observer.packet_scale
         self._shown_wait = grid.backend.table(observer.shown_waits)
-        self._due_ages = range(task.lifetime - 1, task.lifetime - 1 - observer.due_slots, -1)
-        self._zero = grid.backend.integer(0)
-        silence = [grid.zeros(np.float64)] * 4
-        self._answers = deque([silence] * task.round_trip, maxlen=task.round_trip)
-
-    def answer(self, lane: Lanes, sent: Bools, acked: Bools, attempt: Ints, mcs: Ints) -> None:
-        """Start the answer to this slot on its way back. `attempt` is 0 in an idle slot."""
-        spread = self._grid.spread
-        self._answers.append(
-            [
-                spread(lane, acked),
-                spread(lane, sent ^ acked),
-                spread(lane, attempt * self._per_attempt),
-                spread(lane, (mcs + 1) * sent * self._per_mcs),
-            ]
+        self._due_slots = observer.due_slots
+        nothing = grid.backend.integer(0)
+        silence = nothing, [np.zeros(grid.links) if grid.batched else 0.0] * 4
+        self._answers: deque[tuple[Ints, Sequence[Any]]] = deque(
+            [silence] * task.round_trip, maxlen=task.round_trip
         )
 
-    def forget(self, lanes: Bools) -> None:
-        """Drop the answers that are on their way to some lanes of a batch."""
-        for place in range(len(self._answers)):
-            self._answers[place] = [table * ~lanes for table in self._answers[place]]
+    def answer(self, user: Ints, sent: Bools, acked: Bools, attempt: Ints, mcs: Ints) -> None:
+        """Start the answer to this slot on its way back. `attempt` is 0 in an idle slot."""
+        shown = acked, sent ^ acked, attempt * self._per_attempt, (mcs + 1) * sent * self._per_mcs
+        self._answers.append((user + 0, shown))  # `info` hands out the array `user` itself.
+
+    def forget(self, links: Bools) -> None:
+        """Drop the answers that are on their way to some links of a batch."""
+        for _ in range(len(self._answers)):
+            user, shown = self._answers.popleft()
+            self._answers.append((user, [value * ~links for value in shown]))
 
     def observe(self) -> Array:
         """A new observation of the coming slot."""
         blocks, entries = self._processes, []
-        ack, nack, attempt, mcs = self._answers[0]
+        user, answer = self._answers[0]
         for lanes in self._grid.everyone:
             held = blocks.waiting[lanes]
             waits = held != BLANK
             entries += self.reports.entries(lanes, held)
-            entries += (ack[lanes], nack[lanes], attempt[lanes], mcs[lanes], waits)
-            entries.append(blocks.attempts[held] * self._per_attempt)
-            entries.append((blocks.mcs[held] + waits) * self._per_mcs)
+            entries += self._grid.addressed(lanes, user, answer)
+            attempts, mcs = blocks.attempts[held], blocks.mcs[held] + waits
+            entries += (waits, attempts * self._per_attempt, mcs * self._per_mcs)
             if self._queues:
                 entries += self._packets(self._queues, lanes, held, waits)
         return self._grid.observation(entries)
 
     def _packets(self, queues: Queues, lanes: Lanes, held: Ints, waits: Bools) -> list[Any]:
-        log, scale, maximum = queues.log, self._packet_scale, self._grid.backend.maximum
-        head, first = queues.head[lanes], self._processes.first[held]
-        in_block, queued = self._processes.end[held] - first, log.count(lanes, 0) - head
-        entries = [
-            in_block / (in_block + scale),
-            self._shown_wait[log.slots_waited(lanes, first) * waits],
-            waits | (queued > 0),
-            queued / (queued + scale),
-            self._shown_wait[log.slots_waited(lanes, head)],
-        ]
-        for age in self._due_ages:
-            older, head = head, maximum(log.count(lanes, age), head)
-            due = head - older
-            entries.append(due / (due + scale))
-        return entries
+        blocks, log, head = self._processes, queues.log, queues.head[lanes]
+        in_block, queued = blocks.end[held] - blocks.first[held], log.arrived[lanes] - head
+        due = log.due(lanes, head, self._due_slots)
+        block_packets, queue, *due = self._grid.squashed(in_block, queued, due, self._packet_scale)
+        block_age = self._shown_wait[queues.block_wait[lanes]]
+        age = self._shown_wait[queues.head_wait[lanes]]
+        return [block_packets, block_age, waits | (queued > 0), queue, age, *due]

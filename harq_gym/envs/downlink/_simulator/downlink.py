@@ -78,9 +78,10 @@ class Downlink:
         lanes = np.tile(links, self._task.users)
         self._blocks.free_lanes(lanes)
         self._blocks.choose(self._slot)
-        self._display.forget(lanes)
+        self._display.forget(links)
         if self._queues:
             self._queues.empty(lanes)
+            self._queues.date()
 
     def observe(self) -> Array:
         """Return a new observation of the coming slot."""
@@ -117,7 +118,7 @@ class Downlink:
         blocks.mcs[process], blocks.attempts[process] = mcs, attempt
         blocks.decoded[process] = received
         blocks.hold(process, self._slot, closed)
-        self._display.answer(lane, sent, acked, attempt, mcs)
+        self._display.answer(user, sent, acked, attempt, mcs)
 
         info = {
             "cost": power,
@@ -132,7 +133,7 @@ class Downlink:
         if queues:
             first, packets = queues.fill(lane, held, process, new & sent, taken, closed)
             self._delivery = lane, first, packets * decoded
-            info["latency"] = queues.log.slots_waited(lane, first) * decoded
+            info["latency"] = (queues.block_wait[lane] + queues.head_wait[lane] * new) * decoded
             late, expired_blocks = queues.expire()
             info["late"] = grid.by_link(late)
             size, delivered, undecoded = self._packet_size, packets * decoded, packets * lost
@@ -163,9 +164,10 @@ class Downlink:
         self._slot += 1
         self._ahead = self._ahead or self._channel.draw()
         self._draw = draw = self._ahead.pop()
+        self._blocks.choose(self._slot)
         if self._queues:
             self._queues.log.add(draw.arrivals)
-        self._blocks.choose(self._slot)
+            self._queues.date()
         self._display.reports.begin_slot(self._slot, draw.estimates)
 
 

@@ -6,7 +6,6 @@ own type, so the same code serves both.
 """
 
 from abc import ABC, abstractmethod
-from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
@@ -37,7 +36,7 @@ class Grid(ABC):
     def __init__(self, backend: Backend, users: int) -> None:
         self.backend, self.users = backend, users
         self.links = backend.links * backend.groups
-        self.lanes = self.links * users
+        self.lanes, self.batched = self.links * users, not isinstance(backend, Single)
 
     @abstractmethod
     def table(self, values: Array) -> Table:
@@ -52,8 +51,12 @@ class Grid(ABC):
         """The lane of one user of each link."""
 
     @abstractmethod
-    def spread(self, lane: Lanes, values: Array) -> Table:
-        """A table with each link's value in the given `lane`, and 0 in its others."""
+    def addressed(self, lanes: Lanes, user: Ints, values: Sequence[Any]) -> Sequence[Any]:
+        """For `lanes`: each of a link's `values` in the lane of its `user`, and 0 in its others."""
+
+    @abstractmethod
+    def add(self, table: Table, lanes: Lanes, values: Array) -> None:
+        """Add to a table's entries, among which a lane may come twice."""
 
     @abstractmethod
     def by_link(self, table: Table) -> Array:
@@ -73,34 +76,15 @@ class Grid(ABC):
 
     @abstractmethod
     def below(self, table: Table, lanes: Lanes, limit: Ints) -> Iterable[tuple[Ints, Lanes]]:
-        """The processes whose entry is below their lane's `limit`, with those lanes.
+        """The processes whose entry is below their lane's `limit`, with those lanes."""
 
-        No lane is in one item twice.
-        """
+    @abstractmethod
+    def squashed(self, first: Ints, second: Ints, others: Any, scale: float) -> Sequence[Any]:
+        """n / (n + `scale`) for each of these counts."""
 
     @abstractmethod
     def observation(self, entries: list[Any]) -> Array:
         """A new observation, from the entries of each of `everyone` in turn."""
-
-    @abstractmethod
-    def arrival_log(self, slots: int) -> "ArrivalLog":
-        """A log that reaches `slots` back."""
-
-
-class ArrivalLog(ABC):
-    """How many packets each lane had received by each recent slot, which dates every packet."""
-
-    @abstractmethod
-    def add(self, arrivals: Table) -> None:
-        """Begin a slot with these new packets."""
-
-    @abstractmethod
-    def count(self, lanes: Lanes, age: int) -> Ints:
-        """How many packets have arrived that are now at least `age` slots old."""
-
-    @abstractmethod
-    def slots_waited(self, lanes: Lanes, packet: Ints) -> Ints:
-        """The age, plus 1, of the packet with this number. It is 0 if that has not arrived."""
 
 
 class _SingleGrid(Grid):
@@ -117,10 +101,11 @@ class _SingleGrid(Grid):
     def lane(self, user: Ints) -> Lanes:
         return user
 
-    def spread(self, lane: Lanes, values: Array) -> Table:
-        table: Table = [0] * self.users
-        table[lane] = values
-        return table
+    def addressed(self, lanes: Lanes, user: Ints, values: Sequence[Any]) -> Sequence[Any]:
+        return values if lanes == user else [0] * len(values)
+
+    def add(self, table: Table, lanes: Lanes, values: Array) -> None:
+        table[lanes] += values
 
     def by_link(self, table: Table) -> Array:
         return np.array(table)
@@ -141,28 +126,11 @@ class _SingleGrid(Grid):
         processes = range(SPARE + lanes, len(table), self.users)
         return [(process, lanes) for process in processes if table[process] < limit]
 
+    def squashed(self, first: Ints, second: Ints, others: Any, scale: float) -> Sequence[Any]:
+        return [count and count / (count + scale) for count in (first, second, *others)]
+
     def observation(self, entries: list[Any]) -> Array:
-        return np.fromiter(entries, np.float32)
-
-    def arrival_log(self, slots: int) -> ArrivalLog:
-        return _SingleLog(self.users, slots)
-
-
-class _SingleLog(ArrivalLog):
-    def __init__(self, users: int, slots: int) -> None:
-        self._counts = [[0] * (slots + 1) for _ in range(users)]
-
-    def add(self, arrivals: Table) -> None:
-        for counts, new in zip(self._counts, arrivals, strict=False):
-            counts.append(counts[-1] + new)
-            del counts[0]
-
-    def count(self, lanes: Lanes, age: int) -> Any:
-        return self._counts[lanes][-1 - age]
-
-    def slots_waited(self, lanes: Lanes, packet: Ints) -> Any:
-        counts = self._counts[lanes]
-        return len(counts) - bisect_right(counts, packet)
+        return np.fromiter(entries, np.float32, len(entries))
 
 
 class _BatchGrid(Grid):
@@ -171,7 +139,7 @@ class _BatchGrid(Grid):
     def __init__(self, backend: Backend, users: int) -> None:
         super().__init__(backend, users)
         self.everyone = (slice(None),)
-        self._link = np.arange(self.links)
+        self._link, self._user = np.arange(self.links), np.arange(users)[:, None]
 
     def table(self, values: Array) -> Table:
         return values
@@ -179,19 +147,21 @@ class _BatchGrid(Grid):
     def lane(self, user: Ints) -> Lanes:
         return slice(None) if self.users == 1 else user * self.links + self._link
 
-    def spread(self, lane: Lanes, values: Array) -> Table:
+    def addressed(self, lanes: Lanes, user: Ints, values: Sequence[Any]) -> Sequence[Any]:
         if self.users == 1:
             return values
-        table = np.zeros(self.lanes, values.dtype)
-        table[lane] = values
-        return table
+        chosen = (user == self._user).astype(np.float32)
+        return list(np.array(values, np.float32)[:, None] * chosen)
+
+    def add(self, table: Table, lanes: Lanes, values: Array) -> None:
+        np.add.at(table, lanes, values)
 
     def by_link(self, table: Table) -> Array:
         by_user: Array = table.reshape(self.users, self.links)
         return by_user.T
 
     def total(self, table: Table) -> Array:
-        total: Array = self.by_link(table).sum(axis=1)
+        total: Array = table if self.users == 1 else self.by_link(table).sum(axis=1)
         return total
 
     def slots(self, drawn: Array) -> list[Any]:
@@ -204,44 +174,25 @@ class _BatchGrid(Grid):
         return entries.min(axis=0), entries.max(axis=0)
 
     def below(self, table: Table, lanes: Lanes, limit: Ints) -> Iterable[tuple[Ints, Lanes]]:
-        for start in range(SPARE, len(table), self.lanes):
-            if len(found := np.flatnonzero(table[start : start + self.lanes] < limit)):
-                yield start + found, found
+        found = np.flatnonzero(table[SPARE:].reshape(-1, self.lanes) < limit)
+        return [(SPARE + found, found % self.lanes)] if len(found) else []
+
+    def squashed(self, first: Ints, second: Ints, others: Any, scale: float) -> Sequence[Any]:
+        counts = np.concatenate([[first], [second], others], dtype=np.float32)
+        counts /= counts + np.float32(scale)
+        return list(counts)
 
     def observation(self, entries: list[Any]) -> Array:
         # In column order, as CartPole's is: each entry is then written, and read, in one run.
         stacked = np.empty((self.users, len(entries), self.links), np.float32)
-        for column, entry in enumerate(entries):
-            stacked[:, column] = entry.reshape(self.users, -1) if np.ndim(entry) else entry
+        if self.users == 1:
+            for column, entry in enumerate(entries):
+                stacked[0, column] = entry
+        else:
+            for column, entry in enumerate(entries):
+                shared = isinstance(entry, float)
+                stacked[:, column] = entry if shared else entry.reshape(self.users, -1)
         return stacked.reshape(-1, self.links).T
-
-    def arrival_log(self, slots: int) -> ArrivalLog:
-        return _BatchLog(self.lanes, slots)
-
-
-class _BatchLog(ArrivalLog):
-    """A ring of counts. Its rows, in any order, rise with time."""
-
-    def __init__(self, lanes: int, slots: int) -> None:
-        self._counts = np.zeros((slots + 1, lanes), np.int64)
-        self._lanes, self._newest = np.arange(lanes), 0
-
-    def add(self, arrivals: Table) -> None:
-        before, self._newest = self._newest, (self._newest + 1) % len(self._counts)
-        np.add(self._counts[before], arrivals, out=self._counts[self._newest])
-
-    def count(self, lanes: Lanes, age: int) -> Ints:
-        counts: Ints = self._counts[self._newest - age][lanes]
-        return counts
-
-    def slots_waited(self, lanes: Lanes, packet: Ints) -> Ints:
-        # A binary search in every lane at once.
-        depth, width = self._counts.shape
-        rows = (self._newest - np.arange(-1, 2 * depth).clip(max=depth - 1)) % depth
-        starts, lanes, waited = rows * width, self._lanes[lanes], np.zeros(len(packet), np.int64)
-        for bit in reversed(range(depth.bit_length())):
-            waited += (self._counts.take(starts.take(waited + 2**bit) + lanes) > packet) << bit
-        return np.minimum(waited, depth)
 
 
 def make_grid(backend: Backend, users: int) -> Grid:

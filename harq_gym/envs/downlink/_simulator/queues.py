@@ -3,8 +3,9 @@
 import numpy as np
 
 from harq_gym._types import Bools, Ints
+from harq_gym.envs.downlink._simulator.arrival_log import make_log
 from harq_gym.envs.downlink._simulator.grid import Grid, Lanes, Table
-from harq_gym.envs.downlink._simulator.processes import NEVER, SCRAP, Processes
+from harq_gym.envs.downlink._simulator.processes import BLANK, NEVER, SCRAP, Processes
 from harq_gym.envs.downlink.task import DownlinkTask
 
 
@@ -14,16 +15,28 @@ class Queues:
     Attributes:
         head: For each lane, the oldest packet that is on time and in no block.
         log: The arrivals. The queue ends at its latest count.
+        head_wait, block_wait: For each lane, the age plus 1 of the oldest packet in the queue,
+            and in the block that waits. It is 0 if there is none.
     """
 
     def __init__(self, task: DownlinkTask, grid: Grid, processes: Processes) -> None:
         self._grid, self._processes, self._lifetime = grid, processes, task.lifetime
         self._fits = grid.backend.table(task.block_packets)
-        self.head, self.log = grid.zeros(), grid.arrival_log(task.lifetime)
+        self.head, self.log = grid.zeros(), make_log(grid, task.lifetime)
+        self.head_wait, self.block_wait = grid.zeros(), grid.zeros()
+        self._scrap = grid.backend.integer(SCRAP)
+
+    def date(self) -> None:
+        """Set `head_wait` and `block_wait`, once the waiting blocks are chosen."""
+        blocks, slots_waited = self._processes, self.log.slots_waited
+        for lanes in self._grid.everyone:
+            held = blocks.waiting[lanes]
+            self.head_wait[lanes] = slots_waited(lanes, self.head[lanes])
+            self.block_wait[lanes] = slots_waited(lanes, blocks.first[held]) * (held != BLANK)
 
     def offer(self, lane: Lanes, mcs: Ints) -> Ints:
         """How many packets a new block of this rate would take."""
-        length = self.log.count(lane, 0) - self.head[lane]
+        length = self.log.arrived[lane] - self.head[lane]
         return self._grid.backend.minimum(length, self._fits[mcs])
 
     def fill(
@@ -55,10 +68,10 @@ class Queues:
             for process, lane in grid.below(blocks.first, lanes, limit):
                 end, undecoded = blocks.end[process], backend.negate(blocks.decoded[process])
                 first = backend.minimum(limits[lane], end)
-                late[lane] += (first - blocks.first[process]) * undecoded
-                lost_blocks[lane] += (first == end) & undecoded
+                grid.add(late, lane, (first - blocks.first[process]) * undecoded)
+                grid.add(lost_blocks, lane, ((first == end) & undecoded) * 1)
                 blocks.first[process] = first
-                blocks.free(backend.where(first == end, process, backend.integer(SCRAP)))
+                blocks.free(backend.where(first == end, process, self._scrap))
         return late, lost_blocks
 
     def empty(self, lanes: Bools) -> None:

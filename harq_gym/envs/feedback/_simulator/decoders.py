@@ -72,7 +72,9 @@ class PracticalDecoder(IdealDecoder):
         buffer = self._combine(state, gain * power, noise)
         left = self.first_deficit[state.opening]
         if self._accumulates != "nothing":
-            left = self._backend.maximum(left * self._share_missing(buffer, state.opening), self._least)
+            left = self._backend.maximum(
+                left * self._share_missing(buffer, state.opening), self._least
+            )
         return native(self._model.decodes(buffer, state.opening)), native(left), buffer
 
     def _combine(self, state: LinkState, snr: Floats, noise: Floats) -> SoftBuffer:
