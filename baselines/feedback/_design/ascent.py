@@ -43,6 +43,14 @@ def _log_slopes(totals: Totals) -> Floats:
     return np.array([[delivered, 0, -slots], [0, energy, -slots], [-lost, 0, 0]])
 
 
+def _multipliers(constraints: Floats, objective: Floats) -> Floats:
+    """The non-negative weights of the constraints' gradients that come nearest the objective's."""
+    # SciPy 1.12 to 1.14 take tiny gradients for zero. Scaling by a power of two changes no digit.
+    scale = math.ldexp(1.0, -math.frexp(max(np.abs(constraints).max(), 1e-100))[1])
+    multipliers: Floats = scale * nnls(scale * constraints.T, objective)[0]
+    return multipliers
+
+
 def slowed(problem: Problem, evaluator: Evaluator, ends: Bools, start: Start) -> Start:
     """Lower a free rate until the start meets the cap."""
     cap = problem.max_outage or 1
@@ -110,7 +118,7 @@ class Ascent:
         low, high = np.transpose(self._axes.bounds)
         slopes = self._slopes(x) * ((low + 1e-6 < x) & (x < high - 1e-6))
         exponents = -np.eye(3)[_OUTAGE] if least_outage else np.eye(3)[_THROUGHPUT]
-        multipliers = nnls(slopes[self._constraints].T, exponents @ slopes)[0]
+        multipliers = _multipliers(slopes[self._constraints], exponents @ slopes)
         exponents[self._constraints] -= np.maximum(multipliers, 1e-6)  # Waste is never free.
         weights: Floats = exponents @ _log_slopes(self._evaluation(x.tobytes()).totals)
         return weights

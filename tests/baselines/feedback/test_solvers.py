@@ -186,6 +186,12 @@ def test_a_long_optimisation_is_announced_and_can_be_skipped(env_id, size, given
     assert make_task(env_id, **size, **given, rate=2, price=0.1).rate == 2
 
 
+@pytest.mark.parametrize("size", [1, 1e-19, 1e-50])
+def test_multipliers_do_not_depend_on_the_size_of_the_gradients(size):
+    gradients = size * np.array([[1.0, 0, 1], [0, 1, 0]])
+    assert size * ascent._multipliers(gradients, np.array([2.0, -1, 2])) == pytest.approx([2, 0])
+
+
 def test_an_optimiser_that_stops_early_says_so(monkeypatch):
     def hurried(*args, **kwargs):
         return optimize.minimize(*args, **{**kwargs, "options": {"maxiter": 1}})
