@@ -271,6 +271,7 @@ def test_the_options_work_in_gym_make_and_a_sweep(tmp_path, options):
     assert load_sweep(tmp_path / "sweep.toml").cases[0].task == task
 
 
+@pytest.mark.slow
 def test_the_options_work_in_a_command(write, tmp_path, run, refusal):
     log = write(**two_links("rnti", TURNS))
     (tmp_path / "codes.csv").write_text("mcs,SNR,BLER\n0,0,0.5\n9,5,0.4\n9,6,0.1\n")

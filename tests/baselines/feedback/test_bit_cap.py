@@ -67,6 +67,7 @@ def test_padding_with_tiny_packets_does_not_meet_a_cap():
     assert refusal.value.least > 3 * cap
 
 
+@pytest.mark.slow
 def test_play_confirms_the_lost_bits_of_packets_that_are_replaced():
     protocol = Protocol([[10, 10, 12]], [[0.05, 3, 4]], [[True, False, True]], [[0, 0, 0]])
     link = {"protocol": protocol, "csi_delay": 1, "fading": "gauss-markov:0.7", "price": 0}

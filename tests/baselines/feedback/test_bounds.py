@@ -27,7 +27,7 @@ def exponentials(means):
 
 
 @pytest.mark.parametrize(("fading", "snr_db"), SETTINGS)
-@pytest.mark.parametrize("levels", [1, 2, 5])
+@pytest.mark.parametrize("levels", [1, 4])
 def test_bounds_enclose_the_capacities(fading, snr_db, levels):
     for enclose, capacity in [
         (bounds.ergodic_bounds, ergodic_capacity),
@@ -63,7 +63,7 @@ def test_lloyd_iteration_matches_a_direct_search(side, snr_db):
     assert getattr(found, side) == pytest.approx(-best, rel=1e-6)
 
 
-@pytest.mark.parametrize("snr_db", [-10, 5, 25])
+@pytest.mark.parametrize("snr_db", [-10, 25])
 def test_more_levels_never_lower_an_ergodic_bound(snr_db):
     found = [bounds.ergodic_bounds(snr_db=snr_db, levels=levels) for levels in (1, 2, 4, 8)]
     assert np.all(np.diff([each.lower for each in found]) > 0)

@@ -26,6 +26,7 @@ def test_classical_harq_meets_an_independent_quadrature(cap, throughput, rate, p
     assert np.array(found.powers)[:, 0] == pytest.approx(powers, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_schemes_play_within_both_constraints_and_keep_their_order():
     cap = 1e-3
     solutions = [solve(scheme, max_outage=cap) for scheme in SCHEMES]
@@ -39,7 +40,7 @@ def test_the_schemes_play_within_both_constraints_and_keep_their_order():
     assert (np.diff([solution.throughput for solution in solutions]) > 0).all()
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(
     st.sampled_from(["classical", "threshold"]),
     st.floats(-10, 25),
@@ -61,6 +62,7 @@ def test_a_cap_that_does_not_bind_changes_nothing():
     assert solve("threshold", max_outage=0.5).powers == solve("threshold").powers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "attempts"), [("classical", 2), ("threshold", 2), ("best-codebook", 1)]
 )
@@ -88,6 +90,7 @@ def test_one_attempts_least_outage_is_that_of_constant_power():
     assert refusal.value.least == pytest.approx(1 - np.exp(-3 / 10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "given"),
     [

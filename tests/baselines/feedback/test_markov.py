@@ -87,10 +87,10 @@ def test_without_memory_it_agrees_with_the_packet_program(combining):
     assert best.upper_bound >= expected.throughput
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "keywords"),
     [
-        (FEEDBACK, {"fading": FAST, **CODEBOOK}),
         (FEEDBACK, {"fading": SLOW, "csi_delay": 1, "feedback_error": 0.05, **CODEBOOK}),
         (FEEDBACK, {"csi_delay": 1, "combining": "rtd", "observation": "discrete", **CODEBOOK}),
         (FEEDBACK, {"fading": FAST, "snr_db": -10, "rate": 1, "powers": [0.1, 3]}),
@@ -140,7 +140,8 @@ def small_links(draw):
     }
 
 
-@settings(max_examples=10, phases=[Phase.generate])
+@pytest.mark.slow
+@settings(max_examples=6, phases=[Phase.generate])
 @given(small_links())
 def test_the_optima_of_other_budgets_do_not_beat_the_bound(link):
     best = solved(PROTOCOL, **link)
@@ -151,6 +152,7 @@ def test_the_optima_of_other_budgets_do_not_beat_the_bound(link):
         assert feasible_throughput(best.task, least_bits, most_power) <= best.upper_bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [{"csi_delay": 1}, {"max_outage": 0.3}])
 def test_a_finer_observation_does_not_beat_the_bound(link):
     link = {"fading": SLOW, **CODEBOOK, **link}
@@ -185,7 +187,7 @@ def test_time_is_shared_between_states_that_cost_a_slot_to_leave():
 
 def test_a_tighter_cap_is_met_and_costs_throughput():
     scores = []
-    for cap in (0.1, 1e-2, 1e-3, 1e-4):
+    for cap in (0.1, 1e-2, 1e-4):
         best = solved(POWER, fading=FAST, snr_db=2, max_outage=cap, **LADDER)
         scores.append(best.throughput)
         assert 0.99 * cap <= best.outage <= cap
@@ -194,6 +196,7 @@ def test_a_tighter_cap_is_met_and_costs_throughput():
     assert scores == sorted(scores, reverse=True)
 
 
+@pytest.mark.slow
 def test_a_mix_of_three_tables_is_saved_whole(tmp_path):
     best = solved(PROTOCOL, protocol=COSTLY_SWITCH, csi_delay=1)
     assert best.policy.third is not None

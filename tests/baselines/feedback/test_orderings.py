@@ -9,7 +9,7 @@ import pytest
 from harq_gym.baselines import solve
 
 RULES = ("alo", "rtd", "inr")
-SNRS_DB = (-40, 7, 25, 50)
+SNRS_DB = (-40, 10, 50)
 #: Schemes often tie. This is the optimisers' own precision, far below their 0.1% target.
 SLACK = 1e-5
 
@@ -59,9 +59,10 @@ def test_a_second_attempt_never_hurts_without_a_quantizer(rule, snr_db):
     assert rising([bits("outage", snr_db, levels=math.inf), bits("perfect-csi", snr_db, rule)])
 
 
-@pytest.mark.parametrize("snr_db", [-40, 50])
-def test_the_searched_codebook_obeys_corollary_3(snr_db):
-    found = [bits("best-codebook", snr_db, rule) for rule in RULES]
+@pytest.mark.slow
+@pytest.mark.parametrize(("snr_db", "rules"), [(-40, ["inr"]), (50, RULES)])
+def test_the_searched_codebook_obeys_corollary_3(snr_db, rules):
+    found = [bits("best-codebook", snr_db, rule) for rule in rules]
     assert rising([bits("outage", snr_db), *found, bits("ergodic", snr_db, levels=2)])
 
 

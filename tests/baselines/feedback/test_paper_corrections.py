@@ -110,6 +110,7 @@ def test_symbol_probabilities_and_mean_time():
     assert slots.mean() == pytest.approx(1 + again, abs=NOISE)
 
 
+@pytest.mark.slow
 def test_classical_harq_has_thresholds_equal_to_tau():
     once, twice = (bounds.rayleigh_failure("inr", rate=2, powers=[3] * m) for m in (1, 2))
     _, _, energy, slots, lost = play_inr((1.0, 1.0), (1.0, 1.0))

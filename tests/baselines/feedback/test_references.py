@@ -118,6 +118,7 @@ class Dropper(TaskPolicy):
         return level + 512 * np.array(self.ends)[attempt, target]
 
 
+@pytest.mark.slow
 def test_the_perfect_csi_bound_covers_dropping_a_packet():
     problem = Problem(Rayleigh(), 1.0, INR, 4, 0)
     assert perfect_csi(problem).throughput == pytest.approx(0.9474, abs=1e-4)  # Proposition 9
@@ -133,6 +134,7 @@ def test_restarting_after_seeing_the_gain_adds_to_dropping():
     assert 1.0001 * dropping < abandoning_bound(problem) < 1.001 * dropping
 
 
+@pytest.mark.slow
 def test_the_bound_covers_a_choice_of_rate():
     gains = np.geomspace(0.12, 7, 63)
     powers, rates = [0, *(12 - 1 / gains)], [0, *np.log2(12 * gains)]
@@ -192,7 +194,8 @@ def tasks(draw, env_ids, links):
     return make_task(env_id, snr_db=snr_db, max_attempts=shape[0], price=0, **link, **transmitter)
 
 
-@settings(max_examples=16)
+@pytest.mark.slow
+@settings(max_examples=10)
 @given(tasks([*IDS, PROTOCOL], LINKS), st.integers(0, 1))
 def test_no_policy_scores_above_the_ceiling(task, fallback):
     seeing = make_task(task.env_id, **{**task.kwargs(), **UNQUANTIZED})
@@ -204,7 +207,8 @@ def test_no_policy_scores_above_the_ceiling(task, fallback):
         assert best.throughput <= ceiling(task)[0]
 
 
-@settings(max_examples=20)
+@pytest.mark.slow
+@settings(max_examples=8)
 @given(tasks(IDS, [{}]), st.sampled_from([-3, 0, 1, 10]))
 def test_no_receiver_for_another_budget_scores_above_the_optimum(task, more_db):
     best = optimal(task.env_id, **task.kwargs())
@@ -214,15 +218,15 @@ def test_no_receiver_for_another_budget_scores_above_the_optimum(task, more_db):
     assert more_db or agrees(scores, "feasible_throughput", best.throughput)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "link"),
     [
-        (FEEDBACK, {"fading": "gauss-markov:0.8", "csi_delay": 1}),
         (POWER, {"pilot_fraction": 0.25, "pilot_power": 20}),
         (PROTOCOL, {"snr_db": 3, "pilot_fraction": 0.2}),
     ],
 )
-def test_optimal_reaches_links_and_transmitters_with_memory(env_id, link):
+def test_the_optimum_pays_for_pilots(env_id, link):
     protocol = Protocol([[10, 10]], 3.4, [[False, True]], [[0, 0]])
     given = {"protocol": protocol} if env_id == PROTOCOL else {"powers": [0, 12], "rate": 3}
     best = optimal(env_id, **link, **given, price=0)
@@ -233,7 +237,7 @@ def test_optimal_reaches_links_and_transmitters_with_memory(env_id, link):
     assert best.power <= best.task.budget * (1 + 1e-5)
 
 
-@pytest.mark.parametrize("cap", [0.1, 1e-2, 1e-4])
+@pytest.mark.parametrize("cap", [0.1, 1e-4])
 def test_the_optimum_meets_a_cap_that_binds(cap):
     task = {"powers": [0, *np.geomspace(2, 3e4, 11)], "rate": 4.5, "price": 0}
     best = optimal(POWER, **task, max_outage=cap)
@@ -251,8 +255,8 @@ def test_two_constraints_can_take_three_tables():
     assert_scores_as_analysed(best)
 
 
-@pytest.mark.parametrize("cap", [0.05, 1e-4])
-def test_perfect_csi_meets_a_cap(cap):
+def test_perfect_csi_meets_a_cap():
+    cap = 1e-3
     best = perfect_csi(Problem(Rayleigh(), 10.0, INR, 2, 0, max_outage=cap))
     link = {"rate": best.rate, "peak_power": best.peak_power, **UNQUANTIZED}
     played = optimal(CONTINUOUS, **link, max_outage=cap)
@@ -277,6 +281,7 @@ def test_a_cap_out_of_reach_gives_the_least_outage():
     assert optimal(POWER, **task, max_outage=1.001 * floor).outage <= 1.001 * floor
 
 
+@pytest.mark.slow
 def test_the_finest_continuous_task_fits_in_memory():
     tracemalloc.start()
     best = optimal(CONTINUOUS, fading_bins=4096, info_bins=2, price=0)

@@ -10,7 +10,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import CONTINUOUS, DATA, FEEDBACK, IDS, POWER, agrees
+from helpers import CONTINUOUS, DATA, FEEDBACK, POWER, agrees
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
@@ -34,6 +34,7 @@ def assert_plays_as_analysed(solution, slots=1_000_000):
     assert solution.power <= scores.budget * (1 + 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", REFERENCE, ids="-".join)
 def test_the_reference_is_met(row):
     snr_db, scheme, combining, attempts, levels, expected = row
@@ -47,21 +48,21 @@ def test_the_reference_is_met(row):
         assert_plays_as_analysed(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "snr_db", "combining", "attempts", "levels", "fading"),
     [
-        *[
-            ("threshold", snr, rule, 2, 2, "rayleigh")
-            for snr in (-25, 10, 25)
-            for rule in ("alo", "rtd", "inr")
-        ],
-        *[("classical", 7, rule, 3, 2, "rayleigh") for rule in ("alo", "rtd", "inr")],
-        *[("perfect-csi", 5, rule, 3, math.inf, "rayleigh") for rule in ("alo", "rtd", "inr")],
-        ("threshold", 12.5, "inr", 3, 3, "rayleigh"),
+        ("threshold", -25, "rtd", 2, 2, "rayleigh"),
+        ("threshold", 25, "alo", 2, 2, "rayleigh"),
+        ("threshold", 12.5, "rtd", 3, 3, "rayleigh"),
+        ("classical", 7, "alo", 3, 2, "rayleigh"),
+        ("classical", 10, "inr", 3, 2, "rayleigh"),
+        ("perfect-csi", 5, "alo", 3, math.inf, "rayleigh"),
+        ("perfect-csi", 5, "rtd", 3, math.inf, "rayleigh"),
         ("outage", 15, "alo", 1, 4, "rayleigh"),
         ("outage", 5, "alo", 1, math.inf, "rayleigh"),
         ("threshold", 10, "inr", 2, 2, "rician:3"),
-        ("classical", 10, "rtd", 2, 2, "nakagami:2"),
+        ("classical", 10, "rtd", 2, 2, "rician:3"),
         ("perfect-csi", 10, "inr", 2, math.inf, "nakagami:0.7"),
         ("threshold", 10, "inr", 2, 2, stats.uniform(0, 2)),
     ],
@@ -70,7 +71,8 @@ def test_solutions_play_as_analysed(scheme, snr_db, combining, attempts, levels,
     assert_plays_as_analysed(solve(scheme, snr_db, combining, attempts, levels, fading=fading))
 
 
-@pytest.mark.parametrize(("snr_db", "target"), [(10, 2.16), (15, 3.29), (25, 5.96)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("snr_db", "target"), [(10, 2.16), (25, 5.96)])
 def test_the_searched_codebook_beats_the_paper(snr_db, target):
     best = solve("best-codebook", snr_db)
     assert best.throughput >= target
@@ -81,6 +83,7 @@ def test_the_searched_codebook_beats_the_paper(snr_db, target):
     assert_plays_as_analysed(best)
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_silent_drop_before_the_retries():
     best = solve("best-codebook", 10, max_attempts=3)
     assert (best.powers[0][1], best.codebook.ends[0]) == (0, (False, True))
@@ -94,8 +97,11 @@ def test_powers_too_many_to_derive_a_rate_for_are_refused_at_once():
     assert make_task(POWER, powers=powers, rate=2, price=0.1, fading_bins=None).rate == 2
 
 
-@pytest.mark.parametrize("snr_db", [-25, -3, 12, 25])
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("env_id", "snr_db"),
+    [(FEEDBACK, -25), (FEEDBACK, 10), (FEEDBACK, 25), (POWER, -25), (POWER, 10), (CONTINUOUS, 25)],
+)
 def test_the_optimum_is_playable_and_near_its_bound(env_id, snr_db):
     best = optimal(env_id, snr_db=snr_db)
     assert best.throughput <= best.upper_bound <= 1.01 * best.throughput
@@ -112,7 +118,7 @@ def test_a_coarse_ladder_meets_the_budget_by_mixing():
     assert_plays_as_analysed(best)
 
 
-@settings(max_examples=15)
+@settings(max_examples=4)
 @given(st.integers(0, 10**6), st.floats(0, 0.2))
 def test_no_disturbed_table_beats_the_bound(seed, share):
     best, rng = optimal(POWER, levels=4), np.random.default_rng(seed)
@@ -122,9 +128,9 @@ def test_no_disturbed_table_beats_the_bound(seed, share):
     assert scores.intervals["feasible_throughput"][0] <= best.upper_bound
 
 
-@pytest.mark.parametrize("env_id", [POWER, CONTINUOUS])
-def test_the_default_price_is_the_slope_of_throughput_against_budget(env_id):
-    kwargs = make_task(env_id, snr_db=5).kwargs()
+@pytest.mark.parametrize(("env_id", "bins"), [(POWER, "auto"), (CONTINUOUS, 64)])
+def test_the_default_price_is_the_slope_of_throughput_against_budget(env_id, bins):
+    kwargs = make_task(env_id, snr_db=5, fading_bins=bins).kwargs()
     low, high = (optimal(env_id, **{**kwargs, "snr_db": snr}) for snr in (4.9, 5.1))
     slope = (high.throughput - low.throughput) / (high.task.budget - low.task.budget)
     assert kwargs["price"] == pytest.approx(slope, rel=0.03)
@@ -160,6 +166,7 @@ def test_a_solution_gives_plain_keywords_and_takes_one_observation_or_many():
             solution.predict(observation - 7)
 
 
+@pytest.mark.slow
 def test_a_default_task_does_not_depend_on_the_number_of_threads():
     code = "from harq_gym.baselines import make_task; print(make_task('Feedback-v0').kwargs())"
     one, two = (

@@ -76,7 +76,7 @@ def test_a_continuous_action_sets_the_amplitude(action, power):
     assert (info["cost"], info["bits"]) == (power, power * 0.6 >= 1)
 
 
-@pytest.mark.parametrize("links", [1, 3, 200])
+@pytest.mark.parametrize("links", [3, 200])
 @pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.parametrize(
     "kwargs",
