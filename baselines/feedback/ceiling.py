@@ -20,6 +20,9 @@ def ceiling(task: Task, adapt_rate: bool | None = None) -> tuple[float, str] | N
     feedback errors, a peak, a real constellation and a cap on outage can only do harm, so both
     bounds ignore them, and hold whichever shares the cap limits. ``gain_db`` counts as SNR.
 
+    ``solve("perfect-csi")`` is no bound. With four attempts at 0 dB it gives 0.947, and abandoning
+    packets raises that to 0.954.
+
     Args:
         task: Gives the link, the budget, the combining rule and the number of attempts.
         adapt_rate: Whether packets may differ in rate. By default, whether the task's own do.

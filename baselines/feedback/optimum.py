@@ -31,8 +31,22 @@ def optimal(env_id: str, **env_kwargs: Unpack[TaskSettings]) -> Solution:
     The score is the feasible throughput. So the policy keeps both `outage` and `bit_outage` within
     ``max_outage``, and it overspends where pausing then pays: `duty_cycle` is then below 1.
 
-    It solves every id on the ideal link with iid fading. Where actions are symbols it also solves
-    Gauss-Markov fading, a ``csi_delay`` of 1, ``feedback_error`` and pilots.
+    A small linear program mixes the policies found so far, and gives the Lagrange multipliers for
+    the next pass. The result draws among up to three tables, even with ``deterministic=True``. It
+    never pauses by itself: the score does that. Its figures are long-run means, and a short run
+    also shows the start.
+
+    On the ideal link with iid fading it solves every id, by a dynamic program over one packet whose
+    quadrature is good to about 0.01%. On the continuous id a table tells at most 1,024 bins of the
+    gain apart. The optimum of ``Power-v0`` is 98.4% to 99.2% of ``solve("perfect-csi")``.
+
+    Where actions are symbols it also solves protocols, Gauss-Markov fading, a ``csi_delay`` of 1,
+    ``feedback_error`` and pilots. The gain and the missing information are then cut into cells, and
+    the bound includes what it moves by when they are twice as wide. The tests hold play to 0.5% of
+    the analysis. Under a cap the policy aims 0.1% below it. The gap to the bound can pass 1% near
+    the least outage, or where switching between tables costs slots. A ladder of 16 rungs takes
+    under a second, 3 s with retransmissions at ρ = 0.99, and 15 s at ρ = 0.999 with a stale
+    estimate. With four attempts as well it takes about a minute.
 
     Returns:
         A solution whose `throughput`, in bits per channel use, is what the policy delivers from
@@ -41,7 +55,7 @@ def optimal(env_id: str, **env_kwargs: Unpack[TaskSettings]) -> Solution:
 
     Raises:
         ValueError: No solver's model covers the link, the task is too large, or no policy meets
-            ``max_outage``. The message then gives the least outage possible.
+            ``max_outage``. The message then gives the least outage found.
 
     >>> best = optimal("HarqGym/Feedback-v0", snr_db=10)
     >>> round(best.throughput, 2), round(best.upper_bound, 2)

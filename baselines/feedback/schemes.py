@@ -68,6 +68,9 @@ def solve(
 ) -> Solution:
     """Optimise a scheme on the ideal link with iid fading.
 
+    An optimiser that stops early issues a `ConvergenceWarning` and sets ``converged`` to false.
+    ``"best-codebook"`` is never below the threshold, classical or outage scheme.
+
     Args:
         scheme: One of
 
@@ -89,7 +92,7 @@ def solve(
 
     Raises:
         ValueError: If no powers within the budget meet `max_outage` at the given `rate`. The
-            message, and the error's ``least``, give the least outage possible.
+            message, and the error's ``least``, give the least outage found.
 
     >>> round(solve("threshold", snr_db=10, max_attempts=2, levels=2).throughput, 3)
     2.078

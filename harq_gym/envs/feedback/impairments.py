@@ -19,21 +19,45 @@ _MOST_GAIN_DB = 60
 class Impairments:
     """Each field is a keyword of ``gym.make``, and is off by default.
 
+    Each has its own random stream, so turning one on leaves a seed's gains as they were. Only
+    `csi_delay` and ``history`` start that many slots into them.
+
+    With a practical code, a packet keeps one random draw for all its attempts. The chance of
+    failing them all is then the last error probability, and not the product. ALO discards each
+    attempt, and draws afresh.
+
     Attributes:
-        csi_error: σ² in ĥ = √(1 - σ²) h + σ w. The agent sees |ĥ|².
+        csi_error: σ² in ĥ = √(1 - σ²) h + σ w, with w complex Gaussian. The agent sees |ĥ|². The
+            decoder is taken to have a good estimate by the end of the slot.
         csi_delay: The age of the estimate in slots. It delays the gain alone. What a packet still
             lacks is always current, so the ``information`` entry tells of the channel sooner.
-        pilot_fraction: The share of each slot's symbols that carries pilots and no data.
+        pilot_fraction: The share α of each slot's symbols that carries pilots and no data. A packet
+            pays (1 - α) × rate bits, and a slot costs (1 - α) × power + α × `pilot_power`.
         pilot_power: The linear power of pilot symbols. The default is the budget.
-        feedback_error: The probability that the transmitter receives another symbol.
-        blocklength: Channel uses per slot, for decoding by the normal approximation.
-        modulation: ``"gaussian"``, ``"qpsk"``, ``"16qam"`` or ``"64qam"``.
-        bler: The code's measured block error rate against SNR, or a dict of one for each rate.
-        log_term: With `blocklength`, adds the normal approximation's third term.
+        feedback_error: The probability that the transmitter receives another symbol, any of them
+            with equal probability. A corrupted continuous action is uniform on [-1, 1]. A
+            "continue" that arrives as "end" loses the packet unless that slot decodes it. An "end"
+            that arrives as "continue" spends another slot. A packet never pays twice.
+        blocklength: Channel uses per slot, of which n carry data. A packet decodes when
+            I + Z √(V / n) reaches the rate. I and V are the accumulated information and
+            dispersion, and Z is standard normal.
+        modulation: ``"gaussian"``, ``"qpsk"``, ``"16qam"`` or ``"64qam"``. A derived rate is at
+            most 0.8 × the constellation's bits per symbol.
+        bler: The code's measured block error rate against SNR, or a dict of one for each rate. For
+            INR it is read at the one-slot SNR with the same accumulated information. It excludes
+            `blocklength`.
+        log_term: With `blocklength`, adds the normal approximation's third term: log₂(2kn) / (2n)
+            for a codeword over k slots, and never more than I. QPSK with n = 500 and a rate of 1
+            then fails 10% of the time at 0.5519 dB and 1% at 0.893 dB, as in the SPECTRE toolbox
+            of Polyanskiy and others. Without the term the second figure is 1.67%.
         estimation_noise: With `csi_error`, the decoder too has only the estimate, and the error
-            acts as noise.
+            acts as noise. Power P then does the work of (1 - σ²) P / (1 + σ² P). With σ² = 0.01
+            that is a loss of 0.46 dB at 10 dB, and 6.2 dB at 25 dB. Decoding uses the estimated
+            gain on Rayleigh fading, correlated or not, and the true one on other fading.
         code_deficit: With a practical code, the observation measures what a packet still lacks
-            against that code, and not against Shannon's threshold. ``Protocol-v0`` always does.
+            against that code: the SNR that would give it an even chance, as a share of what a new
+            packet needs. Decoding is the same either way. It is off by default because stored
+            policies were trained without it, and always on for ``Protocol-v0``.
         shared_state: Whether the receiver is told the transmitter's state. If not, it follows that
             state from the symbols that it sent, and a feedback error can part the two.
         gain_db: A constant gain on the channel, which the estimate shows too. The budget, the

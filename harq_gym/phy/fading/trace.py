@@ -85,7 +85,26 @@ class Trace(Process):
     ) -> Trace:
         """Read the samples of one link, at least 8, from delimited text, JSON or ``.npy``.
 
-        Blank samples are dropped with a warning. Complex coefficients h give the gains |h|².
+        Blank samples are dropped with a warning, so the two sides of a gap become neighbours.
+        Complex coefficients h give the gains |h|². They are written like ``0.3-0.2i``, or in two
+        columns named like ``re`` and ``im``. Pickles are never loaded. These forms are accepted:
+
+        - Encodings: UTF-8, UTF-16 and UTF-32. Other bytes are read as Windows-1252, so choose a
+          column in another script by index.
+        - Delimiters: comma, semicolon, tab, vertical bar or spaces, found from the first 1,000
+          lines. In rows like ``1 | 2 | 3``, set `delimiter` to say if an index counts the bars.
+        - Numbers: a decimal point or comma, exponents, a trailing ``dB`` or ``%``, and a flag such
+          as ``x`` or ``*`` at the row's end.
+        - Header: optional, and perhaps a comment. In a trace it may come again, unless the time
+          starts again too. Units are written as in ``SNR (dB)`` or ``snr_db``, or in a row below.
+        - Skipped: title rows, blank lines, and comments that start with ``#``, ``%`` or ``//``.
+        - Blank: an empty cell, ``-``, ``NaN``, ``NA``, ``null``, and errors such as ``#N/A``.
+        - JSON: lists of numbers, pairs or records, or a record on each line. Nesting gives
+          columns, so ``where={"mcs": 14}`` chooses from ``{"MCS": {"14": ...}}``.
+        - ``.npy``: a vector, a matrix with one sample per row, or records with named fields.
+
+        Text among the numbers, thousands separators, mixed decimal marks, rows whose cells may
+        have shifted and a closing ``Total`` or ``Mean`` row are errors.
 
         Args:
             path: A file of up to 2 GiB and 50 million rows.

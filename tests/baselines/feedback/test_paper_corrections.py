@@ -1,4 +1,13 @@
-"""The evidence for the corrections in docs/paper.md: what holds, and that the print does not."""
+"""The evidence for the corrections in docs/paper.md: what holds, and that the print does not.
+
+Four slips change no result:
+
+- The example for Proposition 10 puts the outer region's corner at (1/2, 1/2).
+  It is at x₁ = x₂ = (√(1+θ) - 1)/θ.
+- That proposition's proof calls a convex boundary concave.
+- The INR receiver picks the largest f that decodes, not the smallest.
+- The scaled second gain of RTD and INR applies when γ₁ < τ₁, not γ₁ ≥ τ₁.
+"""
 
 import math
 

@@ -1,4 +1,11 @@
-"""The solvers against the reference table, and against simulation."""
+"""The solvers against the reference table, and against simulation.
+
+An independent implementation made `data/reference.csv`, from closed forms or from nested
+Gauss-Legendre quadrature with Nelder-Mead from many starts, and spot-checked it by Monte Carlo to
+about 0.1%. Its perfect-csi rows come from a dynamic program on a grid. Each value is the best that
+was found, so a higher one stands if simulation confirms it. Two rows are such values from this
+package: classical INR with M = 3, at 15 and 25 dB.
+"""
 
 import csv
 import json
