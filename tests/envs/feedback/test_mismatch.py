@@ -6,7 +6,7 @@ import pytest
 from helpers import CONTINUOUS, FEEDBACK, POWER, PROTOCOL, Script, play
 
 from harq_gym import Protocol
-from harq_gym.baselines import make_task
+from harq_gym.baselines import make_task, optimal
 from harq_gym.baselines.feedback.ceiling import ceiling
 
 #: Symbol 0 steps down and continues the packet, and symbol 1 steps up and begins a new one.
@@ -77,6 +77,13 @@ def test_a_codebook_shows_the_packet_that_the_receiver_expects():
 def test_where_nothing_parts_them_the_belief_is_the_state(env_id, link):
     told, alone = (play(env_id, SYMBOLS, 50, shared_state=s, **link) for s in (True, False))
     assert np.array_equal(told["seen"], alone["seen"])
+
+
+@pytest.mark.parametrize(("env_id", "error"), [(FEEDBACK, 0), (PROTOCOL, 0), (POWER, 0.1)])
+def test_a_belief_that_is_always_right_has_the_same_optimum(env_id, error):
+    link = {"feedback_error": error, **TABLES}
+    told, alone = (optimal(env_id, shared_state=shared, **link) for shared in (True, False))
+    assert alone.throughput == told.throughput
 
 
 def test_one_link_follows_the_state_too():
