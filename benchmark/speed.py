@@ -3,7 +3,9 @@
 import importlib.util
 import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -13,16 +15,23 @@ from harq_gym import _checks
 from harq_gym.baselines import solve
 from harq_gym.baselines.feedback.schemes import SCHEMES
 from harq_gym.benchmark.evaluation import evaluate
+from harq_gym.envs.downlink.ids import DEADLINE, LINK_ADAPTATION, SCHEDULER
 from harq_gym.envs.feedback.task import FEEDBACK, POWER, PROTOCOL
 
 #: Plays a fixed stretch of random actions, and returns the number of link steps in it.
 _Player = Callable[[], int]
 _SINGLE_STEPS, _BATCHED_STEPS = 10_000, 1_000_000  # link steps in one round
+#: The feedback family at its slowest: a practical code on correlated fading.
+_PRACTICAL = {"fading": "jakes:0.01", "modulation": "16qam", "blocklength": 200}
+_FEW_USERS, _MANY_USERS, _USER_LINKS = 4, 64, 64
 #: (what, an id or a scheme, its keywords, the most seconds that it should take)
 _CALLS: tuple[tuple[str, str, dict[str, Any], float], ...] = (
     ("gym.make, Feedback-v0", FEEDBACK, {}, 2),
     ("gym.make, Power-v0", POWER, {}, 2),
     ("gym.make, Protocol-v0", PROTOCOL, {}, 2),
+    ("gym.make, LinkAdaptation-v0", LINK_ADAPTATION, {}, 2),
+    ("gym.make, Deadline-v0", DEADLINE, {}, 2),
+    ("gym.make, Scheduler-v0", SCHEDULER, {}, 2),
     ("gym.make, Feedback-v0, M=8", FEEDBACK, {"max_attempts": 8}, 4),
     ("gym.make, Feedback-v0, M=4, F=16", FEEDBACK, {"max_attempts": 4, "levels": 16}, 4),
     ("gym.make, Power-v0, M=8", POWER, {"max_attempts": 8}, 4),
@@ -45,6 +54,17 @@ class Race(NamedTuple):
     target: float | None
 
 
+class _Pairing(NamedTuple):
+    """A race before it is run."""
+
+    env_id: str
+    path: str
+    ours: _Player
+    rival: str
+    theirs: _Player
+    target: float | None
+
+
 class Timing(NamedTuple):
     """Seconds for one call, with nothing cached."""
 
@@ -58,10 +78,10 @@ def _actions(space: Any, steps: int, links: int) -> Any:
     return np.random.default_rng(0).integers(space.n, size=(steps, links))
 
 
-def _single(env_id: str) -> _Player:
-    env = gym.make(env_id)
+def _single(env_id: str, **keywords: Any) -> _Player:
+    env = gym.make(env_id, **keywords)
     env.reset(seed=0)
-    actions = list(_actions(env.action_space, _SINGLE_STEPS, 1)[:, 0])
+    actions = list(_actions(env.action_space, _SINGLE_STEPS // keywords.get("users", 1), 1)[:, 0])
 
     def play() -> int:
         for action in actions:
@@ -85,8 +105,8 @@ def _batched(env: Any, space: Any) -> _Player:
     return play
 
 
-def _vector(env_id: str, links: int) -> _Player:
-    env = gym.make_vec(env_id, links, vectorization_mode="vector_entry_point")
+def _vector(env_id: str, links: int, **keywords: Any) -> _Player:
+    env = gym.make_vec(env_id, links, vectorization_mode="vector_entry_point", **keywords)
     env.reset(seed=0)
     return _batched(env, env.single_action_space)
 
@@ -115,27 +135,47 @@ def _race(ours: _Player, theirs: _Player, seconds: float) -> tuple[float, float,
     return statistics.median(a), statistics.median(b), ratio
 
 
+def _against_cartpole(
+    env_id: str, targets: Mapping[int, float | None], note: str = "", **keywords: Any
+) -> Iterator[_Pairing]:
+    """A race for each number of links in `targets`."""
+    for links, target in targets.items():
+        player = partial(_vector, links=links) if links > 1 else _single
+        path = f"gym.make_vec, {links:,} links" if links > 1 else "gym.make"
+        ours, theirs = player(env_id, **keywords), player("CartPole-v1")
+        yield _Pairing(env_id, path + note, ours, "CartPole", theirs, target)
+
+
+def _feedback_pairings() -> Iterator[_Pairing]:
+    for env_id in (FEEDBACK, POWER, PROTOCOL):
+        lead = 1.0 if env_id == PROTOCOL else 1.5  # A protocol's observation has twice the entries.
+        yield from _against_cartpole(env_id, {1: lead, 64: 1.0, 4096: lead})
+        if importlib.util.find_spec("stable_baselines3"):
+            ours, theirs = _stable_baselines(env_id)
+            yield _Pairing(env_id, "HarqVecEnv, 64 links", ours, "DummyVecEnv", theirs, 10.0)
+        wide, usual = _vector(env_id, 100_000), _vector(env_id, 4096)
+        yield _Pairing(env_id, "gym.make_vec, 100,000 links", wide, "4,096 links", usual, None)
+    yield from _against_cartpole(FEEDBACK, {1: None, 4096: None}, ", 16-QAM, Jakes", **_PRACTICAL)
+
+
+def _downlink_pairings() -> Iterator[_Pairing]:
+    yield from _against_cartpole(LINK_ADAPTATION, {1: 0.25, 4096: 0.25})
+    for env_id in (DEADLINE, SCHEDULER):
+        yield from _against_cartpole(env_id, {1: None, 4096: None})
+    # A step's time must grow no faster than the number of users.
+    batch = f"gym.make_vec, {_USER_LINKS} links", partial(_vector, links=_USER_LINKS)
+    for path, player in (("gym.make", _single), batch):
+        many, few = player(SCHEDULER, users=_MANY_USERS), player(SCHEDULER, users=_FEW_USERS)
+        path, rival = f"{path}, {_MANY_USERS} users", f"{_FEW_USERS} users"
+        yield _Pairing(SCHEDULER, path, many, rival, few, _FEW_USERS / _MANY_USERS)
+
+
 def races(seconds: float = 1.5) -> Iterator[Race]:
     """Run each race for about `seconds`. The Stable-Baselines3 one needs the train extra."""
     seconds = _checks.number("seconds", seconds, 0, 600)
-    for env_id in (FEEDBACK, POWER, PROTOCOL):
-        lead = 1.0 if env_id == PROTOCOL else 1.5  # A protocol's observation has twice the entries.
-        entries = [("gym.make", _single(env_id), "CartPole", _single("CartPole-v1"), lead)]
-        for links, target in ((64, 1.0), (4096, lead)):
-            players = (_vector(env_id, links), _vector("CartPole-v1", links))
-            entries.append(
-                (f"gym.make_vec, {links:,} links", players[0], "CartPole", players[1], target)
-            )
-        if importlib.util.find_spec("stable_baselines3"):
-            ours, theirs = _stable_baselines(env_id)
-            entries.append(("HarqVecEnv, 64 links", ours, "DummyVecEnv", theirs, 10.0))
-        wide = ("gym.make_vec, 100,000 links", _vector(env_id, 100_000))
-        for path, ours, rival, theirs, goal in [
-            *entries,
-            (*wide, "4,096 links", _vector(env_id, 4096), None),
-        ]:
-            fast, slow, ratio = _race(ours, theirs, seconds)
-            yield Race(path, env_id, fast, rival, slow, ratio, goal)
+    for pairing in chain(_feedback_pairings(), _downlink_pairings()):
+        ours, theirs, ratio = _race(pairing.ours, pairing.theirs, seconds)
+        yield Race(pairing.path, pairing.env_id, ours, pairing.rival, theirs, ratio, pairing.target)
 
 
 def timings() -> Iterator[Timing]:

@@ -1,6 +1,7 @@
 """``harq-gym speed``, on a clock that only the work being measured advances."""
 
 import json
+from functools import partial
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -9,6 +10,9 @@ from gymnasium.envs.classic_control.cartpole import CartPoleEnv, CartPoleVectorE
 from helpers import FEEDBACK, POWER, PROTOCOL
 
 from harq_gym.benchmark import speed
+from harq_gym.envs.downlink.env import DownlinkEnv
+from harq_gym.envs.downlink.ids import ENV_IDS as DOWNLINK_IDS
+from harq_gym.envs.downlink.ids import LINK_ADAPTATION, SCHEDULER
 from harq_gym.envs.feedback.env import HarqEnv
 from harq_gym.envs.feedback.vector import HarqVectorEnv
 
@@ -42,13 +46,26 @@ def test_a_race_reports_the_steps_that_each_side_took(clock, monkeypatch):
     clock.charge(CartPoleEnv, "step", lambda env, _: 8e-6)
     clock.charge(CartPoleVectorEnv, "step", lambda env, _: 8e-6 * env.num_envs)
 
-    races = list(speed.races(seconds=0))
+    monkeypatch.setattr(speed, "_downlink_pairings", list)
+    *races, single, batch = speed.races(seconds=0)
+    assert [race.path.endswith("16-QAM, Jakes") for race in (single, batch)] == [True, True]
     paths = ["gym.make", *(f"gym.make_vec, {n} links" for n in ("64", "4,096", "100,000"))]
     assert [(race.env_id, race.path) for race in races] == [(i, p) for i in cost for p in paths]
     for race in races:
         ours, theirs = cost[race.env_id], 8e-6 if race.rival == "CartPole" else cost[race.env_id]
         expected = 1 / ours, 1 / theirs, theirs / ours
         assert (race.ours, race.theirs, race.ratio) == pytest.approx(expected)
+
+
+def test_downlink_races_hold_a_step_to_its_share_of_the_users(clock, monkeypatch):
+    monkeypatch.setattr(speed, "_SINGLE_STEPS", 64)
+    monkeypatch.setattr(speed, "_feedback_pairings", list)
+    monkeypatch.setattr(speed, "_vector", lambda env_id, links, **k: speed._single(env_id, **k))
+    clock.charge(DownlinkEnv, "step", lambda env, _: env.task.users)
+    clock.charge(CartPoleEnv, "step", lambda env, _: 0.25)
+    races = list(speed.races(seconds=0))
+    met = [(race.env_id, race.rival) for race in races if race.ratio == race.target]
+    assert met == [(LINK_ADAPTATION, "CartPole")] * 2 + [(SCHEDULER, "4 users")] * 2
 
 
 def test_the_stable_baselines_race_is_of_one_batch_against_single_links(clock, monkeypatch):
@@ -67,10 +84,13 @@ def test_each_timing_covers_one_uncached_call(clock, monkeypatch):
         calls.append((name, snr_db, max_attempts, levels, codebook))
         return max_attempts * levels
 
-    # The real calls run, but with one attempt and two levels, which is quick.
+    def small(real, name, **keywords):
+        """The real call, but with one attempt and two levels, which is quick."""
+        sizes = {} if name in DOWNLINK_IDS else {"max_attempts": 1, "levels": 2}
+        return real(name, **keywords | sizes)
+
     for owner, name in ((gym, "make"), (speed, "solve")):
-        real, small = getattr(owner, name), {"max_attempts": 1, "levels": 2}
-        monkeypatch.setattr(owner, name, lambda n, f=real, s=small, **k: f(n, **k | s))
+        monkeypatch.setattr(owner, name, partial(small, getattr(owner, name)))
         clock.charge(owner, name, seconds)
     clock.charge(speed, "evaluate", lambda policy: 0.5)
 
