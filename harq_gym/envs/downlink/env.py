@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import gymnasium as gym
 from gymnasium.vector import AutoresetMode
 
 from harq_gym._types import Bools, Ints
@@ -14,6 +15,8 @@ from harq_gym.envs.downlink.ids import ENV_IDS, KEYWORDS
 from harq_gym.envs.downlink.keywords import make_task
 from harq_gym.envs.downlink.rendering import render_link
 from harq_gym.envs.downlink.task import DownlinkTask
+
+__all__ = ["Downlink", "DownlinkEnv", "DownlinkVectorEnv"]
 
 
 class _Downlinks(Simulated[DownlinkTask, Downlink]):
@@ -28,6 +31,8 @@ class _Downlinks(Simulated[DownlinkTask, Downlink]):
         return render_link(self._task, self._link.recent or (), link, render_mode)
 
     def _masks_by_link(self) -> Bools:
+        if not self._link.started:
+            raise gym.error.ResetNeeded("call reset before action_masks")
         return self._task.observer.read(self._link.observe()).action_masks
 
 

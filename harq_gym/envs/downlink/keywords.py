@@ -255,6 +255,8 @@ def _traffic(asked: _Keywords, users: int) -> dict[str, Any]:
 
 
 def _check_together(task: DownlinkTask) -> None:
+    if task.bler and task.cqi == "nr":
+        _ = task.cqi_snrs  # which refuses curves that no CQI can describe
     if (actions := math.prod(task.action_counts)) > MAX_ACTIONS:
         raise ValueError(
             f"users × rates × powers must be at most {MAX_ACTIONS:,} actions; got {actions:,}"

@@ -44,6 +44,7 @@ class Downlink:
     group meets the same gains, arrivals and noise.
 
     Attributes:
+        started: Whether `start` has been called.
         recent: If recording, a copy of the `info` of the latest slots.
     """
 
@@ -57,6 +58,7 @@ class Downlink:
         self._packet_size = backend.real(task.packet_size or 0)
         self._price, self._budget = backend.real(task.price), backend.real(task.budget)
         self._max_attempts, self._scrap = backend.integer(task.max_attempts), backend.integer(SCRAP)
+        self.started = False
         self.recent: deque[dict[str, Array]] | None = deque(maxlen=RECENT_SLOTS) if record else None
 
     def start(self, rng: np.random.Generator) -> None:
@@ -68,7 +70,7 @@ class Downlink:
         self._queues = Queues(task, grid, self._blocks) if task.queued else None
         self._display = Display(task, grid, self._blocks, self._decoder, self._queues)
         self._ahead: list[Draw] = []
-        self._slot = -1
+        self._slot, self.started = -1, True
         self._begin_slot()
         if self.recent:
             self.recent.clear()
