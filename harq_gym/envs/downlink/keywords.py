@@ -229,10 +229,10 @@ def _traffic(asked: _Keywords, users: int) -> dict[str, Any]:
     arrivals = _checks.choice("arrivals", asked["arrivals"], ("full", "bernoulli", "poisson"))
     deadline = asked["deadline"]
     if arrivals == "full":
-        asked.unused(
-            "arrivals='full'", "load", "packet_size", *["deadline"] * (deadline is not None)
-        )
-        return {"arrivals": arrivals, "load": None, "packet_size": None, "deadline": None}
+        if deadline is not None:
+            asked.unused("arrivals='full'", "deadline")
+        unset = asked.unused("arrivals='full'", "load", "packet_size")
+        return {"arrivals": arrivals, "deadline": None, **unset}
 
     load, size = asked["load"], asked["packet_size"]
     if "load" not in asked.given and (load is None or arrivals == "bernoulli"):

@@ -4,6 +4,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import random_actions
+from scipy.optimize import brentq
+from scipy.special import exp1
 
 from harq_gym.core.lookup import family_of
 from harq_gym.envs.downlink.ids import DEADLINE, ENV_IDS, KEYWORDS, LINK_ADAPTATION, SCHEDULER
@@ -150,3 +152,11 @@ def test_a_reading_refuses_what_the_task_does_not_show():
         observer.read(np.full(12, -0.5))
     with pytest.raises(ValueError, match=r"of shape \(12,\)"):
         observer.read(np.zeros(3))
+
+
+def test_the_default_price_is_the_multiplier_of_water_filling():
+    fine = {"rates": np.linspace(0.02, 8, 400), "powers": np.linspace(0, 8, 400)}
+    task = make_task(DEADLINE, arrivals="full", **fine)
+    level = brentq(lambda w: w * np.exp(-1 / w) - exp1(1 / w) - task.budget, 1, 100)
+    assert task.price == pytest.approx(1 / (level * np.log(2)), rel=0.03)
+    assert make_task(DEADLINE, powers=[0, 1, task.budget]).price == make_task(SCHEDULER).price == 0

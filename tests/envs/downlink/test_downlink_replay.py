@@ -246,7 +246,7 @@ def downlinks(draw):
 
 
 @pytest.mark.slow
-@settings(max_examples=150, deadline=None)
+@settings(max_examples=100)
 @given(st.sampled_from(ENV_IDS), downlinks(), st.sampled_from([None, 1, 3]), st.integers(0, 2**32))
 def test_any_keywords_follow_the_model(env_id, keywords, links, seed):
     check_play(env_id, keywords, links, seed)

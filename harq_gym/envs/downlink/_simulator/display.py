@@ -20,13 +20,11 @@ class _CqiReports:
 
     def __init__(self, task: DownlinkTask, grid: Grid) -> None:
         self._grid, self._period, self._delay = grid, task.cqi_period or 1, task.cqi_delay or 0
-        self._edges = task.cqi_snrs[1:] / task.budget
-        self._quantize, self._shown = grid.backend.quantizer(
-            self._edges, np.arange(TOP_CQI + 1) / TOP_CQI
-        )
+        edges, shown = task.cqi_snrs[1:] / task.budget, np.arange(TOP_CQI + 1) / TOP_CQI
+        self._quantize, self._shown = grid.backend.quantizer(edges, shown)
         self._travelling: deque[Table] = deque()
         history = task.cqi_history or 1
-        self._known = deque([grid.zeros(np.float64)] * history, maxlen=history)
+        self._known = deque([grid.zeros(np.float32)] * history, maxlen=history)
         self._lifetime, self._age = task.observer.cqi_lifetime, 1.0
 
     def begin_slot(self, slot: int, estimates: Table) -> None:
@@ -91,8 +89,7 @@ class Display:
         self._packet_scale = observer.packet_scale
         self._shown_wait = grid.backend.table(observer.shown_waits)
         self._due_slots = observer.due_slots
-        nothing = grid.backend.integer(0)
-        silence = nothing, [np.zeros(grid.links) if grid.batched else 0.0] * 4
+        silence = grid.backend.integer(0), [np.zeros(grid.links) if grid.batched else 0.0] * 4
         self._answers: deque[tuple[Ints, Sequence[Any]]] = deque(
             [silence] * task.round_trip, maxlen=task.round_trip
         )

@@ -18,7 +18,7 @@ from harq_gym.core.backends import Backend, Single
 Table: TypeAlias = Any
 #: An index into a table: an integer, an array of them, or a slice.
 Lanes: TypeAlias = Any
-#: In a table of HARQ processes, the real ones come after two spare entries.
+#: A table of HARQ processes has two spare entries, then each lane's first process, and so on.
 SPARE = 2
 
 
@@ -28,6 +28,7 @@ class Grid(ABC):
     Attributes:
         links: How many links are played, over all groups.
         lanes: How many users they have in all.
+        batched: Whether tables are arrays.
         everyone: Indices that together cover each lane once. A batch needs only one.
     """
 
