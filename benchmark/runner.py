@@ -9,11 +9,11 @@ from pathlib import Path
 from harq_gym._progress import progress_bar
 from harq_gym._storage import PathLike
 from harq_gym.benchmark._figures.report import report_files, report_paths
+from harq_gym.benchmark._jobs.execution import execute
+from harq_gym.benchmark._jobs.pools import open_pool
 from harq_gym.benchmark._output import prepare_folder, publish
 from harq_gym.benchmark._sweeps import job_store
-from harq_gym.benchmark._sweeps.execution import execute
 from harq_gym.benchmark._sweeps.jobs import Outcome, jobs_of
-from harq_gym.benchmark._sweeps.pools import open_pool
 from harq_gym.benchmark._sweeps.results import Results, gather, read_results, table_files
 from harq_gym.benchmark._sweeps.sweep import load_sweep
 

@@ -12,9 +12,9 @@ from typing import Any
 
 from harq_gym import _checks
 from harq_gym.benchmark._global_state import seed_globally
-from harq_gym.benchmark._sweeps.recipes import RECIPES, Settings
 from harq_gym.benchmark._sweeps.shipping import Shipment
 from harq_gym.benchmark._sweeps.user_code import seeded, subprocesses_allowed
+from harq_gym.benchmark.recipes import RECIPES, Settings
 from harq_gym.envs.feedback.task import Task
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from harq_gym import _storage
 from harq_gym.baselines.feedback.optimum import uncovered
 from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job
-from harq_gym.benchmark._sweeps.redesign import change
+from harq_gym.benchmark.feedback._redesign import change
 from harq_gym.core.score import feasible_throughput
 
 Record = dict[str, Any]

@@ -19,10 +19,10 @@ import harq_gym
 from harq_gym._storage import digest, versions
 from harq_gym.benchmark._policy_fit import fit
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
-from harq_gym.benchmark._sweeps.redesign import TRANSMITTER, played_task
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
 from harq_gym.benchmark.evaluation import evaluate
 from harq_gym.benchmark.feedback._figures.decisions import decision_map
+from harq_gym.benchmark.feedback._redesign import TRANSMITTER, played_task
 from harq_gym.core.stored_task import task_body
 from harq_gym.phy.fading import Trace
 

@@ -10,7 +10,7 @@ from harq_gym.baselines import optimal
 from harq_gym.baselines.feedback.ceiling import ceiling
 from harq_gym.baselines.feedback.optimum import uncovered
 from harq_gym.benchmark._sweeps.jobs import Job
-from harq_gym.benchmark._sweeps.redesign import Change, adapts_rate, change
+from harq_gym.benchmark.feedback._redesign import Change, adapts_rate, change
 from harq_gym.envs.feedback.task import Task
 
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from harq_gym.benchmark._sweeps.jobs import CURVE_KEYS, Job
-from harq_gym.benchmark._sweeps.redesign import adapts_rate
 from harq_gym.benchmark._sweeps.references import Reference
 from harq_gym.benchmark.evaluation import METRICS
+from harq_gym.benchmark.feedback._redesign import adapts_rate
 from harq_gym.core.score import duty_cycle
 from harq_gym.envs.feedback.protocol import as_protocol
 

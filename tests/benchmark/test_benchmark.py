@@ -13,9 +13,9 @@ from own_algorithms import TABULAR, write_sweep
 from harq_gym._storage import read_document
 from harq_gym.benchmark import read_results, run_benchmark, runner
 from harq_gym.benchmark._figures import report_figures
+from harq_gym.benchmark._jobs.pools import Pool
 from harq_gym.benchmark._output import csv_bytes
 from harq_gym.benchmark._sweeps.jobs import JOB_VERSION
-from harq_gym.benchmark._sweeps.pools import Pool
 from harq_gym.benchmark._sweeps.sweep import load_sweep
 
 LINK = "rate = 2\npowers = [0, 10]\nprice = 0.1\n"

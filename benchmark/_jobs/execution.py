@@ -5,8 +5,8 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
+from harq_gym.benchmark._jobs.pools import Pool
 from harq_gym.benchmark._sweeps.jobs import Job, Outcome, run_job
-from harq_gym.benchmark._sweeps.pools import Pool
 
 _POLL_SECONDS = 2
 

@@ -1,0 +1,1 @@
+"""Run jobs in other processes, and keep each one that finishes."""
