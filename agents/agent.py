@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,9 @@ from harq_gym.agents import _documents
 from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents.learner import Learner, Tilt
 from harq_gym.core.budget import BudgetController
-from harq_gym.core.policy import TaskPolicy
+from harq_gym.core.policy import Policy, TaskPolicy
 from harq_gym.core.stored_task import task_body
+from harq_gym.core.task import BaseTask
 
 
 @dataclass(eq=False, repr=False)
@@ -91,6 +93,15 @@ class Agent(TaskPolicy):
 
     def seed(self, seed: int) -> None:
         self.policy.seed(seed)
+
+    def transferred(self, task: BaseTask) -> Policy:
+        """A network that scores each user alike can serve another number of them."""
+        with suppress(ValueError):
+            return super().transferred(task)
+        try:
+            return replace(self, task=task, table=None).policy
+        except (RuntimeError, ValueError):  # The weights have another shape.
+            return super().transferred(task)
 
     def save(self, folder: PathLike, overwrite: bool = False) -> Path:
         """Store the whole run in a folder, for `load`."""

@@ -17,23 +17,28 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecFrameStac
 from stable_baselines3.common.vec_env.stacked_observations import StackedObservations
 
 from harq_gym._types import Array, Bools
-from harq_gym.envs.feedback.task import Task
+from harq_gym.benchmark._sb3_wrappers import Changing, Doubtful, harmless_names, is_harmless
+from harq_gym.core.lookup import find_task
+from harq_gym.core.own_task import OwnTask
+from harq_gym.core.rollout import takes_masks
+from harq_gym.core.task import BaseTask
 
-#: Wrappers that change neither observations nor actions, unless they change a space too.
-_TRANSPARENT = re.compile(
-    r"(Vec)?(Monitor|Budget|CheckNan|VideoRecorder|TimeLimit|OrderEnforcing|PassiveEnvChecker"
-    r"|Autoreset|Record\w+|\w*Render\w*|\w+Reward|FlattenObservation|(Clip|Rescale)Action)"
-)
+_WITH_STATISTICS = "Load it with env=VecNormalize.load(path, env)"
 _OWN_PREDICT = "evaluate an object of your own whose predict does the same and calls the model"
 
 
-def training_task(model: BaseAlgorithm) -> Task | None:
+def training_task(model: BaseAlgorithm) -> BaseTask | None:
     """The task of the model's environment, if that is still open and all its links share one."""
     env = _open_base(model)
-    if env is None or not env.has_attr("task"):
+    if env is None:
         return None
-    first, *others = env.get_attr("task")
-    return first if isinstance(first, Task) and all(task == first for task in others) else None
+    if env.has_attr("task") and isinstance(first := env.get_attr("task")[0], BaseTask):
+        return first if all(task == first for task in env.get_attr("task")) else None
+    try:
+        own = OwnTask.of(env)
+        return find_task(own.env_id, **own.kwargs())
+    except ValueError:  # It is no task, or was not made from a registered id.
+        return None
 
 
 @dataclass
@@ -60,39 +65,45 @@ class WrappedModel:
         state: Any = None,
         episode_start: Bools | None = None,
         deterministic: bool = False,
+        action_masks: Bools | None = None,
     ) -> tuple[Array, Any]:
-        """Act on a batch in which no link is reset after the first call."""
+        """Act on a batch. The masks reach a model that takes them."""
         stacks: dict[int, StackedObservations[Array]] = state[0] if state else {}
         memory = state[1] if state else None
-        links = len(observation)
+        links = len(observation if episode_start is None else episode_start)
         for place, wrapper in enumerate(self.wrappers):
             if isinstance(wrapper, VecNormalize):
                 observation = wrapper.normalize_obs(observation)
             elif place in stacks:
+                if episode_start is not None:
+                    stacks[place].stacked_obs[episode_start] = 0
                 observation, _ = stacks[place].update(observation, np.zeros(links, bool), [])
             else:
                 frames = wrapper.stacked_obs
                 stacks[place] = StackedObservations(links, frames.n_stack, frames.observation_space)
                 observation = stacks[place].reset(observation)
-        actions, memory = self.model.predict(observation, memory, episode_start, deterministic)
+        masks = {"action_masks": action_masks} if takes_masks(self.model) else {}
+        actions, memory = self.model.predict(
+            observation, memory, episode_start, deterministic, **masks
+        )
         return actions, (stacks, memory)
 
 
-def with_wrappers(model: BaseAlgorithm, task: Task) -> WrappedModel:
+def with_wrappers(model: BaseAlgorithm, task: BaseTask) -> WrappedModel:
     """Put back the wrappers that can be applied, and refuse a model that needs any other."""
     applied: list[VecNormalize | VecFrameStack] = []
     others = []
     for wrapper in _vector_wrappers(model):
         if isinstance(wrapper, VecNormalize | VecFrameStack):
             applied.insert(0, wrapper)
-        else:
+        elif not is_harmless(wrapper):
             others.append(type(wrapper).__name__)
     base = _open_base(model)
-    if base is not None and base.has_attr("env"):  # Each link has Gymnasium wrappers of its own.
-        others += re.findall(r"<(\w+)(?=<)", base.env_method("__str__", indices=0)[0])[:-1]
-    unknown = ", ".join(name for name in others if not _TRANSPARENT.fullmatch(name))
-    kinds = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)
-    if unknown and base is not None and any(any(base.env_is_wrapped(kind)) for kind in kinds):
+    if base is not None and any(base.env_is_wrapped(Doubtful)):
+        names = re.findall(r"<(\w+)(?=<(?![^<]+-v\d+>))", base.env_method("__str__", indices=0)[0])
+        others += [name for name in names if name not in harmless_names()] or ["a wrapper"]
+    unknown = ", ".join(others)
+    if base is not None and any(base.env_is_wrapped(Changing)):
         raise ValueError(
             f"the model was trained under {unknown}, which changes observations or actions "
             f"in a way that evaluate cannot repeat; {_OWN_PREDICT}"
@@ -100,8 +111,14 @@ def with_wrappers(model: BaseAlgorithm, task: Task) -> WrappedModel:
     if not applied and _saw_changed_observations(model, task):
         raise ValueError(
             "the model was trained on changed observations, as under VecNormalize, and has no "
-            "statistics at hand. Load it with env=VecNormalize.load(path, env); "
-            f"for another wrapper, {_OWN_PREDICT}"
+            f"statistics at hand. {_WITH_STATISTICS}; for another wrapper, {_OWN_PREDICT}"
+        )
+    if not applied and _may_have_been_normalized(model):
+        warnings.warn(
+            "loading the model with an environment dropped the only record of whether VecNormalize "
+            f"changed its observations. If it did, this score is wrong: {_WITH_STATISTICS}. "
+            "To have that checked, load it with no environment",
+            stacklevel=4,
         )
     if unknown:
         warnings.warn(
@@ -126,20 +143,21 @@ def _open_base(model: BaseAlgorithm) -> VecEnv | None:
     return None if getattr(base, "closed", False) is True else base
 
 
-def _saw_changed_observations(model: BaseAlgorithm, task: Task) -> bool:
+def _may_have_been_normalized(model: BaseAlgorithm) -> bool:
+    """Loading with an environment drops the last observations, but keeps their raw form.
+
+    An on-policy model has that only under VecNormalize, even one that left observations alone.
+    An off-policy model always has it.
+    """
+    learned = isinstance(model, OnPolicyAlgorithm) or model._n_updates > 0
+    return learned and model._last_obs is None and model._last_original_obs is not None
+
+
+def _saw_changed_observations(model: BaseAlgorithm, task: BaseTask) -> bool:
     """Judge by the last observations of training, which a saved model keeps too."""
-    last, original = model._last_obs, model._last_original_obs
-    if last is None:
-        # Loading with an environment drops those, but keeps the ones that VecNormalize was given.
-        # An off-policy model has these with or without it, so there is no telling.
-        return isinstance(model, OnPolicyAlgorithm) and original is not None
-    if model.observation_space != task.observer.space():
-        return False  # The check of spaces names this better.
-    rows = np.asarray(last)
-    if original is not None and not np.array_equal(rows, np.asarray(original)):
-        try:  # Normalized entries may be in range, but they lie between the bins.
-            for entry in range(rows.shape[1]):
-                task.observer.read(rows, entry)
-        except ValueError:
-            return True
-    return not all(model.observation_space.contains(row) for row in rows)
+    last, original, space = model._last_obs, model._last_original_obs, model.observation_space
+    if not isinstance(last, np.ndarray) or space != task.observation_space():
+        return False  # The check of spaces names the second better.
+    if original is not None and not np.array_equal(last, np.asarray(original)):
+        return not task.could_show(last)
+    return not all(space.contains(row) for row in last)

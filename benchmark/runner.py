@@ -10,10 +10,11 @@ from harq_gym._progress import progress_bar
 from harq_gym._storage import PathLike
 from harq_gym.benchmark._figures.report import report_files, report_paths
 from harq_gym.benchmark._jobs.execution import execute
+from harq_gym.benchmark._jobs.job import Outcome
 from harq_gym.benchmark._jobs.pools import open_pool
 from harq_gym.benchmark._output import prepare_folder, publish
 from harq_gym.benchmark._sweeps import job_store
-from harq_gym.benchmark._sweeps.jobs import Outcome, jobs_of
+from harq_gym.benchmark._sweeps.jobs import jobs_of
 from harq_gym.benchmark._sweeps.results import Results, gather, read_results, table_files
 from harq_gym.benchmark._sweeps.sweep import load_sweep
 
@@ -34,7 +35,7 @@ def run_benchmark(
     """Run the jobs that `out` does not hold yet, and write the tables and the report there.
 
     Args:
-        sweep: ``"quick"``, ``"core"``, ``"hard"``, ``"scenarios"``, or the path of a TOML file.
+        sweep: A suite's name, such as ``"quick"`` or ``"hard"``, or the path of a TOML file.
         out: The folder for results.
         algorithms: Names that replace the sweep's own.
         seeds: A count, or the seeds themselves, to replace the sweep's own.

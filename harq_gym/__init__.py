@@ -19,7 +19,7 @@ from harq_gym.envs.feedback.vector import HarqVectorEnv
 
 # In the root of a clone this folder hides the installed one, which has the other three layers.
 __path__ = pkgutil.extend_path(__path__, __name__)
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ENV_IDS",
     "SCENARIOS",

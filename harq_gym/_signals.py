@@ -39,3 +39,26 @@ def deferred_stop() -> Iterator[Callable[[], bool]]:
         if callable(handler := handlers[first]):
             handler(first, frame)  # For Ctrl-C this raises KeyboardInterrupt.
         raise SystemExit(128 + first)
+
+
+@contextmanager
+def sigterm_as_interrupt() -> Iterator[Callable[[], bool]]:
+    """Let SIGTERM raise ``KeyboardInterrupt`` in the block, and yield a test for whether it did.
+
+    A handler that the program has set stays in place.
+    """
+    received: list[int] = []
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        received.append(number)
+        if len(received) == 1:  # A cluster may signal twice, and the second must not stop a save.
+            raise KeyboardInterrupt
+
+    is_main = threading.current_thread() is threading.main_thread()
+    if ours := is_main and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield lambda: bool(received)
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)

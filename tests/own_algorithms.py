@@ -14,6 +14,8 @@ def fragile(env_id, env_kwargs, seed):
     if seed == 0:
         raise RuntimeError("<script>no</script>")
     if seed == 1:
+        with open(os.environ.get("CRASH_LOG", os.devnull), "a") as log:
+            log.write("x")
         os._exit(1)
     return one
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from harq_gym.benchmark import plotstyle
-from harq_gym.benchmark.contest import Row
+from harq_gym.benchmark.rows import Row
 
 
 def comparison_figure(comparisons: Sequence[Sequence[Row]]) -> Figure:

@@ -16,15 +16,11 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
-from harq_gym.baselines import optimal
-from harq_gym.baselines.feedback.rules import cheapest_decoding
 from harq_gym.benchmark._figures import report_figures as figures
 from harq_gym.benchmark._sweeps.results import Results
 from harq_gym.benchmark._sweeps.scores import Row
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
-from harq_gym.benchmark.feedback._figures.decisions import decision_map
 from harq_gym.benchmark.plotstyle import figure_bytes
-from harq_gym.envs.feedback.task import FEEDBACK
 
 _REPORT_VERSION = 1
 #: Learning curves and maps are drawn for this many tasks. The tables have them all.
@@ -53,20 +49,24 @@ def report_files(sweep: Sweep, results: Results, records: Mapping[str, Row]) -> 
     cases = [case for case in sweep.cases if case.label() in runs]
     styles = figures.styles_for(a.name for case in sweep.cases for a in case.algorithms)
 
-    def over_snr(family: list[Case]) -> Figure | None:
-        rows = [run for case in family for run in runs[case.label()]]
-        return figures.throughput_figure(family[0], rows, styles) if len(family) > 1 else None
+    def over_snr(series: list[Case]) -> Figure | None:
+        task, rows = series[0].task, [run for case in series for run in runs[case.label()]]
+        return task.family.snr_figure(task, rows, styles) if len(series) > 1 else None
 
     def learning(case: Case) -> Figure | None:
         return figures.learning_figure(curves.get(case.label(), []), styles)
 
     def decisions(case: Case) -> Figure | None:
-        maps = _maps(case, runs[case.label()], records)
-        return figures.decisions_figure(maps) if maps else None
+        rows = runs[case.label()]
+        first_seeds = {run["algorithm"]: records[run["job"]]["decisions"] for run in rows[::-1]}
+        maps = {run["algorithm"]: first_seeds[run["algorithm"]] for run in rows}
+        solved = any(run["reference_kind"] == "optimum" for run in rows)
+        drawn = {name: table for name, table in maps.items() if table}
+        return case.task.family.decisions_figure(case.task, case.given, solved, drawn)
 
     by_label = {case.label(): case for case in cases}
-    families = _grouped(cases, lambda case: case.label("snr_db"))
-    throughputs = list(_plots(families, over_snr, figure_bytes))
+    series_by_label = _grouped(cases, lambda case: case.label("snr_db"))
+    throughputs = list(_plots(series_by_label, over_snr, figure_bytes))
     small = partial(figure_bytes, dpi=110)
     page = _template().render(
         format_version=_REPORT_VERSION,
@@ -131,19 +131,3 @@ def _medians(runs: list[Row], records: Mapping[str, Row]) -> Iterator[Row]:
         bits = [run["feasible_throughput"] for run in rows]
         verdicts = Counter(run["cap_verdict"] for run in rows if run["cap_verdict"])
         yield {**summary, "least": min(bits), "most": max(bits), "verdicts": verdicts}
-
-
-def _maps(case: Case, runs: list[Row], records: Mapping[str, Row]) -> dict[str, Row]:
-    """The analytic maps, and each algorithm's from its first seed."""
-    task, maps = case.task, {}
-    if task.protocol:
-        return {}
-    if task.env_id == FEEDBACK and not {"codebook", "powers", "ends"} & set(case.given):
-        maps["paper's protocol"] = decision_map(cheapest_decoding(task, first_level=1), task)
-    if any(run["reference_kind"] == "optimum" for run in runs):
-        maps["task's optimum"] = decision_map(optimal(task.env_id, **task.kwargs()), task)
-    shown = {"optimal": "task's optimum", "threshold": "paper's protocol"}
-    for name, rows in _grouped(runs, lambda run: run["algorithm"]).items():
-        if shown.get(name) not in maps and (table := records[rows[0]["job"]]["decisions"]):
-            maps[name] = table
-    return maps

@@ -5,13 +5,15 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
+import cloudpickle
+
+from harq_gym.benchmark._jobs.job import Outcome, Runnable, run_job
 from harq_gym.benchmark._jobs.pools import Pool
-from harq_gym.benchmark._sweeps.jobs import Job, Outcome, run_job
 
 _POLL_SECONDS = 2
 
 
-def execute(jobs: Sequence[Job], pool: Pool, done: Callable[[Outcome], None]) -> None:
+def execute(jobs: Sequence[Runnable], pool: Pool, done: Callable[[Outcome], None]) -> None:
     """Pass each job's outcome to `done` as soon as it is known.
 
     A job whose worker dies need not be to blame, so it runs again at the end, alone.
@@ -22,15 +24,17 @@ def execute(jobs: Sequence[Job], pool: Pool, done: Callable[[Outcome], None]) ->
             done(Outcome(job.key, None, reason))
 
 
-def _run(jobs: Sequence[Job], pool: Pool, done: Callable[[Outcome], None]) -> list[tuple[Job, str]]:
+def _run(
+    jobs: Sequence[Runnable], pool: Pool, done: Callable[[Outcome], None]
+) -> list[tuple[Runnable, str]]:
     """Return the jobs that lost their worker, each with the name of the error."""
     waiting, lost = deque(jobs), []
-    running: dict[Future[Outcome], Job] = {}
+    running: dict[Future[Outcome], Runnable] = {}
     while waiting or running:
         # Asking at every turn follows a cluster that grows, and notices one that is gone.
         for _ in range(min(pool.width() - len(running), len(waiting))):
             job = waiting.popleft()
-            running[pool.submit(_run_pickled, job.key, pickle.dumps(job))] = job
+            running[pool.submit(_run_pickled, job.key, cloudpickle.dumps(job))] = job
         for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
             job = running.pop(future)
             try:

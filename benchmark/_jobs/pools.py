@@ -9,13 +9,14 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import AbstractContextManager, contextmanager, suppress
 from multiprocessing.connection import Connection
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from uuid import uuid4
 
 from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 
 from harq_gym import _checks, _extras
-from harq_gym.benchmark._sweeps.jobs import Outcome
+from harq_gym.benchmark._jobs.job import Outcome
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
 _ONE_THREAD = {
@@ -40,6 +41,16 @@ class Pool(NamedTuple):
 def open_pool(workers: int | None, scheduler: str | None) -> AbstractContextManager[Pool]:
     """Use local processes or a cluster, for the length of a block."""
     return _cluster(scheduler, workers) if scheduler else _processes(workers)
+
+
+def _run_here(work: _Work, key: str, job: bytes) -> Future[Outcome]:
+    future: Future[Outcome] = Future()
+    future.set_result(work(key, job))
+    return future
+
+
+#: Runs each job at once, in this process.
+THIS_PROCESS = Pool(lambda: 1, _run_here)
 
 
 @contextmanager
@@ -115,4 +126,27 @@ def _cluster(address: str, workers: int | None) -> Iterator[Pool]:
             ) from None
 
     with client:
-        yield Pool(width, client.get_executor(pure=False).submit)  # type: ignore[no-untyped-call]
+        executor = client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+
+        def submit(work: _Work, key: str, job: bytes) -> Future[Outcome]:
+            future: Future[Outcome] = executor.submit(_once, f"harq-gym-{uuid4()}", work, key, job)
+            return future
+
+        yield Pool(width, submit)
+
+
+class KilledWorker(RuntimeError):
+    """A job was begun on a worker that then died."""
+
+
+def _once(token: str, work: _Work, key: str, job: bytes) -> Outcome:
+    """Refuse Dask's retries, each of which a crashing job would pay for with another worker."""
+    import distributed
+
+    begun: Any = distributed.Event(token)  # type: ignore[no-untyped-call]
+    if begun.is_set():
+        raise KilledWorker(key)
+    begun.set()
+    outcome = work(key, job)
+    begun.clear()
+    return outcome

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from harq_gym import _checks
 from harq_gym.benchmark._global_state import seed_globally
 from harq_gym.benchmark._sweeps.shipping import Shipment
 from harq_gym.benchmark._sweeps.user_code import seeded, subprocesses_allowed
-from harq_gym.benchmark.recipes import RECIPES, Settings
-from harq_gym.envs.feedback.task import Task
+from harq_gym.benchmark.recipes import Recipe, Settings
+from harq_gym.benchmark.registry import recipe_named
+from harq_gym.core.task import BaseTask
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Algorithm:
     """A way to get a policy for a task.
 
     Attributes:
-        settings: Complete, so that a changed default changes the job's key.
+        settings: Complete once it is `fitted`, so that a changed default changes the job's key.
         given: The settings that the sweep names.
         shipment, fingerprint: The code of a user's algorithm, and its digest.
         takes_limit: Whether a user's function has a ``total_slots`` keyword. None for a policy.
@@ -38,11 +38,16 @@ class Algorithm:
 
     @classmethod
     def named(cls, name: object, given: Mapping[str, Any], folders: Sequence[Path]) -> Algorithm:
-        """Check a name and its settings. A user's module is looked for in `folders` first."""
+        """Check a name. A user's module is looked for in `folders` first."""
         if isinstance(name, str) and ":" in name:
             return cls._of_user(name, dict(given), folders)
-        name = _checks.choice("algorithm (unless module:callable)", name, tuple(RECIPES))
-        return cls(name, RECIPES[name].settings(given, None), dict(given))
+        recipe_named(name, "sweep", "algorithm (unless module:callable)")
+        return cls(str(name), {}, dict(given))
+
+    @property
+    def recipe(self) -> Recipe:
+        """What the name stands for, unless it is a user's."""
+        return recipe_named(self.name, "sweep")
 
     @classmethod
     def _of_user(cls, name: str, settings: Settings, folders: Sequence[Path]) -> Algorithm:
@@ -64,7 +69,7 @@ class Algorithm:
     @property
     def adapts_rate(self) -> bool:
         """Whether it is known, before it runs, to have a choice of rate."""
-        return self.shipment is None and RECIPES[self.name].adapts_rate
+        return self.shipment is None and self.recipe.adapts_rate
 
     def agrees_with(self, earlier: Settings) -> bool:
         """Whether another release's settings are these, but for defaults that it did not have."""
@@ -73,14 +78,13 @@ class Algorithm:
             ours, theirs = ({**s, **s.get("settings", {}), "settings": 0} for s in (ours, theirs))
         return all(ours.get(key) == theirs.get(key) for key in {*theirs, *self.given})
 
-    def fitted(self, task: Task, keywords: Settings, total_slots: int | None) -> Algorithm:
+    def fitted(self, task: BaseTask, keywords: Settings, total_slots: int | None) -> Algorithm:
         """The algorithm as it plays the task of these `keywords`, or an error if it cannot."""
         limit = {"total_slots": total_slots} if total_slots else {}
         if self.shipment is None:
-            recipe = RECIPES[self.name]
+            recipe = self.recipe
             recipe.check_fit(task)
-            settings = recipe.settings(self.given, total_slots) if limit else self.settings
-            settings = settings | recipe.held(keywords)
+            settings = recipe.settings(self.given, total_slots, task) | recipe.held(keywords)
         elif limit and self.takes_limit is False:
             raise ValueError(f"{self.name} must take the keyword total_slots, and keep to it")
         else:
@@ -88,10 +92,10 @@ class Algorithm:
         return replace(self, settings=settings, given=self.given | limit)
 
     @contextmanager
-    def policy(self, task: Task, seed: int) -> Iterator[Any]:
+    def policy(self, task: BaseTask, seed: int) -> Iterator[Any]:
         """Yield the policy. A user's code is importable, and globally seeded, inside the block."""
         if self.shipment is None:
-            yield RECIPES[self.name].policy(task, seed, self.settings)
+            yield self.recipe.policy(task, seed, self.settings)
             return
         with seeded(seed), subprocesses_allowed(), self.shipment.opened() as target:
             seed_globally(seed)  # again, since libraries draw numbers only when first imported

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,14 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from harq_gym import _storage
-from harq_gym.baselines.feedback.optimum import uncovered
+from harq_gym.benchmark._jobs.store import read_finished
 from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job
-from harq_gym.benchmark.feedback._redesign import change
 from harq_gym.core.score import feasible_throughput
 
 Record = dict[str, Any]
 #: The releases whose finished jobs count, so that an upgrade loses no work.
-_EARLIER_RELEASES = ("0.1.0",)
+_EARLIER_RELEASES = ("0.1.0", "0.2.0")
 
 
 def store(folder: Path, key: str, record: Record) -> None:
@@ -30,24 +28,12 @@ def stored(folder: Path, jobs: Sequence[Job]) -> dict[str, Record]:
 
     One that an earlier release stored has its own `key`, which names its file.
     """
-    records = {job.key: record for job in jobs if (record := _read(folder / f"{job.key}.json"))}
+    found = {job.key: read_finished(folder / f"{job.key}.json", "job", JOB_VERSION) for job in jobs}
+    records = {key: record for key, record in found.items() if record}
     if wanted := [job for job in jobs if job.key not in records]:
         others = [path for path in folder.glob("*.json") if path.stem not in records]
         records |= _of_earlier_releases(wanted, others)
     return records
-
-
-def _read(path: Path) -> Record | None:
-    try:
-        return _storage.read_document(path, "job", JOB_VERSION)
-    except FileNotFoundError:
-        return None
-    except _storage.NewerFormatError:
-        raise
-    except ValueError as error:
-        kept = path.replace(path.with_suffix(f".{_storage.digest(path.read_bytes())[:8]}.damaged"))
-        warnings.warn(f"{error}. It is kept as {kept.name}, and its job runs again", stacklevel=2)
-        return None
 
 
 def _of_earlier_releases(jobs: Sequence[Job], paths: Sequence[Path]) -> dict[str, Record]:
@@ -65,16 +51,23 @@ def _of_earlier_releases(jobs: Sequence[Job], paths: Sequence[Path]) -> dict[str
         agreeing = filter(job.algorithm.agrees_with, settings[job.algorithm.name].values())
         for release, then in itertools.product(_EARLIER_RELEASES, agreeing):
             key = job.key_under(release, then)
-            if key in found and _still_holds(job, found[key]):
+            if key in found and _still_holds(job, found[key], release != "0.1.0"):
                 note = f"it was run by harq-gym {release}; use a new folder to run it again"
                 adopted[job.key] = {**found[key], "key": key, "notes": [note]}
     return adopted
 
 
-def _still_holds(job: Job, record: Mapping[str, Any]) -> bool:
-    """Whether today's optimum is for the task that was played, and today's score is the same."""
+def _still_holds(job: Job, record: Mapping[str, Any], redesigns: bool) -> bool:
+    """Whether today's optimum is for the task that was played, and today's score is the same.
+
+    `redesigns` is whether the release let a policy bring its own task, and judged a cap as today.
+    """
     task, scores = job.case.task, record["evaluation"]
-    if not uncovered(task) and change(task, record["env_kwargs"]):
+    family, played = task.family, record["env_kwargs"]
+    if not family.why_no_optimum(task) and family.change(task, played) and not redesigns:
         return False
-    score = feasible_throughput(task, scores["throughput"], scores["power"], scores["outage"])
+    if task.max_outage is not None and family.adapts_rate(played):
+        return False  # Its lost bits were not counted.
+    outage = scores["intervals"]["outage"][0] if redesigns else scores["outage"]
+    score = feasible_throughput(task, scores["throughput"], scores["power"], outage)
     return math.isclose(score, scores["feasible_throughput"])

@@ -3,34 +3,27 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
-import traceback
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import harq_gym
 from harq_gym._storage import digest, versions
-from harq_gym.benchmark._policy_fit import fit
+from harq_gym.benchmark._jobs.job import task_terms
+from harq_gym.benchmark._policy_fit import declared, fit
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
 from harq_gym.benchmark.evaluation import evaluate
-from harq_gym.benchmark.feedback._figures.decisions import decision_map
-from harq_gym.benchmark.feedback._redesign import TRANSMITTER, played_task
 from harq_gym.core.stored_task import task_body
-from harq_gym.phy.fading import Trace
 
-JOB_VERSION = 2
+JOB_VERSION = 3
 CURVE_KEYS = ("slots", "bits", "energy", "feasible_throughput")
-_DERIVED = (*TRANSMITTER, "peak_power", "price")
-# Jobs seed global generators, so those that share a process take turns.
-_PROCESS = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -57,25 +50,21 @@ class Job:
         Derived values follow from the rest, and are left out because their last digits can
         differ between machines.
         """
-        task = self.case.task
-        settings = {key: value for key, value in task.kwargs().items() if key not in _DERIVED}
-        settings |= {key: value for key, value in self.case.given.items() if key in _DERIVED}
-        if isinstance(task.fading, Trace):
-            settings["fading"] = digest(task.fading.gains.tobytes())
+        task, derived = self.case.task, self.case.task.family.derived_keywords
+        settings = {key: value for key, value in task_terms(task).items() if key not in derived}
+        settings |= {key: value for key, value in self.case.given.items() if key in derived}
+        if self.case.own_env:
+            settings["environment"] = self.case.own_env.fingerprint
         if self.case.deterministic is not None:
             settings["deterministic"] = self.case.deterministic
         algorithm = [self.algorithm.name, algorithm_settings, self.algorithm.fingerprint]
         run = [self.seed, self.evaluation_slots, self.sweep_version, release]
         return digest([task.env_id, settings, algorithm, run])[:24]
 
-
-class Outcome(NamedTuple):
-    """A job's `record`, or else what went wrong."""
-
-    key: str
-    record: dict[str, Any] | None
-    error: str = ""
-    trace: str = ""
+    def record(self) -> dict[str, Any]:
+        """Make the policy and score it."""
+        with self.case.own_env.registered() if self.case.own_env else nullcontext():
+            return _record(self)
 
 
 def jobs_of(sweep: Sweep) -> list[Job]:
@@ -86,15 +75,6 @@ def jobs_of(sweep: Sweep) -> list[Job]:
         for case in sweep.cases
         for algorithm in case.algorithms
     ]
-
-
-def run_job(job: Job) -> Outcome:
-    """Run on a worker. Failure is returned, not raised, so that the other jobs go on."""
-    try:
-        with _PROCESS:
-            return Outcome(job.key, _record(job))
-    except (Exception, SystemExit) as error:
-        return Outcome(job.key, None, f"{type(error).__name__}: {error}", traceback.format_exc())
 
 
 def _record(job: Job) -> dict[str, Any]:
@@ -117,7 +97,8 @@ def _record(job: Job) -> dict[str, Any]:
 
 
 def _play(policy: Any, job: Job) -> dict[str, Any]:
-    task, overruled = played_task(job.case.task, policy, "peak_power" in job.case.given)
+    family = job.case.task.family
+    task, overruled = family.played_task(job.case.task, *declared(policy), job.case.given)
     for key in overruled:
         warnings.warn(f"it is scored with the task's {key}, and not its own", stacklevel=1)
     deterministic, kwargs = _deterministic(policy, job.case), task.kwargs(spelled=False)
@@ -130,10 +111,9 @@ def _play(policy: Any, job: Job) -> dict[str, Any]:
         deterministic=deterministic,
     )
     decisions = None
-    if not task.protocol:
-        with _only_a_picture("decision map"):
-            fitted, _ = fit(policy, task.env_id, kwargs)  # behind a model's own wrappers
-            decisions = decision_map(fitted, task, deterministic)
+    with _only_a_picture("decision map"):
+        fitted, _ = fit(policy, task.env_id, kwargs)  # behind a model's own wrappers
+        decisions = family.decisions(fitted, task, deterministic)
     return {
         **task_body(task),
         "deterministic": deterministic,

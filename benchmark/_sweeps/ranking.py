@@ -14,7 +14,7 @@ from harq_gym.benchmark._sweeps.scores import Row
 
 RANKING_COLUMNS = (
     *("group", "measure", "rank", "algorithm", "iqm", "low", "high", "tasks", "runs", "missing"),
-    *("feasible_throughput", "outage", "missed_cap"),
+    *("feasible_throughput", "outage", "missed_cap", "power_over_budget"),
 )
 _RESAMPLES = 5000
 
@@ -81,6 +81,10 @@ def _heading(job: Job, league: League) -> tuple[str, str]:
     return ", ".join(filter(None, [*parts, league.rate])), measure
 
 
+def _trimmed(values: Sequence[Any]) -> float | None:
+    return None if None in values else float(stats.trim_mean(values, 0.25))
+
+
 def _standing(jobs: Sequence[Job], runs: Mapping[str, Row]) -> Row:
     found = [runs[str(job)] for job in jobs if str(job) in runs]
     by_task: dict[str, list[float]] = {job.case.label(): [] for job in jobs}
@@ -96,8 +100,9 @@ def _standing(jobs: Sequence[Job], runs: Mapping[str, Row]) -> Row:
         "runs": len(found),
         "missing": len(jobs) - len(found),
         **{
-            name: float(stats.trim_mean([run[name] for run in found], 0.25)) if complete else None
+            name: _trimmed([run[name] for run in found]) if complete else None
             for name in ("feasible_throughput", "outage")
         },
+        "power_over_budget": _trimmed([run["power"] / run["budget"] for run in found] or [None]),
         "missed_cap": verdicts.count("missed") if verdicts else None,
     }

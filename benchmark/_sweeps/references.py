@@ -6,12 +6,9 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from harq_gym.baselines import optimal
-from harq_gym.baselines.feedback.ceiling import ceiling
-from harq_gym.baselines.feedback.optimum import uncovered
 from harq_gym.benchmark._sweeps.jobs import Job
-from harq_gym.benchmark.feedback._redesign import Change, adapts_rate, change
-from harq_gym.envs.feedback.task import Task
+from harq_gym.core.family import Change
+from harq_gym.core.task import BaseTask
 
 
 class Reference(NamedTuple):
@@ -34,18 +31,20 @@ class League(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def reference_of(task: Task, changed: Change = Change.NOTHING, adaptive: bool = False) -> Reference:
+def reference_of(
+    task: BaseTask, changed: Change = Change.NOTHING, adaptive: bool = False
+) -> Reference:
     """The task's optimum if it can be solved and is played as it is, and otherwise a bound."""
-    if changed < Change.TRANSMITTER and not uncovered(task):
+    if changed < Change.TRANSMITTER and not task.family.why_no_optimum(task):
         try:
-            best = optimal(task.env_id, **task.kwargs(spelled=False))
+            best = task.family.optimal(task)
         except ValueError as error:  # Such as a cap on outage that no receiver meets.
             warnings.warn(f"a task is scored against a bound, since {error}", stacklevel=2)
         else:
             if changed:
                 return Reference(best.upper_bound, "bound for any receiver")
             return Reference(best.throughput, "optimum")
-    return Reference(*(ceiling(task, adaptive or None) or (None, "none")))
+    return Reference(*(task.family.bound(task, adaptive) or (None, "none")))
 
 
 def leagues(jobs: Sequence[Job], records: Mapping[str, Mapping[str, Any]]) -> dict[str, League]:
@@ -61,8 +60,8 @@ def leagues(jobs: Sequence[Job], records: Mapping[str, Mapping[str, Any]]) -> di
         for job in members:
             if record := records.get(job.key):
                 name, played = job.algorithm.name, record["env_kwargs"]
-                changes[name] = max(changes[name], change(task, played))
-                adaptive |= {name} if adapts_rate(played) else set()
+                changes[name] = max(changes[name], task.family.change(task, played))
+                adaptive |= {name} if task.family.adapts_rate(played) else set()
         if Change.TRANSMITTER not in changes.values():
             adaptive = set()
         fixed = set(changes) - adaptive

@@ -10,15 +10,16 @@ from typing import Any
 
 from harq_gym import _storage
 from harq_gym._storage import PathLike
+from harq_gym.benchmark._jobs.job import Outcome
 from harq_gym.benchmark._output import csv_bytes
-from harq_gym.benchmark._sweeps.jobs import Job, Outcome
+from harq_gym.benchmark._sweeps.jobs import Job
 from harq_gym.benchmark._sweeps.ranking import RANKING_COLUMNS, ranking
 from harq_gym.benchmark._sweeps.references import leagues
 from harq_gym.benchmark._sweeps.scores import CURVE_COLUMNS, RUN_COLUMNS, Row, tidy
 from harq_gym.benchmark._sweeps.sweep import Sweep
 
-#: Of ``results.json``, ``results.csv`` and ``ranking.csv``. Version 1 has fewer keys and columns.
-_RESULTS_VERSION = 2
+#: Of ``results.json``, ``results.csv`` and ``ranking.csv``. Each version adds keys and columns.
+_RESULTS_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,11 @@ def table_files(results: Results, records: Mapping[str, Row]) -> dict[str, bytes
     """The content of each table, by its file's name."""
     # Timings have their own file, so that the others are the same wherever the jobs ran.
     timings = [{**run, "seconds": records[run["job"]]["seconds"]} for run in results.runs]
+    runs = [run | run["details"] for run in results.runs]
+    details = dict.fromkeys(name for run in results.runs for name in run["details"])
     return {
         "results.json": _storage.document_bytes("results", _RESULTS_VERSION, vars(results)),
-        "results.csv": csv_bytes(results.runs, RUN_COLUMNS, _RESULTS_VERSION),
+        "results.csv": csv_bytes(runs, (*RUN_COLUMNS, *details), _RESULTS_VERSION),
         "curves.csv": csv_bytes(results.curves, CURVE_COLUMNS),
         "ranking.csv": csv_bytes(results.ranking, RANKING_COLUMNS, _RESULTS_VERSION),
         "timings.csv": csv_bytes(timings, ("task", "algorithm", "seed", "seconds")),

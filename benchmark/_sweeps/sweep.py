@@ -14,16 +14,17 @@ import numpy as np
 
 from harq_gym import _checks
 from harq_gym._storage import PathLike
-from harq_gym.baselines import make_task
-from harq_gym.baselines.feedback.defaults import SETTINGS
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
-from harq_gym.envs.feedback.task import FEEDBACK, Task, as_env_id
+from harq_gym.benchmark._sweeps.own_envs import OwnEnv
+from harq_gym.core.lookup import DEFAULT_ID, family_of, find_task, full_id
+from harq_gym.core.task import BaseTask
 
-SUITES = ("quick", "core", "hard", "scenarios", "scenarios-v1")
+_SUITE_FOLDER = Path(__file__).parents[1] / "suites"
+SUITES = tuple(sorted(path.stem for path in _SUITE_FOLDER.glob("*.toml")))
 _FORMAT_VERSION = 2
 _MOST_BYTES, _MOST_JOBS = 1_000_000, 100_000
 _TEXT_KEYS = ("label", "purpose", "group")
-_TASK_KEYS = ("env_id", "algorithms", "total_slots", "deterministic", *_TEXT_KEYS, *SETTINGS)
+_TASK_KEYS = ("env_id", "algorithms", "total_slots", "deterministic", *_TEXT_KEYS)
 _SWEEP_KEYS = (
     "format_version",
     "name",
@@ -33,8 +34,6 @@ _SWEEP_KEYS = (
     "tasks",
     "settings",
 )
-#: The value of these is itself a list, so a list of them is nested this deep.
-_AXIS_DEPTH = {"powers": 3, "ends": 3, "bler": 3}
 
 
 @dataclass(frozen=True)
@@ -48,11 +47,12 @@ class Case:
         group: The name under which it is ranked with other tasks.
         total_slots: The most that an algorithm may play before it is scored.
         deterministic: Passed to `predict`. None leaves it to each policy.
+        own_env: What a worker needs to make a user's environment.
     """
 
     env_id: str
     given: dict[str, Any]
-    task: Task
+    task: BaseTask
     algorithms: tuple[Algorithm, ...]
     title: str
     shown: dict[str, Any]
@@ -60,6 +60,7 @@ class Case:
     group: str
     total_slots: int | None
     deterministic: bool | None
+    own_env: OwnEnv | None
 
     def label(self, *leave_out: str) -> str:
         """The task's name in tables and plots."""
@@ -82,7 +83,7 @@ def load_sweep(source: PathLike, overrides: dict[str, Any] | None = None) -> Swe
 
     `overrides` replace its ``algorithms``, ``seeds`` and ``total_slots``.
     """
-    path = Path(__file__).parents[1] / "suites" / f"{source}.toml"
+    path = _SUITE_FOLDER / f"{source}.toml"
     folders = [Path.cwd()]
     if source not in SUITES:
         path = Path(source)
@@ -119,14 +120,13 @@ def _parse(
         raise ValueError(
             f"format_version {found} is newer than this release reads; upgrade harq-gym"
         )
-    _checks.known_keys("key", data, (*_SWEEP_KEYS, *_TASK_KEYS))
     name, seeds = data.get("name", stem), _seeds({**data, **overrides}.get("seeds", 5))
     if not isinstance(name, str) or not name.strip():
         raise ValueError(f"name must be text; got {name!r}")
     version = _checks.integer("version", data.get("version", 1), 1)
     slots = _checks.integer("evaluation_slots", data.get("evaluation_slots", 4_000_000), 100)
 
-    own_blocks = _blocks(data)
+    own_blocks = _blocks(data, folders)
     listed = dict.fromkeys(name for block in own_blocks for name in _names(block))
     replaced = {key: _listed(value) for key, value in overrides.items() if key in _TASK_KEYS}
     blocks = [{**block, **replaced} for block in own_blocks]
@@ -146,7 +146,7 @@ def _parse(
         if not _names(block):
             raise ValueError("algorithms must name at least one, such as algorithms = ['tabular']")
         elsewhere = set(listed) - set(_names(own))
-        for case in _cases(block, [algorithms[name] for name in _names(block)], elsewhere):
+        for case in _cases(block, [algorithms[name] for name in _names(block)], elsewhere, folders):
             terms = (case.env_id, case.task, case.total_slots, case.deterministic)
             plays = {(*terms, algorithm.name) for algorithm in case.algorithms}
             if case.label() in cases or plays & played:
@@ -175,18 +175,22 @@ def _seeds(given: object) -> tuple[int, ...]:
     return checked
 
 
-def _blocks(data: dict[str, Any]) -> list[dict[str, Any]]:
+def _blocks(data: dict[str, Any], folders: Sequence[Path]) -> list[dict[str, Any]]:
     """The ``[[tasks]]``, each over the task keys of the top level."""
-    shared = {key: value for key, value in data.items() if key in _TASK_KEYS}
+    shared = {key: value for key, value in data.items() if key not in _SWEEP_KEYS}
     tasks = data.get("tasks", [{}])
     if not (isinstance(tasks, list) and tasks and all(isinstance(task, dict) for task in tasks)):
         raise ValueError("tasks must be one or more [[tasks]] tables")
     for task in tasks:
-        _checks.known_keys("key of [[tasks]]", task, _TASK_KEYS)
+        env_ids = {"env_id": DEFAULT_ID, **shared, **task}["env_id"]
+        for env_id in env_ids if isinstance(env_ids, list) else [env_ids]:
+            if keywords := family_of(full_id(env_id, folders)).keywords:
+                _checks.known_keys("key", shared, (*_SWEEP_KEYS, *_TASK_KEYS, *keywords))
+                _checks.known_keys("key of [[tasks]]", task, (*_TASK_KEYS, *keywords))
         for key, text in {**shared, **task}.items():
             if key in _TEXT_KEYS and not (isinstance(text, str) and text.strip()):
                 raise ValueError(f"{key} must be text; got {text!r:.80}")
-    return [{"env_id": FEEDBACK, **shared, **task} for task in tasks]
+    return [{"env_id": DEFAULT_ID, **shared, **task} for task in tasks]
 
 
 def _names(block: dict[str, Any]) -> list[str]:
@@ -199,7 +203,8 @@ def _names(block: dict[str, Any]) -> list[str]:
 
 def _axes(block: dict[str, Any]) -> dict[str, list[Any]]:
     """Each key's values. TOML has no null, so the text "none" stands for None."""
-    axes = {}
+    axes, env_ids = {}, block["env_id"] if isinstance(block["env_id"], list) else [block["env_id"]]
+    depths = {key: depth for id_ in env_ids for key, depth in family_of(id_).list_keywords.items()}
     for key, value in block.items():
         if key in ("algorithms", *_TEXT_KEYS):
             continue
@@ -208,19 +213,22 @@ def _axes(block: dict[str, Any]) -> dict[str, list[Any]]:
         depth, inner = 0, value
         while isinstance(inner, list) and inner:
             depth, inner = depth + 1, inner[0]
-        is_axis = depth >= (1 if isinstance(inner, str) else _AXIS_DEPTH.get(key, 1))
+        is_axis = depth >= (1 if isinstance(inner, str) else depths.get(key, 1))
         axes[key] = [None if item == "none" else item for item in (value if is_axis else [value])]
     return axes
 
 
 def _cases(
-    block: dict[str, Any], algorithms: Sequence[Algorithm], elsewhere: set[str]
+    block: dict[str, Any],
+    algorithms: Sequence[Algorithm],
+    elsewhere: set[str],
+    folders: Sequence[Path],
 ) -> Iterator[Case]:
     """Algorithms that the sweep lists only `elsewhere` sit out the tasks that they cannot play."""
     axes = _axes(block)
     for values in itertools.product(*axes.values()):
         given = dict(zip(axes, values, strict=True))
-        env_id = as_env_id(given.pop("env_id"))
+        env_id = full_id(given.pop("env_id"))
         short_id = env_id.removeprefix("HarqGym/")
         terms = {key: given.pop(key, None) for key in ("total_slots", "deterministic")}
         title, shown = short_id, given | {k: v for k, v in terms.items() if v is not None}
@@ -229,14 +237,23 @@ def _cases(
             shown = {k: v for k, v in shown.items() if k in terms or len(axes[k]) > 1}
         try:
             total_slots, deterministic = _terms(**terms)
-            task = make_task(env_id, **given)
+            task = find_task(env_id, **given)
             fitted = tuple(_fitted(algorithms, elsewhere, task, given, total_slots))
         except ValueError as error:
             raise ValueError(f"in {_label(title, shown)}: {error}") from error
         if fitted:
             texts = (block.get("purpose", ""), block.get("group", short_id))
             yield Case(
-                env_id, given, task, fitted, title, shown, *texts, total_slots, deterministic
+                env_id,
+                given,
+                task,
+                fitted,
+                title,
+                shown,
+                *texts,
+                total_slots,
+                deterministic,
+                OwnEnv.of(env_id, folders),
             )
 
 
@@ -251,15 +268,15 @@ def _terms(total_slots: object, deterministic: object) -> tuple[int | None, bool
 def _fitted(
     algorithms: Sequence[Algorithm],
     optional: set[str],
-    task: Task,
+    task: BaseTask,
     given: dict[str, Any],
     total_slots: int | None,
 ) -> Iterator[Algorithm]:
     for algorithm in algorithms:
         try:
             yield algorithm.fitted(task, given, total_slots)
-        except ValueError:
-            if algorithm.name not in optional:
+        except ValueError as error:
+            if algorithm.name not in optional or isinstance(error, _checks.UnknownSettingError):
                 raise
 
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import typer
 
 import harq_gym
 from harq_gym._extras import MissingExtraError
+from harq_gym._signals import sigterm_as_interrupt
 from harq_gym.benchmark.cli import (
     _analysis,
     _benchmark_command,
@@ -65,7 +67,7 @@ def main(args: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. A user's mistake is one line on standard error."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A terminal's encoding must not lose a result.
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), sigterm_as_interrupt() as terminated:
         warnings.showwarning = lambda message, *_: _say("warning", message)
         try:
             status = _app(args, prog_name="harq-gym", standalone_mode=False) or 0
@@ -81,7 +83,7 @@ def main(args: Sequence[str] | None = None) -> int:
             return 2
     if status == 130:
         _say("stopped", "interrupted; what was already saved is kept")
-    return int(status)
+    return 128 + signal.SIGTERM if terminated() else int(status)
 
 
 def _say(kind: str, message: object) -> None:

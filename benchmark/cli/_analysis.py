@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 from harq_gym import baselines
 from harq_gym.baselines.feedback.schemes import SCHEMES
+from harq_gym.benchmark._printing import print_json, print_table
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._printing import print_json, print_table
 
 
 def solve(

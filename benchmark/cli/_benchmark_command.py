@@ -7,13 +7,15 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from harq_gym.benchmark._printing import print_table
+from harq_gym.benchmark._sweeps.sweep import SUITES
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._printing import print_table
+from harq_gym.benchmark.registry import recipes
 
 
 def benchmark(
     sweep: Annotated[
-        str, Argument(help="A suite (quick, core, hard or scenarios), or a TOML file.")
+        str, Argument(help=f"A suite ({', '.join(SUITES)}), or a TOML file.")
     ] = "quick",
     out: Annotated[
         Path | None, Option(help="The folder for results. [default: results/SWEEP]")
@@ -21,10 +23,9 @@ def benchmark(
     algo: Annotated[
         list[str] | None,
         Option(
-            help="Run this in place of the sweep's algorithms. Repeat it. A learner, sb3-ppo, "
-            "sb3-dqn, threshold, optimal, retuned, tuned-LEARNER, ack-nack, power-ladder, "
-            "rate-ladder, cqi, discover, discover-adaptive, or your own module:callable, which "
-            "takes (env_id, env_kwargs, seed) and returns a policy."
+            help=f"Run this in place of the sweep's algorithms. Repeat it. {', '.join(recipes())}, "
+            "or your own module:callable, which takes (env_id, env_kwargs, seed) and returns a "
+            "policy."
         ),
     ] = None,
     seeds: Annotated[
@@ -67,9 +68,23 @@ def benchmark(
     for (group, measure), members in itertools.groupby(
         results.ranking, lambda row: (row["group"], row["measure"])
     ):
-        rows = [{**row, "throughput": row["feasible_throughput"]} for row in members]
-        columns = ["rank", "algorithm", "iqm", "low", "high", "throughput", "outage", "runs"]
-        columns += ["missing", *["missed_cap"] * any(row["missed_cap"] is not None for row in rows)]
+        rows = [
+            {
+                **row,
+                "throughput": row["feasible_throughput"],
+                "power/budget": row["power_over_budget"],
+            }
+            for row in members
+        ]
+        if len(rows) == 1:  # There is no rival to be ahead of.
+            rows[0]["rank"] = None
+        columns = ["rank", "algorithm", "iqm", "low", "high", "throughput", "power/budget"]
+        columns += [
+            "outage",
+            "runs",
+            "missing",
+            *["missed_cap"] * any(row["missed_cap"] is not None for row in rows),
+        ]
         title = f"{group}: interquartile mean of the {measure}, with its 95% interval"
         print_table(title, columns, ([row[name] for name in columns] for row in rows), text=2)
     print(f"Wrote {out / 'report.html'}, with CSV tables beside it")

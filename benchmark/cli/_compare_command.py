@@ -3,22 +3,30 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Exit, Option
 
 from harq_gym.benchmark._output import prepare_folder, publish
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._link_options import with_link
-from harq_gym.benchmark.cli._printing import print_comparison
-from harq_gym.envs.feedback.task import budget_of
+from harq_gym.benchmark.cli._link_options import with_keywords
+from harq_gym.core.lookup import DEFAULT_ID, full_id
+from harq_gym.core.task import budget_of
 
-_IDEAL = {"combining": "inr", "max_attempts": 2, "levels": 2, "fading": "rayleigh"}
+_Id = Annotated[
+    str,
+    Argument(
+        help="Feedback-v0, a scenario such as Pedestrian-v0, or a downlink id such as "
+        "LinkAdaptation-v0. Options change its link."
+    ),
+]
 
 
-@with_link("snr_db")
+@with_keywords("snr_db")
 def compare(
     link: dict[str, Any],
+    env_id: _Id = DEFAULT_ID,
     snr_db: Annotated[
-        list[float] | None, Option(help="Mean SNR in dB. Repeat it for several. [default: 10]")
+        list[float] | None,
+        Option(help="Mean SNR in dB. Repeat it for several. [default: the id's]"),
     ] = None,
     algo: Annotated[str, Option(help="ppo, dqn, a2c, or tabular, which needs no torch.")] = "ppo",
     scheme: _options.Schemes = None,
@@ -27,45 +35,51 @@ def compare(
     slots: Annotated[
         int | None, Option(help="Slots for --algo to learn from. [default: the learner's]")
     ] = None,
-    evaluation_slots: _options.EvaluationSlots = 16_000_000,
+    evaluation_slots: Annotated[
+        int | None, Option(help="Slots on which each policy is scored. [default: the family's]")
+    ] = None,
     out: Annotated[Path, Option(help="The folder for compare.png and compare.json.")] = Path(
         "results/compare"
     ),
     workers: _options.Workers = None,
     quiet: _options.Quiet = False,
 ) -> None:
-    """Show learned policies beside the paper's protocol and the standard schemes, on any link.
+    """Show learned policies beside the standard schemes and the optimum, on any link.
 
-    Of a trace, the first 70% is for learning and tuning, and the rest gives the scores.
+    Finished rows are stored, so the same command resumes. Of a trace, the first 70% is for
+    learning and tuning, and the rest gives the scores.
     """
     from harq_gym.benchmark import comparison
+    from harq_gym.benchmark.contest import any_failed
     from harq_gym.benchmark.plotstyle import figure_bytes
 
-    own_snr = link.pop("snr_db", 10.0)
-    snrs = snr_db or [own_snr]
-    for snr in snrs:
+    env_id = full_id(env_id if "-v" in env_id.lower() else f"{env_id}-v0")
+    own_snr = link.pop("snr_db", None)
+    for snr in snr_db or ():
         budget_of(snr)
+    shared = comparison.comparison_on(env_id, link)
     prepare_folder(out)
-    settings = _options.keywords(
-        **{**_IDEAL, **link},
+    options = _options.keywords(
+        env_id=env_id,
         algo=algo,
-        schemes=_options.chosen_schemes(scheme, comparison.SCHEMES),
+        schemes=_options.chosen_schemes(scheme, shared.schemes),
         effort=effort,
         seed=seed,
         slots=slots,
-        evaluation_slots=evaluation_slots,
+        evaluation_slots=shared.evaluation_slots if evaluation_slots is None else evaluation_slots,
     )
-    tables = []
+    settings, tables = shared.settings | options, []
+    run: dict[str, Any] = {"workers": workers, "progress": not quiet, "keep": out / "rows"}
     try:
-        for snr in snrs:
-            tables.append(comparison.compare(snr, **settings, workers=workers, progress=not quiet))
-            print_comparison(tables[-1], settings)
-    finally:  # The SNRs that are done are kept, even if a later one is interrupted.
-        if tables:
-            rows = [row for table in tables for row in table]
+        for snr in snr_db or [own_snr]:
+            tables.append(comparison.compare(snr, **link, **options, **run))
+            shared.print_rows(tables[-1], settings)
+    finally:  # The SNRs that are done are drawn, even if a later one is interrupted.
+        if rows := [row for table in tables for row in table]:
             files = {
                 "compare.json": comparison.comparison_bytes(settings, rows),
-                "compare.png": figure_bytes(comparison.comparison_figure(tables)),
+                "compare.png": figure_bytes(shared.figure(tables, settings)),
             }
             publish(out, files)
             print(f"Wrote {out / 'compare.png'} and {out / 'compare.json'}")
+    raise Exit(int(any_failed(rows)))

@@ -7,13 +7,13 @@ from typing import Annotated
 from typer import Argument, Option
 
 from harq_gym import agents, benchmark
+from harq_gym.benchmark._printing import print_json, print_scores
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._printing import print_json, print_scores
 from harq_gym.phy.fading import Trace
 
 
 def evaluate(
-    path: Annotated[Path, Argument(help="A run's folder, an exported table or a protocol.")],
+    path: Annotated[Path, Argument(help="A run's folder, an exported table or a tuned scheme.")],
     env_id: Annotated[
         str | None, Option(help="Play this id with its defaults, not the policy's own task.")
     ] = None,
@@ -29,10 +29,10 @@ def evaluate(
     seed: Annotated[
         int, Option(help="Picks the channel, which is never one used in training.")
     ] = 1,
-    slots: Annotated[int, Option(help="Slots to count.")] = 4_000_000,
+    slots: Annotated[int | None, Option(help="Slots to count. [default: the task's]")] = None,
     warmup: Annotated[
         int | None,
-        Option(help="Uncounted first slots of each link. [default: 0, or 1000+ for a protocol]"),
+        Option(help="Uncounted first slots of each link. [default: the task's]"),
     ] = None,
     as_json: _options.AsJson = False,
 ) -> None:
@@ -47,12 +47,13 @@ def evaluate(
         log_term=log_term,
         estimation_noise=estimation_noise,
     )
-    if env_id is None and kwargs.get("snr_db", policy.task.snr_db) != policy.task.snr_db:
+    own = policy.task.kwargs(spelled=False)
+    derived = policy.task.family.derived_keywords  # They follow from the SNR.
+    if env_id is None and derived and kwargs.get("snr_db", own["snr_db"]) != own["snr_db"]:
         raise ValueError(
-            "the policy does not fit this task: "
-            f"its rate and powers are for {policy.task.snr_db:g} dB"
+            f"the policy does not fit this task: its rate and powers are for {own['snr_db']:g} dB"
         )
-    if env_id is None and "fading" not in kwargs and isinstance(policy.task.fading, Trace):
+    if env_id is None and "fading" not in kwargs and isinstance(own.get("fading"), Trace):
         warnings.warn(
             "these scores are for the samples that the policy was fitted to; give others, as in "
             "--fading trace:PATH,part=0.7:1",
@@ -60,5 +61,5 @@ def evaluate(
         )
     scores = benchmark.evaluate(policy, env_id, kwargs, seed, slots=slots, warmup=warmup)
     if as_json:
-        return print_json({"format_version": 2, **scores.to_dict()})
+        return print_json({"format_version": 3, **scores.to_dict()})
     return print_scores(f"{path} on {env_id or policy.env_id}", scores)

@@ -5,17 +5,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 from harq_gym.benchmark._output import csv_bytes, prepare_folder, publish
+from harq_gym.benchmark._printing import cell, print_table, rough
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._link_options import describe, with_link
-from harq_gym.benchmark.cli._printing import cell, print_table
+from harq_gym.benchmark.cli._link_options import with_link
+from harq_gym.benchmark.feedback.printing import describe
+from harq_gym.benchmark.feedback.recipes import SEARCHES
+from harq_gym.benchmark.rows import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from harq_gym.benchmark.comparison import Row
 
 _Out = Annotated[Path, Option(help="The folder for the PNG, PDF and CSV files.")]
 
@@ -42,7 +43,7 @@ def doppler(
 
     Finished points are stored, so the same command resumes.
     """
-    from harq_gym.benchmark.comparison import SCHEMES
+    from harq_gym.benchmark.contest import any_failed
     from harq_gym.benchmark.feedback._figures import doppler as drawing
 
     prepare_folder(out)
@@ -51,7 +52,7 @@ def doppler(
         out / "points",
         dopplers,
         link,
-        _options.chosen_schemes(scheme, SCHEMES),
+        _options.chosen_schemes(scheme, tuple(SEARCHES)),
         seed=seed,
         effort=effort,
         slots=evaluation_slots,
@@ -68,8 +69,13 @@ def doppler(
         print_table(heading, header, lines)
     for note in dict.fromkeys(f"{row.name}: {row.note}" for _, row in points if row.note):
         print(note)
-    figure = drawing.doppler_figure(points, describe(link, in_words=True))
+    title = describe(link, in_words=True)
+    if effort < 1:
+        title += f"\n{rough(effort)}"
+        print(f"{rough(effort)}.")
+    figure = drawing.doppler_figure(points, title)
     _write(out, "doppler", figure, [_record(*point) for point in points])
+    raise Exit(int(any_failed([row for _, row in points])))
 
 
 def outage_cap(
@@ -105,13 +111,13 @@ def outage_cap(
     _write(out, "outage-cap", drawing.cap_figure(rows, describe(link, in_words=True)), rows)
 
 
-def _with_outage(row: "Row | None") -> str | None:
+def _with_outage(row: Row | None) -> str | None:
     if row is None:
         return None
     return cell(row.value) + (f" ({row.simulated.outage:#.2g})" if row.simulated else "")
 
 
-def _record(doppler: float, row: "Row") -> dict[str, Any]:
+def _record(doppler: float, row: Row) -> dict[str, Any]:
     scores = row.simulated
     low, high = scores.intervals["feasible_throughput"] if scores else (None, None)
     return {

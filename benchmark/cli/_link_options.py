@@ -1,6 +1,5 @@
 """The options that describe a link, written once for every command that takes one."""
 
-import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -22,13 +21,12 @@ _Settings = Annotated[
         "--set",
         metavar="KEY=VALUE",
         help="Any keyword of the link, with a JSON value or plain text. Repeat it. "
-        f"Keys: {', '.join(LinkSettings.__annotations__)}.",
+        f"Keys of the feedback links: {', '.join(LinkSettings.__annotations__)}.",
     ),
 ]
 
 
-def _link(
-    scenario: _Scenario = None,
+def _keywords(
     snr_db: _options.SnrDb = None,
     combining: _options.Combining = None,
     max_attempts: _options.MaxAttempts = None,
@@ -43,7 +41,11 @@ def _link(
     options = {
         name: value for name, value in locals().items() if name in LinkSettings.__annotations__
     }
-    given = _options.keywords(settings, **{**options, "bler": _options.bler_tables(bler)})
+    return _options.keywords(settings, **{**options, "bler": _options.bler_tables(bler)})
+
+
+@_options.grouped("given", _keywords)
+def _link(scenario: _Scenario = None, *, given: dict[str, Any]) -> dict[str, Any]:
     _checks.known_keys("link setting", given, LinkSettings.__annotations__)
     if scenario is None:
         return given
@@ -57,17 +59,6 @@ def with_link(*left_out: str) -> Callable[[_options.Command], _options.Command]:
     return _options.grouped("link", _link, left_out)
 
 
-def describe(link: dict[str, Any], snr_db: float | None = None, in_words: bool = False) -> str:
-    """A link in one line, for a heading. `in_words` spells out M and F."""
-    rest = {"snr_db": 10, "combining": "inr", "max_attempts": 2, "levels": 2, **link}
-    snr, rule, attempts, levels = (rest.pop(key) for key in [*rest][:4])
-    size = f"M={attempts}, F={levels}"
-    if in_words:
-        size = f"up to {attempts} slots a packet, {math.log2(levels):.3g}-bit feedback"
-    words = [f"{snr if snr_db is None else snr_db:g} dB", rule.upper(), size]
-    words += [
-        f"{key}={value:.3g}" if isinstance(value, float) else f"{key}={value!s:.80}"
-        for key, value in rest.items()
-        if key in LinkSettings.__annotations__ and (key, value) != ("fading", "rayleigh")
-    ]
-    return ", ".join(words)
+def with_keywords(*left_out: str) -> Callable[[_options.Command], _options.Command]:
+    """The same options as `with_link`, unchecked and with no scenario, for an id of any family."""
+    return _options.grouped("link", _keywords, left_out)

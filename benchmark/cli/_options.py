@@ -11,14 +11,17 @@ from typing import Annotated, Any
 from typer import Option
 
 from harq_gym.baselines.feedback.defaults import SETTINGS
+from harq_gym.benchmark.feedback.recipes import SEARCHES
 from harq_gym.envs.feedback.protocol_file import read_tables
 
-Command = Callable[..., None]
+Command = Callable[..., Any]
 SnrDb = Annotated[
-    float | None, Option(help="Mean SNR in dB, which sets the power budget. [default: 10]")
+    float | None, Option(help="Mean SNR in dB, which sets the power budget. [default: the id's]")
 ]
 Combining = Annotated[str | None, Option(help="alo, rtd or inr. [default: inr]")]
-MaxAttempts = Annotated[int | None, Option(help="The most slots for a packet, M. [default: 2]")]
+MaxAttempts = Annotated[
+    int | None, Option(help="The most slots for a packet, M. [default: the id's]")
+]
 Levels = Annotated[int | None, Option(help="Feedback symbols, F. [default: 2, or 32 on Power-v0]")]
 Fading = Annotated[
     str | None,
@@ -59,14 +62,14 @@ TaskSettings = Annotated[
         "--set",
         metavar="KEY=VALUE",
         help="Any keyword of gym.make, with a JSON value or plain text. Repeat it. "
-        f"Keys: {', '.join(SETTINGS)}.",
+        f"Keys of the feedback ids: {', '.join(SETTINGS)}.",
     ),
 ]
 Schemes = Annotated[
     list[str] | None,
     Option(
-        help="Fit only this scheme. Repeat it. threshold, ack-nack, power-ladder, discovered, "
-        "rate-ladder, cqi, discovered-adaptive, or none. [default: all]"
+        help="Fit only this scheme, or none. Repeat it. On the feedback ids: "
+        f"{', '.join(SEARCHES)}. [default: all]"
     ),
 ]
 Effort = Annotated[float, Option(help="Scales the time that tuning and discovery take.")]
@@ -91,9 +94,10 @@ def grouped(
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
-        def run(**arguments: Any) -> None:
-            value = group(**{parameter.name: arguments.pop(parameter.name) for parameter in added})
-            command(**{name: value}, **arguments)
+        def run(**arguments: Any) -> Any:
+            given = [parameter for parameter in added if parameter.name in arguments]
+            value = group(**{parameter.name: arguments.pop(parameter.name) for parameter in given})
+            return command(**{name: value}, **arguments)
 
         parameters = [
             parameter.replace(kind=parameter.KEYWORD_ONLY)

@@ -13,9 +13,13 @@ from harq_gym import _checks, agents, benchmark
 from harq_gym._storage import refuse_existing, write_atomically
 from harq_gym.baselines.feedback.standard import SCHEMES
 from harq_gym.benchmark._output import prepare_folder
+from harq_gym.benchmark._printing import print_scores
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._link_options import describe, with_link
-from harq_gym.benchmark.cli._printing import print_comparison, print_scores
+from harq_gym.benchmark.cli._link_options import with_link
+from harq_gym.benchmark.feedback.printing import describe
+from harq_gym.benchmark.feedback.recipes import SEARCHES
+from harq_gym.benchmark.registry import recipe_named
+from harq_gym.core.lookup import DEFAULT_ID
 from harq_gym.envs.feedback.diagram import draw_protocol
 from harq_gym.envs.feedback.protocol import Protocol, as_protocol
 from harq_gym.envs.feedback.protocol_file import FILE_NAME, holds_protocol, read_tables
@@ -50,7 +54,7 @@ def tune(
 
     Of a trace, the first 70% is for tuning, and the rest gives the scores.
     """
-    scheme = _checks.choice("scheme", scheme, SCHEMES)
+    scheme = _checks.choice("scheme", scheme.removeprefix("tuned-"), SCHEMES)
     _find(scheme, link, search)
 
 
@@ -83,13 +87,13 @@ def show(
 ) -> None:
     """Print a stored protocol or comparison."""
     if _holds_comparison(path):
-        from harq_gym.benchmark.comparison import read_comparison
+        from harq_gym.benchmark.comparison import comparison_class, read_comparison
 
         if diagram:
             raise ValueError(f"--diagram needs a protocol, and {path} is a comparison")
         settings, rows = read_comparison(path)
         for _, table in itertools.groupby(rows, lambda row: row.snr_db):
-            print_comparison(list(table), settings)
+            comparison_class(settings.get("env_id", DEFAULT_ID)).print_rows(list(table), settings)
         return
     protocol = as_protocol(read_tables(path))
     if diagram:
@@ -110,7 +114,7 @@ def _holds_comparison(path: Path) -> bool:
 
 
 def _find(scheme: str, settings: dict[str, Any], search: _Search) -> None:
-    from harq_gym.benchmark.feedback._contenders import FITTED, Link
+    from harq_gym.benchmark.feedback.comparison import Link
 
     link, seed, out, overwrite = Link(settings), search.seed, search.out, search.overwrite
     slots = _checks.integer("evaluation_slots", search.evaluation_slots, 100)
@@ -124,13 +128,14 @@ def _find(scheme: str, settings: dict[str, Any], search: _Search) -> None:
         refuse_existing(out / name, overwrite)
     prepare_folder(out)
 
-    policy = link.search(scheme, seed, search.effort, progress=not search.quiet)
-    title = f"{FITTED[scheme][0]}: {describe(settings)}"
+    recipe = SEARCHES[recipe_named(scheme, "compare").name]
+    policy = link.search(recipe.name, seed, search.effort, progress=not search.quiet)
+    title = f"{recipe.title}: {describe(settings)}"
     # It is printed first, so that the result survives a failure to save it.
     print(f"{title}\n\n{policy}\n")
     print(f"Saved the protocol in {policy.save(out / FILE_NAME, overwrite)}")
     try:
-        _draw(policy.protocol, f"{FITTED[scheme][0]} at {policy.task.snr_db:g} dB", out / _DIAGRAM)
+        _draw(policy.protocol, f"{recipe.title} at {policy.task.snr_db:g} dB", out / _DIAGRAM)
     except ValueError as error:
         (out / _DIAGRAM).unlink(missing_ok=True)  # It would show the protocol that was replaced.
         warnings.warn(str(error), stacklevel=1)

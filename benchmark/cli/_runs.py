@@ -10,14 +10,16 @@ from typer import Argument, Option
 from harq_gym import agents
 from harq_gym.agents.storage import CHECKPOINT
 from harq_gym.benchmark.cli import _options
-from harq_gym.envs.feedback.scenarios import SCENARIOS
-from harq_gym.envs.feedback.task import ENV_IDS, FEEDBACK, PROTOCOL
+from harq_gym.core.lookup import native_ids
+from harq_gym.envs.feedback.task import FEEDBACK, PROTOCOL
 
-_IDS = ", ".join(name.removeprefix("HarqGym/") for name in (*ENV_IDS, PROTOCOL, *SCENARIOS))
+_IDS = ", ".join(name.removeprefix("HarqGym/") for name in native_ids())
 
 
 def train(
-    env_id: Annotated[str | None, Argument(help=f"{_IDS}. [default: Feedback-v0]")] = None,
+    env_id: Annotated[
+        str | None, Argument(help=f"{_IDS}, or your own as module:id. [default: Feedback-v0]")
+    ] = None,
     out: Annotated[
         Path | None,
         Option(help="The folder for the run. [default: that of --resume]"),

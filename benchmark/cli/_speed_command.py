@@ -6,8 +6,8 @@ from typer import Option
 
 from harq_gym._progress import activity
 from harq_gym._storage import versions
+from harq_gym.benchmark._printing import print_json, print_table
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._printing import print_json, print_table
 
 
 def speed(

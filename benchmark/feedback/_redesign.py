@@ -1,15 +1,14 @@
 """A policy may bring its own transmitter and observation. The link is always the sweep's."""
 
-import sys
+import math
 from collections.abc import Mapping
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
 from harq_gym import _checks
-from harq_gym.baselines import make_task
-from harq_gym.baselines.feedback.defaults import SETTINGS
+from harq_gym.baselines.feedback.defaults import SETTINGS, make_task
+from harq_gym.core.family import Change
 from harq_gym.envs.feedback.protocol import as_protocol
 from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.envs.feedback.task import CONTINUOUS, FEEDBACK, PROTOCOL, Task, as_env_id
@@ -24,20 +23,14 @@ _RULES = ("levels", "max_attempts", "combining")
 _TOLERANCE = 1e-3
 
 
-class Change(IntEnum):
-    """How far a policy departs from its task."""
-
-    NOTHING = 0
-    OBSERVATION = 1
-    TRANSMITTER = 2
-
-
-def played_task(task: Task, policy: object, peak_is_given: bool) -> tuple[Task, list[str]]:
+def played_task(
+    task: Task, own_id: str | None, own: Mapping[str, Any], peak_is_given: bool
+) -> tuple[Task, list[str]]:
     """Return `task` as the policy's ``env_id`` and ``env_kwargs`` redesign it.
 
     Also return the link's settings for which the policy names other values than the task's.
     """
-    own_id, own = _declared(policy)
+    _checks.known_keys("key of the policy's env_kwargs", own, SETTINGS)
     env_id = as_env_id(own_id or (PROTOCOL if "protocol" in own else task.env_id))
     env_id = FEEDBACK if env_id in SCENARIOS else env_id
     kwargs = task.kwargs(spelled=False)
@@ -92,22 +85,17 @@ def adapts_rate(played: Mapping[str, Any]) -> bool:
     return "protocol" in played and as_protocol(played["protocol"]).fixed_rate is None
 
 
-def _declared(policy: Any) -> tuple[str | None, Mapping[str, Any]]:
-    """The id and keywords that a policy names, or else those that a model was trained with."""
-    task = getattr(policy, "task", None)
-    # There can be no such model unless the library is loaded, and loading it takes seconds.
-    sb3 = sys.modules.get("stable_baselines3.common.base_class")
-    if sb3 and isinstance(policy, sb3.BaseAlgorithm) and not hasattr(policy, "env_kwargs"):
-        from harq_gym.benchmark._sb3_models import training_task
-
-        task = training_task(policy)
-    if isinstance(task, Task):
-        return task.env_id, task.kwargs(spelled=False)  # A worker may not have a trace's file.
-    own = getattr(policy, "env_kwargs", None)
-    if not isinstance(own, Mapping | None):
-        raise ValueError(f"a policy's env_kwargs must be a dict; got {own!r:.80}")
-    _checks.known_keys("key of the policy's env_kwargs", own or {}, SETTINGS)
-    return getattr(policy, "env_id", None), own or {}
+def columns(task: Task, played: Mapping[str, Any]) -> dict[str, Any]:
+    """What describes a job in ``results.csv``."""
+    return {
+        "snr_db": task.snr_db,
+        "combining": task.combining.name,
+        "max_attempts": task.max_attempts,
+        "levels": task.levels if task.actions.discrete else "inf",
+        "feedback_bits": math.log2(task.levels) if task.actions.discrete else "inf",
+        "free_ack": task.free_ack,
+        "rate": played.get("rate") or as_protocol(played["protocol"]).fixed_rate,
+    }
 
 
 def _without(kwargs: Mapping[str, Any], *keys: str) -> dict[str, Any]:

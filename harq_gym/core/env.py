@@ -61,10 +61,7 @@ class FixedTask(Generic[TaskT]):
 
 
 def refuse_settings(environment: type, keywords: Iterable[str]) -> None:
-    """Make each keyword an attribute that refuses to be read or set, with the cause.
-
-    A vector environment's ``set_attr`` would otherwise store a value that nothing reads.
-    """
+    """Make each keyword an attribute that refuses to be read or set, with the cause."""
 
     def refused(keyword: str) -> property:
         def read(env: object) -> None:
@@ -136,6 +133,10 @@ class LinkEnv(Simulated[TaskT, SimulatorT], gym.Env[Array, Any]):
         self._link.start(self.np_random)
         self._started = True
         return self._link.observe(), {}
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Refuse a setting, which ``set_attr`` would otherwise leave unread on a wrapper."""
+        return super().set_wrapper_attr(name, value, force=force or hasattr(type(self), name))
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Play one slot. A refused action changes nothing.

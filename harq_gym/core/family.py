@@ -16,8 +16,11 @@ from harq_gym.core.tally import Tally
 from harq_gym.core.task import BaseTask
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from harq_gym.agents.learner import Learner
     from harq_gym.benchmark.contest import Comparison
+    from harq_gym.benchmark.recipes import Recipe
 
 TaskT = TypeVar("TaskT", bound=BaseTask)
 
@@ -97,6 +100,9 @@ class Family(ABC, Generic[TaskT]):
         """Fit one of `schemes`. The keywords are those of `harq_gym.baselines.tune`."""
         raise NotImplementedError
 
+    def check_scheme(self, scheme: str, task: TaskT, held: Mapping[str, Any]) -> None:
+        """Refuse at once a scheme that cannot play `task`, or a parameter that it lacks."""
+
     # Learning
 
     def learner_settings(self, algo: str, task: TaskT) -> dict[str, Any]:
@@ -154,6 +160,8 @@ class Family(ABC, Generic[TaskT]):
 
         Also return the settings in which the policy is overruled. `given` are the sweep's keywords.
         """
+        if own_id is not None and own_id.rpartition(":")[2] != task.env_id.rpartition(":")[2]:
+            raise ValueError(f"the policy is for {own_id}, and not for {task.env_id}")
         chosen = {key: own[key] for key in self.observation_keywords if key in own}
         played = self.make_task(task.env_id, **task.kwargs(spelled=False) | chosen)
         named = self.make_task(task.env_id, **played.kwargs(spelled=False) | dict(own))
@@ -165,6 +173,10 @@ class Family(ABC, Generic[TaskT]):
         same = all(kwargs.get(key) == played.get(key) for key in self.observation_keywords)
         return Change.NOTHING if same else Change.OBSERVATION
 
+    def columns(self, task: TaskT, played: Mapping[str, Any]) -> dict[str, Any]:
+        """What describes a job in ``results.csv``, given the ``env_kwargs`` that it `played`."""
+        return {key: played.get(key) for key in ("snr_db", "combining", "max_attempts")}
+
     def adapts_rate(self, played: Mapping[str, Any]) -> bool:
         """Whether these ``env_kwargs`` give a choice of rate that a rival may lack."""
         return False
@@ -173,12 +185,22 @@ class Family(ABC, Generic[TaskT]):
         """A map of a policy's decisions as JSON values, for a sweep's report."""
         return None
 
-    def reference_decisions(
-        self, task: TaskT, given: Mapping[str, Any], solved: bool
-    ) -> dict[str, dict[str, Any]]:
-        """By title, the `decisions` of the analytic policies, with the optimum's if `solved`."""
-        return {}
+    def decisions_figure(
+        self, task: TaskT, given: Mapping[str, Any], solved: bool, maps: Mapping[str, Any]
+    ) -> Figure | None:
+        """Draw the `decisions` of a sweep's algorithms, and the optimum's if it was `solved`."""
+        return None
 
-    def comparison(self, env_id: str, keywords: Mapping[str, Any]) -> Comparison:
-        """What ``harq-gym compare`` sets side by side on ``gym.make(env_id, **keywords)``."""
-        raise ValueError(f"{env_id} has no rules to compare; rank algorithms on it with a sweep")
+    def snr_figure(
+        self, task: TaskT, runs: Sequence[dict[str, Any]], styles: Mapping[str, dict[str, Any]]
+    ) -> Figure | None:
+        """Draw a sweep's `runs` against SNR, beside the family's analytic curves."""
+        return None
+
+    def recipes(self) -> list[Recipe]:
+        """The family's algorithms for a sweep, if they are more than its `schemes`."""
+        return []
+
+    def comparison(self) -> type[Comparison] | None:
+        """What ``harq-gym compare`` sets side by side."""
+        return None

@@ -2,7 +2,8 @@
 
 import importlib
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -15,8 +16,12 @@ from harq_gym.core.own_task import OwnTask, attribute_of
 from harq_gym.core.stored_task import NAMESPACE
 from harq_gym.core.task import BaseTask
 
+#: The paper's problem, which a sweep or a command plays unless it names another.
+DEFAULT_ID = "HarqGym/Feedback-v0"
 #: For each of the package's ids, where its family is. A family is imported on first use.
 _FAMILY_PATHS: dict[str, str] = {}
+#: An unknown id this like a registered one is a slip in that, and not a short form of ours.
+_NEAR = 0.8
 
 
 class UnknownIdError(ValueError):
@@ -43,19 +48,24 @@ def native_id(env_id: object) -> str:
     return _checks.choice("env_id", _in_namespace(env_id), native_ids())
 
 
-def full_id(env_id: object) -> str:
-    """One of the package's ids in full, or a user's once its module has registered it."""
+def full_id(env_id: object, folders: Sequence[Path] = ()) -> str:
+    """One of the package's ids in full, or a user's once its module has registered it.
+
+    The module of ``module:id`` may be in `folders` or in the working folder.
+    """
     for native in native_ids():
         if native.lower() == _in_namespace(env_id).lower():
             return native
     module, _, name = str(env_id).rpartition(":")
     if module:
-        _import_from_anywhere(module)
+        _import_from(module, [*folders, Path.cwd()])
     if name not in gym.registry:
+        near = get_close_matches(name, gym.registry, cutoff=_NEAR)
+        meant = name if near else _in_namespace(env_id)
         raise UnknownIdError(
             f"env_id must be one of {', '.join(map(repr, native_ids()))}, or a registered "
             f"environment, which module:id imports; got {env_id!r}."
-            + _checks.suggestion(_in_namespace(env_id), [*native_ids(), *gym.registry])
+            + _checks.suggestion(meant, gym.registry)
         )
     return str(env_id)
 
@@ -83,9 +93,8 @@ def _in_namespace(env_id: object) -> str:
     return name if "/" in name else NAMESPACE + name
 
 
-def _import_from_anywhere(module: str) -> None:
-    """Look in the working folder too, as ``python`` does and an installed command does not."""
-    sys.path.append(folder := str(Path.cwd()))
+def _import_from(module: str, folders: Sequence[Path]) -> None:
+    sys.path[:0] = added = [str(folder.resolve()) for folder in folders]
     try:
         importlib.invalidate_caches()
         importlib.import_module(module)
@@ -94,4 +103,5 @@ def _import_from_anywhere(module: str) -> None:
             f"cannot import {module}, the module of env_id: {type(error).__name__}: {error}"
         ) from error
     finally:
-        del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]
+        for folder in added:
+            sys.path.remove(folder)

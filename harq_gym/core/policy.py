@@ -11,6 +11,7 @@ from harq_gym import _storage
 from harq_gym._storage import PathLike
 from harq_gym._types import Array
 from harq_gym.core.stored_task import format_version, task_body
+from harq_gym.core.task import BaseTask
 
 NO_TABLE = "only a policy on quantized observations, with a history of at most 1, can be exported"
 
@@ -69,6 +70,14 @@ class TaskPolicy:
         """Return the actions, with the shapes of `Policy.predict`. Only the observation is read."""
         actions = self.act(self.task.rows(observation))
         return actions.reshape((*self.task.batch_shape(observation), *self.task.action_shape)), None
+
+    def transferred(self, task: BaseTask) -> Policy:
+        """The same policy for another task, on which its family has found that it has a meaning."""
+        if task.observation_space() != self.task.observation_space():
+            raise ValueError(f"the policy does not fit this task: it observes {self.task}")
+        if task.action_space() != self.task.action_space():
+            raise ValueError(f"the policy does not fit this task: its actions are for {self.task}")
+        return self
 
     def table_body(self) -> dict[str, Any]:
         """The policy as a table of actions, in JSON values."""

@@ -94,6 +94,10 @@ class BaseTask(ABC):
         """The shape of one action."""
         return ()
 
+    def could_show(self, observations: Array) -> bool:
+        """Whether a batch may be the task's, as far as it can tell one that was normalized."""
+        return all(map(self.observation_space().contains, observations))
+
     def batch_shape(self, observation: Any) -> tuple[int, ...]:
         """() for one observation, and (links,) for a batch."""
         return tuple(np.shape(observation)[:-1])

@@ -1,8 +1,10 @@
 """What the feedback family offers the tools."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 from gymnasium.vector import VectorEnv
 
@@ -11,19 +13,31 @@ from harq_gym.agents.feedback import _tabular
 from harq_gym.agents.learner import Learner
 from harq_gym.baselines.feedback import ceiling, defaults, optimum, standard
 from harq_gym.baselines.feedback.solution import Solution
-from harq_gym.core.family import Family
-from harq_gym.core.policy import TaskPolicy
+from harq_gym.benchmark.feedback import _meaning, _redesign
+from harq_gym.benchmark.feedback._figures.decisions import decision_map
+from harq_gym.benchmark.feedback.recipes import RECIPES
+from harq_gym.benchmark.recipes import Recipe
+from harq_gym.core.family import Change, Family
+from harq_gym.core.policy import Policy, TaskPolicy
 from harq_gym.envs.feedback.packets import PacketTally
 from harq_gym.envs.feedback.protocol_file import holds_protocol
+from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.envs.feedback.table_policy import TablePolicy
-from harq_gym.envs.feedback.task import Task
+from harq_gym.envs.feedback.task import FEEDBACK, PROTOCOL, Task
 from harq_gym.envs.feedback.vector import HarqVectorEnv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from harq_gym.benchmark.contest import Comparison
 
 
 class FeedbackFamily(Family[Task]):
     """What needs torch or matplotlib is imported on use."""
 
     keywords = defaults.SETTINGS
+    list_keywords = MappingProxyType({"powers": 3, "ends": 3, "bler": 3})
+    derived_keywords = (*_redesign.TRANSMITTER, "peak_power", "price")
     schemes = standard.SCHEMES
 
     def make_task(self, env_id: str, **keywords: Any) -> Task:
@@ -44,6 +58,11 @@ class FeedbackFamily(Family[Task]):
 
     def bound(self, task: Task, adapt_rate: bool) -> tuple[float, str] | None:
         return ceiling.ceiling(task, adapt_rate or None)
+
+    def tune(self, scheme: str, env_id: str | None, **keywords: Any) -> TaskPolicy:
+        if env_id not in (None, FEEDBACK, PROTOCOL, *SCENARIOS):
+            raise ValueError(f"{scheme} has no free ACK, so it cannot play {env_id}")
+        return standard.tune(scheme, **SCENARIOS.get(str(env_id), {}) | keywords)
 
     def why_no_table(self, task: Task) -> str | None:
         return _tabular.why_no_table(task)
@@ -67,6 +86,51 @@ class FeedbackFamily(Family[Task]):
 
     def load(self, path: Path) -> TaskPolicy | None:
         return standard.load_protocol(path) if holds_protocol(path) else None
+
+    def check_meaning(self, own: Task, task: Task, deliberate: Mapping[str, Any] | None) -> None:
+        _meaning.check_meaning(own, task, deliberate)
+
+    def differences(self, own: Task, task: Task) -> list[str]:
+        return _meaning.link_differences(own, task)
+
+    def played_task(
+        self, task: Task, own_id: str | None, own: Mapping[str, Any], given: Mapping[str, Any]
+    ) -> tuple[Task, list[str]]:
+        return _redesign.played_task(task, own_id, own, "peak_power" in given)
+
+    def change(self, task: Task, played: Mapping[str, Any]) -> Change:
+        return _redesign.change(task, played)
+
+    def columns(self, task: Task, played: Mapping[str, Any]) -> dict[str, Any]:
+        return _redesign.columns(task, played)
+
+    def adapts_rate(self, played: Mapping[str, Any]) -> bool:
+        return _redesign.adapts_rate(played)
+
+    def decisions(self, policy: Policy, task: Task, deterministic: bool) -> dict[str, Any] | None:
+        return None if task.protocol else decision_map(policy, task, deterministic)
+
+    def decisions_figure(
+        self, task: Task, given: Mapping[str, Any], solved: bool, maps: Mapping[str, Any]
+    ) -> "Figure | None":
+        from harq_gym.benchmark.feedback._figures import report_plots
+
+        return report_plots.decisions_figure(task, given, solved, maps)
+
+    def snr_figure(
+        self, task: Task, runs: Sequence[dict[str, Any]], styles: Mapping[str, dict[str, Any]]
+    ) -> "Figure":
+        from harq_gym.benchmark.feedback._figures import report_plots
+
+        return report_plots.throughput_figure(task, runs, styles)
+
+    def recipes(self) -> list[Recipe]:
+        return [replace(recipe, family=self) for recipe in RECIPES]
+
+    def comparison(self) -> "type[Comparison]":
+        from harq_gym.benchmark.feedback.comparison import FeedbackComparison
+
+        return FeedbackComparison
 
 
 FAMILY = FeedbackFamily()

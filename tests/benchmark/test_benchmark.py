@@ -2,7 +2,6 @@
 
 import csv
 import shutil
-from concurrent.futures import Future
 from contextlib import nullcontext
 from functools import partial
 
@@ -12,11 +11,11 @@ from own_algorithms import TABULAR, write_sweep
 
 from harq_gym._storage import read_document
 from harq_gym.benchmark import read_results, run_benchmark, runner
-from harq_gym.benchmark._figures import report_figures
-from harq_gym.benchmark._jobs.pools import Pool
+from harq_gym.benchmark._jobs.pools import THIS_PROCESS
 from harq_gym.benchmark._output import csv_bytes
 from harq_gym.benchmark._sweeps.jobs import JOB_VERSION
 from harq_gym.benchmark._sweeps.sweep import load_sweep
+from harq_gym.benchmark.feedback._figures import report_plots
 
 LINK = "rate = 2\npowers = [0, 10]\nprice = 0.1\n"
 ACK_NACK = "powers = [[10, 10]], restarts = [[0, 1]], next_states = [[0, 0]]"
@@ -30,13 +29,7 @@ def sweep(tmp_path):
 @pytest.fixture
 def in_process(monkeypatch):
     """Spare the seconds that a worker takes to start."""
-
-    def submit(work, *args):
-        future = Future()
-        future.set_result(work(*args))
-        return future
-
-    monkeypatch.setattr(runner, "open_pool", lambda *_: nullcontext(Pool(lambda: 1, submit)))
+    monkeypatch.setattr(runner, "open_pool", lambda *_: nullcontext(THIS_PROCESS))
 
 
 @pytest.fixture
@@ -64,7 +57,7 @@ def test_a_sweep_gives_tables_and_a_report_and_never_repeats_a_job(sweep, tmp_pa
     assert results.ranking[0]["iqm"] == pytest.approx(1, abs=0.02)
     with (out / "results.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert [row["format_version"] for row in rows] == ["2"] * 12
+    assert [row["format_version"] for row in rows] == ["3"] * 12
     for row in rows:
         assert float(row["score"]) == float(row["feasible_throughput"]) / float(row["reference"])
         assert (row["regret"] != "") == (row["algorithm"] == "tabular")
@@ -218,7 +211,7 @@ def test_stock_learners_stop_short_of_total_slots(tables):
 
 
 def test_a_failed_picture_loses_only_the_picture(sweep, tmp_path, in_process, monkeypatch):
-    monkeypatch.setattr(report_figures, "throughput_figure", lambda *_: 1 / 0)
+    monkeypatch.setattr(report_plots, "throughput_figure", lambda *_: 1 / 0)
     path = sweep(f'{LINK}seeds = 1\nsnr_db = [10, 11]\nalgorithms = "own:Remembering"')
     with pytest.warns(UserWarning, match="was not drawn") as caught:
         results = run_benchmark(path, tmp_path)

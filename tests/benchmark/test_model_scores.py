@@ -1,15 +1,19 @@
 """`evaluate` on Stable-Baselines3 models: their wrappers and their tasks."""
 
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from helpers import CONTINUOUS, POWER, Constant
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecFrameStack, VecMonitor, VecNormalize
 
+from harq_gym import HarqEnv
+from harq_gym.baselines import make_task
 from harq_gym.benchmark import evaluate
 from harq_gym.benchmark._sb3_models import with_wrappers
 from harq_gym.sb3 import HarqVecEnv, VecBudget
@@ -20,7 +24,8 @@ TASK = {"snr_db": 0, "levels": 4}
 
 
 def trained(env, algo=PPO):
-    settings = {"n_steps": 32, "batch_size": 32, "n_epochs": 1} if algo is PPO else {}
+    settings = {"n_steps": 32, "batch_size": 32, "n_epochs": 1}
+    settings = settings if algo is PPO else {"learning_starts": 32}
     return algo("MlpPolicy", env, seed=0, device="cpu", **settings).learn(64)
 
 
@@ -55,9 +60,10 @@ def test_a_model_loaded_without_its_statistics_is_refused(tmp_path, algo):
     env = VecNormalize(make_vec_env(POWER, 2, env_kwargs=TASK))
     model = trained(env, algo)
     model.save(tmp_path / "model")
-    for other in (None, env.venv) if algo is PPO else (None,):
-        with pytest.raises(ValueError, match=r"env=VecNormalize\.load"):
-            score(algo.load(tmp_path / "model", other), POWER, TASK)
+    with pytest.raises(ValueError, match=r"env=VecNormalize\.load"):
+        score(algo.load(tmp_path / "model"), POWER, TASK)
+    with pytest.warns(UserWarning, match=r"this score is wrong.*env=VecNormalize\.load"):
+        score(algo.load(tmp_path / "model", env.venv), POWER, TASK)
     assert score(algo.load(tmp_path / "model", env)) == score(model)
 
 
@@ -67,7 +73,50 @@ def test_a_model_that_saw_raw_observations_is_scored_after_loading(tmp_path, alg
     model = trained(env, algo)
     model.save(tmp_path / "model")
     assert score(algo.load(tmp_path / "model"), POWER, TASK) == score(model)
-    assert score(algo.load(tmp_path / "model", env)) == score(model)
+    # Loading with an environment leaves no sign of what an off-policy model saw.
+    with pytest.warns(UserWarning, match="only record") if algo is DQN else nullcontext():
+        assert score(algo.load(tmp_path / "model", env)) == score(model)
+
+
+def test_a_model_whose_rewards_alone_were_normalized_is_scored_after_loading(tmp_path):
+    env = VecNormalize(make_vec_env(POWER, 2, env_kwargs=TASK), norm_obs=False)
+    model = trained(env)
+    model.save(tmp_path / "model")
+    assert score(PPO.load(tmp_path / "model"), POWER, TASK) == score(model)
+    with pytest.warns(UserWarning, match="only record"):
+        assert score(PPO.load(tmp_path / "model", env.venv)) == score(model)
+
+
+def test_a_sampled_score_is_repeatable_and_leaves_global_generators_alone():
+    model, before = PPO("MlpPolicy", gym.make(POWER, **TASK), device="cpu"), torch.get_rng_state()
+    first, again, other = (
+        evaluate(model, seed=seed, slots=2000, deterministic=False) for seed in (1, 1, 2)
+    )
+    assert first == again != other
+    assert torch.equal(torch.get_rng_state(), before)
+
+
+class RecordFlip(gym.ActionWrapper):
+    def action(self, action):
+        return -action
+
+
+class TimeLimit(gym.wrappers.RescaleAction):
+    def action(self, action):
+        return -action
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: RecordFlip(gym.make(CONTINUOUS)),
+        lambda: RecordFlip(HarqEnv(make_task(CONTINUOUS))),
+        lambda: TimeLimit(gym.make(CONTINUOUS), np.float32(-1), np.float32(1)),
+    ],
+)
+def test_a_wrapper_is_judged_by_what_it_is_and_not_by_its_name(make):
+    with pytest.raises(ValueError, match="which changes observations or actions"):
+        score(PPO("MlpPolicy", make(), device="cpu"))
 
 
 @pytest.mark.parametrize(
@@ -93,7 +142,8 @@ def test_normalized_observations_that_happen_to_be_in_range_are_noticed():
 
 def test_an_unknown_wrapper_is_named():
     class Mine(gym.Wrapper):
-        pass
+        def step(self, action):
+            return self.env.step(action)
 
     with pytest.warns(UserWarning, match="trained under Mine, and is scored without it"):
         score(PPO("MlpPolicy", Mine(gym.make(POWER, **TASK)), device="cpu"))

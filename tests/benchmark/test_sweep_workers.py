@@ -145,7 +145,6 @@ def test_a_cluster_gives_the_same_results_and_outlives_a_worker(
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_job_that_kills_a_clusters_only_worker_fails_alone(sweep, tmp_path, monkeypatch):
-    import dask
     from distributed import LocalCluster
 
     from harq_gym.benchmark import runner
@@ -159,10 +158,9 @@ def test_a_job_that_kills_a_clusters_only_worker_fails_alone(sweep, tmp_path, mo
     monkeypatch.setattr(runner, "execute", without_a_shared_disk)
     path = sweep('seeds = [1]\nalgorithms = ["own:fragile", "own:forking"]')
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
-    ):
+    monkeypatch.setenv("CRASH_LOG", str(tmp_path / "crashes"))
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
         results = run_benchmark(path, tmp_path, scheduler=cluster.scheduler_address)
     assert [run["algorithm"] for run in results.runs] == ["own:forking"]
     assert [failure["error"][-14:] for failure in results.failures] == ["(KilledWorker)"]
+    assert (tmp_path / "crashes").read_text() == "xx"  # among the others, and then alone

@@ -156,3 +156,18 @@ def test_sb3_evaluates_a_baseline_and_renders():
     mean, _ = evaluate_policy(paper, VecMonitor(env), n_eval_episodes=64)
     assert mean / 1000 == pytest.approx(paper.throughput, rel=0.015)
     assert env.env_method("render", indices=[0])[0].ndim == 3
+
+
+@pytest.mark.parametrize("env_id", [POWER, "HarqGym/Pedestrian-v0", "HarqGym/Scheduler-v0"])
+@pytest.mark.parametrize("setting", ["snr_db", "fading", "max_outage"])
+def test_a_setting_of_a_running_environment_is_refused_in_every_form(env_id, setting):
+    for change in (
+        gym.make_vec(env_id, 2, vectorization_mode="sync").set_attr,
+        gym.make(env_id).set_wrapper_attr,
+        gym.make(env_id).unwrapped.__setattr__,
+        gym.make_vec(env_id, 2).__setattr__,
+        HarqVecEnv(env_id, 2).set_attr,
+        HarqVecEnv(env_id, 2).__setattr__,
+    ):
+        with pytest.raises(AttributeError, match=f"{setting} cannot be"):
+            change(setting, 0)

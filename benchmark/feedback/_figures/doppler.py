@@ -8,26 +8,29 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from harq_gym import _checks, _storage
+from harq_gym import _checks
 from harq_gym.benchmark import plotstyle
-from harq_gym.benchmark.comparison import checked_schemes, comparison_bytes, read_comparison
-from harq_gym.benchmark.contest import Contender, Row, contest
-from harq_gym.benchmark.feedback._contenders import FITTED, PAPER, Link
+from harq_gym.benchmark.comparison import checked_schemes
+from harq_gym.benchmark.contest import Contender, contest
+from harq_gym.benchmark.feedback.comparison import PAPER, Link
+from harq_gym.benchmark.feedback.recipes import SEARCHES
+from harq_gym.benchmark.recipes import checked_effort
+from harq_gym.benchmark.rows import Row
 
 #: The largest Doppler shift times the slot's length. Infinity stands for iid fading.
 DOPPLERS = (0.003, 0.01, 0.03, 0.1, 0.3, math.inf)
 Points = list[tuple[float, Row]]
 
 _LOOKS = {
-    "threshold": (plotstyle.SKY, "v"),
+    "tuned-threshold": (plotstyle.SKY, "v"),
     "ack-nack": (plotstyle.GREEN, "^"),
     "power-ladder": (plotstyle.BLUE, "s"),
-    "discovered": (plotstyle.VERMILION, "o"),
+    "discover": (plotstyle.VERMILION, "o"),
     "rate-ladder": (plotstyle.BLUE, "s"),
     "cqi": (plotstyle.PURPLE, "D"),
-    "discovered-adaptive": (plotstyle.VERMILION, "o"),
+    "discover-adaptive": (plotstyle.VERMILION, "o"),
 }
-_STYLES = {PAPER: (plotstyle.BLACK, "x"), **{FITTED[key][0]: _LOOKS[key] for key in _LOOKS}}
+_STYLES = {PAPER: (plotstyle.BLACK, "x"), **{SEARCHES[key].title: _LOOKS[key] for key in _LOOKS}}
 
 
 def measure(
@@ -45,33 +48,19 @@ def measure(
     """Fit and score each scheme at each Doppler. Rows are kept in `folder`, so a run resumes."""
     if "fading" in settings:
         raise ValueError("this figure sets the fading itself; choose its Dopplers instead")
-    schemes, seed = checked_schemes(schemes, effort), _checks.integer("seed", seed, 0)
+    schemes, effort = checked_schemes(schemes, tuple(SEARCHES)), checked_effort(effort)
+    seed = _checks.integer("seed", seed, 0)
     points: Points = []
-    jobs: list[tuple[float, Contender, dict[str, Any], Path]] = []
+    jobs: list[tuple[float, Contender]] = []
     for doppler in sorted(set(dopplers)):
         link = Link(
             {**settings, "fading": "rayleigh" if doppler == math.inf else f"jakes:{doppler}"}
         )
         points += [(doppler, row) for row in map(link.bound, (False, True)) if row]
-        for contender in (link.paper(), *(link.fitted(name, seed, effort) for name in schemes)):
-            key = {
-                "name": contender.row.name,
-                "link": link.task.kwargs(),
-                "given": sorted(settings),
-                "seed": seed,
-                "effort": effort,
-                "evaluation_slots": slots,
-                "release": _storage.versions().get("harq-gym"),
-            }
-            file = folder / f"{_storage.digest(key)[:16]}.json"
-            if file.exists():
-                points.append((doppler, read_comparison(file)[1][0]))
-            else:
-                jobs.append((doppler, contender, key, file))
-    for index, row in contest([job[1] for job in jobs], seed, slots, workers, progress):
-        doppler, _, key, file = jobs[index]
-        _storage.write_atomically(file, comparison_bytes(key, [row]))
-        points.append((doppler, row))
+        contenders = [link.paper(), *(link.fitted(name, seed, effort) for name in schemes)]
+        jobs += [(doppler, contender) for contender in contenders]
+    rows = contest([contender for _, contender in jobs], seed, slots, workers, progress, folder)
+    points += [(doppler, row) for (doppler, _), row in zip(jobs, rows, strict=True)]
     order = {name: place for place, name in enumerate(_STYLES)}
     return sorted(
         points, key=lambda at: (at[1].adaptive_rate, order.get(at[1].name, len(order)), at[0])

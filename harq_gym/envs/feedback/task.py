@@ -245,6 +245,14 @@ class Task(BaseTask):
     def rows(self, observation: Any) -> Array:
         return self.observer.rows(observation)
 
+    def could_show(self, observations: Array) -> bool:
+        try:  # Normalized entries may be in range, but they lie between the bins.
+            for entry in self.observer.names:
+                self.observer.read(observations, entry)
+        except ValueError:
+            return False
+        return True
+
     def observation_space(self) -> gym.Space[Any]:
         return self.observer.space()
 

@@ -39,7 +39,7 @@ def test_solve_prints_a_table_or_json(run, args):
         (("compare", "--snr-db", 10, "--snr-db", "nan"), "snr_db must"),
         (("compare", "--algo", "sac"), "needs HarqGym/PowerContinuous-v0"),
         (("compare", "--out", POLICY), "cannot write to the folder"),
-        (("compare", "Pedestrain"), "Did you mean 'Pedestrian-v0'"),
+        (("compare", "Pedestrain"), "Did you mean 'HarqGym/Pedestrian-v0'"),
         (("compare", "--scheme", "ladder"), "scheme must be one of"),
         (("compare", "--set", "history=1"), "unknown link setting 'history'"),
         (("tune", "acknack"), "Did you mean 'ack-nack'"),

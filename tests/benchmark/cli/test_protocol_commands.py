@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from harq_gym.agents import discover, load
-from harq_gym.benchmark.feedback import _contenders
+from harq_gym.benchmark.feedback import recipes
 
 QUICK = ("--effort", 0.001, "--evaluation-slots", 3200, "-q")
 pytestmark = pytest.mark.usefixtures("empty_folder")
@@ -47,7 +47,7 @@ def test_tune_takes_a_table_for_each_rate(run):
 
 def test_an_interrupted_discovery_is_saved_beside_an_earlier_one(run, monkeypatch):
     found = discover(0, True, effort=0.001, fading="jakes:0.01")
-    monkeypatch.setattr(_contenders, "discover", lambda *args, **kwargs: found)
+    monkeypatch.setattr(recipes, "discover", lambda *args, **kwargs: found)
     assert run("discover", "--adapt-rate", *QUICK)[0] == 0
     found.record["interrupted"] = True
     assert run("discover", "--adapt-rate", *QUICK)[0] == 130

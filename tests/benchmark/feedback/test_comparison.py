@@ -2,6 +2,10 @@
 
 import csv
 import json
+import os
+import signal
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +14,11 @@ from helpers import BRIEF, DATA
 
 from harq_gym.agents import settings
 from harq_gym.baselines import solve
+from harq_gym.benchmark import contest
+from harq_gym.benchmark._jobs.job import run_job
 from harq_gym.benchmark.comparison import compare, read_comparison
-from harq_gym.benchmark.feedback import _contenders
+from harq_gym.benchmark.feedback import comparison, recipes
+from harq_gym.benchmark.registry import recipe_named
 from harq_gym.phy.fading import Trace
 
 QUICK = ("--effort", 0.001, "--evaluation-slots", 20_000, "-j", 1, "-q")
@@ -82,15 +89,17 @@ def test_a_scenario_shows_fixed_and_adaptive_rates_apart(run):
 @pytest.mark.usefixtures("brief_learners")
 def test_a_trace_is_scored_on_samples_that_no_policy_has_met(monkeypatch):
     trace, met = Trace(np.r_[np.random.default_rng(0).exponential(size=700), np.ones(300)]), []
+    monkeypatch.setattr(contest, "execute", lambda jobs, _, done: [done(run_job(j)) for j in jobs])
     for name in ("tune", "discover", "train"):
-        real = getattr(_contenders, name)
+        owner = comparison if name == "train" else recipes
+        real = getattr(owner, name)
 
         def watched(*args, real=real, **kwargs):
             link = args[3] if len(args) > 3 else kwargs
             met.extend(link[key].gains for key in ("fading", "validation") if key in link)
             return real(*args, **kwargs)
 
-        monkeypatch.setattr(_contenders, name, watched)
+        monkeypatch.setattr(owner, name, watched)
     sizes = {"evaluation_slots": 3200, "effort": 0.001, "workers": 1, "progress": False}
     paper, *_, bound = compare(
         fading=trace, algo="tabular", schemes=["ack-nack", "discovered"], **sizes
@@ -110,7 +119,7 @@ def test_a_scheme_that_does_not_apply_loses_only_its_row(run):
     assert read_comparison("results/compare")[1][0].value > 1
 
 
-def test_the_doppler_figure_is_drawn_and_resumes(run, monkeypatch):
+def test_the_doppler_figure_is_drawn_and_resumes(run, monkeypatch, tmp_path):
     command = ("doppler", "--doppler", 0.01, "--doppler", "inf", "--scheme", "power-ladder", *QUICK)
     status, output, _ = run(*command)
     values = {
@@ -122,10 +131,63 @@ def test_the_doppler_figure_is_drawn_and_resumes(run, monkeypatch):
     assert values["Paper's protocol", "inf"] == pytest.approx(2.078, abs=0.04)
     assert values["Power ladder", "0.01"] > values["Power ladder", "inf"]
 
-    monkeypatch.setattr(_contenders, "tune", None)
+    monkeypatch.setattr(recipes, "tune", None)
     assert run(*command) == (0, output, "")
-    with pytest.raises(TypeError, match="not callable"):
-        run(*command, "--seed", 1)
+    assert "Rough: fitted with an effort of 0.001" in output
+    assert run(*command, "--seed", 1, "--out", "other")[0] == 1
+
+    monkeypatch.undo()
+    monkeypatch.chdir(tmp_path)
+    next(Path("results/doppler/points").glob("*.json")).write_text("{")
+    status, again, errors = run(*command)
+    assert (status, again) == (0, output)
+    assert errors.count("its job runs again") == 1
+
+
+def test_an_effort_too_low_to_fit_anything_is_refused(refusal):
+    assert "effort must be" in refusal("doppler", "--effort", 0.0005)
+
+
+@pytest.mark.usefixtures("brief_learners")
+def test_a_stopped_comparison_keeps_its_rows_and_resumes(run, monkeypatch):
+    command = ("compare", "vehicular", "--algo", "tabular", "--scheme", "ack-nack", *QUICK)
+    with monkeypatch.context() as patch:
+        patch.setattr(recipes, "tune", lambda *_, **__: signal.raise_signal(signal.SIGTERM))
+        assert run(*command)[0] == 128 + signal.SIGTERM
+    kept = {path: path.stat().st_mtime_ns for path in Path("results/compare/rows").iterdir()}
+    assert len(kept) == 2
+    assert run(*command)[0] == 0
+    assert {path: path.stat().st_mtime_ns for path in kept} == kept
+    assert [row.name for row in read_comparison("results/compare")[1] if row.simulated] == [
+        "Paper's protocol",
+        "Learned policy",
+        "ACK/NACK",
+    ]
+
+
+@pytest.mark.slow
+def test_a_worker_that_dies_costs_only_its_row():
+    row = contest.Row("doomed", 10, "", "", 1)
+    doomed = contest.Contender(row, partial(os._exit, 1), {})
+    sound = contest.Contender(replace(row, name="sound"), partial(solve, "classical"), {})
+    with pytest.warns(UserWarning, match="doomed: its job failed: its worker died"):
+        rows = contest.contest([doomed, sound], 0, 20_000, workers=2, progress=False)
+    assert contest.any_failed(rows)
+    assert [each.value for each in rows] == [None, pytest.approx(1.917, abs=0.05)]
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "meaning"),
+    [
+        ("threshold", "sweep", "paper"),
+        ("threshold", "compare", "tuned-threshold"),
+        ("discovered", "compare", "discover"),
+        ("discover-adaptive", "compare", "discover-adaptive"),
+        ("tuned-threshold", "sweep", "tuned-threshold"),
+    ],
+)
+def test_a_released_name_keeps_its_meaning_where_it_was_released(name, place, meaning):
+    assert recipe_named(name, place).name == meaning
 
 
 def test_the_cap_figure_shows_the_solvers_values(run):

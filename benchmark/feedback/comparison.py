@@ -3,35 +3,38 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from harq_gym import _checks
 from harq_gym._progress import activity
-from harq_gym.agents import discover, train
-from harq_gym.baselines import make_task, optimal, solve, tune
+from harq_gym.agents import train
+from harq_gym.agents.settings import check_fit
+from harq_gym.baselines import optimal, solve
 from harq_gym.baselines.feedback.ceiling import ceiling
+from harq_gym.baselines.feedback.defaults import make_task
 from harq_gym.baselines.feedback.optimum import uncovered
 from harq_gym.baselines.feedback.rules import cheapest_decoding
-from harq_gym.benchmark.contest import Contender, Row
+from harq_gym.benchmark._jobs.job import task_terms
+from harq_gym.benchmark.contest import Comparison, Contender
+from harq_gym.benchmark.feedback.printing import print_comparison
+from harq_gym.benchmark.feedback.recipes import SEARCHES
+from harq_gym.benchmark.rows import Row
 from harq_gym.core.policy import Policy
+from harq_gym.core.task import LEAST_WARMUP
 from harq_gym.envs.feedback.impairments import Impairments
 from harq_gym.envs.feedback.keywords import LinkSettings
+from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.envs.feedback.task import FEEDBACK, Task
 from harq_gym.phy.fading import Law, Trace, as_process
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_IDEAL = {"combining": "inr", "max_attempts": 2, "levels": 2, "fading": "rayleigh"}
 PAPER = "Paper's protocol"
-#: For each scheme that is fitted by simulation: its row's name, and whether it adapts its rate.
-FITTED = {
-    "threshold": ("Paper's protocol, tuned", False),
-    "ack-nack": ("ACK/NACK", False),
-    "power-ladder": ("Power ladder", False),
-    "discovered": ("Discovered", False),
-    "rate-ladder": ("Rate ladder", True),
-    "cqi": ("CQI with outer loop", True),
-    "discovered-adaptive": ("Discovered, adaptive", True),
-}
 #: A trace's last 30% is for scores. `discover` keeps the last 30% of the rest to choose on.
 _KEPT = 0.7
 
@@ -68,22 +71,26 @@ class Link:
         return isinstance(self.task.fading, Law) and not self.task.impairments.kwargs()
 
     def search(self, scheme: str, seed: int, effort: float, **options: Any) -> Any:
-        """Tune or discover one of `FITTED`, and return its `ProtocolPolicy`."""
-        if not scheme.startswith("discovered"):
-            return tune(scheme, seed, effort=effort, **options, **self.settings)
-        settings = dict(self.settings)
-        if isinstance(trace := settings["fading"], Trace):
+        """Run one of `SEARCHES`, and return its `ProtocolPolicy`."""
+        search, settings = SEARCHES[scheme], dict(self.settings)
+        if search.scheme is None and isinstance(trace := settings["fading"], Trace):
             settings["fading"], settings["validation"] = trace.split(_KEPT)
-        return discover(seed, FITTED[scheme][1], effort=effort, **options, **settings)
+        return search.search(seed, effort=effort, **options, **settings)
 
     def fitted(self, scheme: str, seed: int, effort: float) -> Contender:
         """A standard scheme or a discovered protocol."""
-        name, adaptive = FITTED[scheme]
-        learned = scheme.startswith("discovered")
-        origin = "learned" if learned else "tuned"
-        row = Row(name, self.task.snr_db, origin, origin, self._bits, adaptive_rate=adaptive)
+        search = SEARCHES[scheme]
+        origin = "tuned" if search.scheme else "learned"
+        row = Row(
+            search.title,
+            self.task.snr_db,
+            origin,
+            origin,
+            self._bits,
+            adaptive_rate=search.adapts_rate,
+        )
         make = partial(self.search, scheme, seed, effort, progress=False)
-        return Contender(row, make, self.test_fading, slow=learned)
+        return self._entered(row, make, slow=not search.scheme, effort=effort)
 
     def paper(self) -> Contender:
         """The paper's protocol, with the codebook that is best for iid fading on an ideal link."""
@@ -98,7 +105,9 @@ class Link:
         def learned(name: str, codebook: str, task: Task) -> Contender:
             kwargs = task.kwargs(spelled=False)
             make = partial(train, FEEDBACK, algo, seed, kwargs, slots=slots, progress=False)
-            return self._contender(name, codebook, f"learned by {algo}", make, slow=True)
+            return self._contender(
+                name, codebook, f"learned by {algo}", make, slow=True, slots=slots
+            )
 
         found = [self.paper(), learned("Learned policy", "paper's", self.task)]
         if not uncovered(self.task):
@@ -108,10 +117,9 @@ class Link:
             return found
         with activity("Searching for a codebook"):
             searched = solve("best-codebook", **self._for_solve)
-        classical = Contender(
+        classical = self._entered(
             Row("Classical HARQ", self.task.snr_db, "classical", "ACK/NACK", 1.0),
             partial(solve, "classical", **{**self._for_solve, "levels": 2}),
-            self.test_fading,
         )
         return [
             classical,
@@ -145,7 +153,62 @@ class Link:
         codebook: str,
         receiver: str,
         make: Callable[[], Policy],
-        slow: bool = False,
+        **options: Any,
     ) -> Contender:
         row = Row(name, self.task.snr_db, codebook, receiver, self._bits)
-        return Contender(row, make, self.test_fading, slow)
+        return self._entered(row, make, **options)
+
+    def _entered(
+        self, row: Row, make: Callable[[], Policy], slow: bool = False, **terms: Any
+    ) -> Contender:
+        scored = replace(self.task, fading=self.test_fading)
+        links = [task_terms(task) for task in (self.task, scored)]
+        return Contender(
+            row,
+            make,
+            {"link": links, "given": sorted(self.settings), **terms},
+            {"fading": self.test_fading},
+            # Where fading has memory, chance matters more, so all policies meet the same gains.
+            None if isinstance(self.test_fading, Law) else LEAST_WARMUP,
+            slow,
+        )
+
+
+class FeedbackComparison(Comparison):
+    """The paper's protocol, learned and solved receivers, and the protocols that are searched."""
+
+    schemes = tuple(SEARCHES)
+
+    def __init__(self, env_id: str, keywords: Mapping[str, Any]) -> None:
+        if env_id not in (FEEDBACK, *SCENARIOS):
+            raise ValueError(
+                f"compare sets its own transmitters side by side, so give {FEEDBACK} or a "
+                f"scenario, and not {env_id}"
+            )
+        self.settings = {**_IDEAL, **SCENARIOS.get(env_id, {}), **keywords}
+        self._link = Link(self.settings)
+
+    def contenders(
+        self, algo: str, seed: int, slots: int | None, schemes: Sequence[str], effort: float
+    ) -> list[Contender]:
+        check_fit(algo, self._link.task)
+        fitted = [self._link.fitted(scheme, seed, effort) for scheme in schemes]
+        return [*self._link.codebooks(algo, seed, slots), *fitted]
+
+    def completed(self, rows: list[Row]) -> list[Row]:
+        link = self._link
+        if link.is_ideal:
+            name, snr = "Water-filling limit", link.task.snr_db
+            limit = solve("ergodic", snr, fading=link.test_fading).throughput
+            bounds = [Row(name, snr, "any", "full CSI", math.inf, limit, adaptive_rate=True)]
+        else:
+            bounds = list(filter(None, map(link.bound, {row.adaptive_rate for row in rows})))
+        return sorted([*rows, *bounds], key=lambda row: row.adaptive_rate)
+
+    print_rows = staticmethod(print_comparison)
+
+    @staticmethod
+    def figure(tables: Sequence[Sequence[Row]], settings: Mapping[str, Any]) -> Figure:
+        from harq_gym.benchmark._figures.bars import comparison_figure
+
+        return comparison_figure(tables)

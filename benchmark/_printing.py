@@ -1,0 +1,77 @@
+"""Tables and JSON on standard output."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from harq_gym.benchmark.evaluation import Evaluation
+
+_NAMES = {"delay": "delay (slots for each packet)"}
+_VERDICTS = {
+    "met": "is met",
+    "missed": "is missed, so the feasible throughput is 0",
+    "undecided": "is undecided: it lies inside the interval, which more slots would narrow",
+}
+
+
+def print_table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], text: int = 1
+) -> None:
+    """The first `text` columns are aligned left. No cell is cut short or read as markup."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0), show_edge=False)
+    for place, name in enumerate(header):
+        table.add_column(name, justify="left" if place < text else "right")
+    for row in rows:
+        table.add_row(*map(cell, row))
+    console = Console(markup=False, emoji=False, highlight=False, width=10_000)
+    console.print(title, table, "", sep="\n")
+
+
+def print_json(value: Any) -> None:
+    """Strict JSON, which any parser reads."""
+    print(json.dumps(value, indent=1, allow_nan=False))
+
+
+def cell(value: Any) -> str:
+    """Floats get four significant digits."""
+    if value is None:
+        return "-"
+    return f"{value:#.4g}".removesuffix(".") if isinstance(value, float) else str(value)
+
+
+def _listed(value: Any) -> str:
+    return ", ".join(map(cell, value)) if isinstance(value, list) else cell(value)
+
+
+def with_interval(scores: Evaluation, metric: str) -> str:
+    """A mean, and the longer side of its interval."""
+    mean, (low, high) = getattr(scores, metric), scores.intervals[metric]
+    return f"{cell(mean)} ± {max(mean - low, high - mean):.1g}"
+
+
+def print_scores(title: str, scores: Evaluation) -> None:
+    """An evaluation's means and intervals, and its verdict on the cap."""
+    print_table(
+        f"{title}: {scores.slots:,} slots, power budget {scores.budget:.4g}",
+        ("figure", "mean", f"{scores.confidence:.0%} interval"),
+        [
+            (
+                _NAMES.get(name, name.replace("_", " ")),
+                _listed(getattr(scores, name)),
+                " to ".join(map(_listed, ends)),
+            )
+            for name, ends in scores.intervals.items()
+        ],
+    )
+    if scores.cap_verdict:
+        verdict = _VERDICTS[scores.cap_verdict]
+        print(f"On {scores.packets:,} packets, the outage cap of {scores.max_outage:g} {verdict}.")
+
+
+def rough(effort: float) -> str:
+    """The mark on a table or a figure whose schemes were fitted with less than the usual play."""
+    return f"Rough: fitted with an effort of {effort:g}, so the schemes may be far below their best"

@@ -1,0 +1,68 @@
+"""Carry a user's environment to the workers, which have not registered it."""
+
+from __future__ import annotations
+
+import inspect
+import pickle
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import cloudpickle
+import gymnasium as gym
+
+from harq_gym._storage import digest
+from harq_gym.benchmark._sweeps.shipping import Shipment
+from harq_gym.core.lookup import native_ids
+
+
+@dataclass(frozen=True)
+class OwnEnv:
+    """An environment's registration, and the local modules that hold its code.
+
+    Attributes:
+        fingerprint: Changes with that code and with the registered keywords, so that stored jobs
+            of another environment under the same id are not reused.
+    """
+
+    spec: bytes = field(repr=False)
+    shipments: tuple[Shipment, ...]
+    fingerprint: str
+
+    @classmethod
+    def of(cls, env_id: str, folders: Sequence[Path]) -> OwnEnv | None:
+        """Pack a registered id, or return None for one of the package's."""
+        if env_id in native_ids():
+            return None
+        named, _, name = env_id.rpartition(":")
+        spec = gym.spec(name)
+        modules, sources = {named}, []
+        for entry in (spec.entry_point, spec.vector_entry_point):
+            if isinstance(entry, str):
+                modules.add(entry.partition(":")[0])
+            elif entry is not None:
+                modules.add(getattr(entry, "__module__", ""))
+                with suppress(OSError, TypeError):  # A class typed at a prompt has no source.
+                    sources.append(inspect.getsource(entry))
+        # What a script defines is pickled by value.
+        shipments = [
+            Shipment.pack(f"{m}:__name__", folders) for m in sorted(modules - {"", "__main__"})
+        ]
+        code = [each.fingerprint() for each in shipments]
+        fingerprint = digest([code, sources, repr(spec.kwargs), spec.max_episode_steps])
+        return cls(cloudpickle.dumps(spec), tuple(shipments), fingerprint)
+
+    @contextmanager
+    def registered(self) -> Iterator[None]:
+        """Let ``gym.make`` find the environment inside the block."""
+        with ExitStack() as stack:
+            stack.enter_context(warnings.catch_warnings())
+            warnings.filterwarnings("ignore", ".*Overriding environment")
+            stack.callback(gym.registry.update, dict(gym.registry))
+            for shipment in self.shipments:
+                stack.enter_context(shipment.opened())
+            spec = pickle.loads(self.spec)
+            gym.registry[spec.id] = spec
+            yield
