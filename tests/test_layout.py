@@ -5,6 +5,8 @@ import doctest
 import graphlib
 import importlib
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -12,12 +14,17 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ("harq_gym", "baselines", "agents", "benchmark")
-#: The private modules that every layer may use.
-COMMON = {
-    f"harq_gym._{name}" for name in ("checks", "extras", "moved", "progress", "storage", "types")
+#: From the bottom up. A module is in the last of these that its name begins with.
+LEVELS = (
+    *("", "phy", "core", "envs", "wrappers", "sb3", "registration"),
+    *("baselines", "agents", "benchmark", "families"),
+)
+FAMILIES = ("feedback", "downlink")
+#: These put a family's names on the public surface, or are commands of that family.
+FRONTS = {
+    *("harq_gym", "registration", "baselines", "baselines.dispatch", "baselines._factories"),
+    *("agents", "benchmark.tuning", "benchmark.speed"),
 }
-#: The ids' entry points lie in a higher layer, because their defaults come from the solvers.
-EXCEPTION = ("harq_gym.registration", "harq_gym.baselines._factories")
 
 
 def module_name(path):
@@ -54,9 +61,26 @@ def imports(source):
     return found - {""}
 
 
-def layer(name):
-    part = f"{name}.".split(".")[1]
-    return LAYERS.index(part) if part in LAYERS else 0
+def short(name):
+    return name.removeprefix("harq_gym.")
+
+
+def level(name):
+    first = short(name).partition(".")[0]
+    return LEVELS.index(first) if first in LEVELS else 0
+
+
+def family(name):
+    return next((each for each in FAMILIES if each in name.split(".")), None)
+
+
+def is_a_promise(edge):
+    """A task and an id name their family by a string, and `Family` names what it returns."""
+    name, other = map(short, edge)
+    by_string = other.startswith("families.") or other == "baselines._factories"
+    to_the_interface = (name, other) == ("core.task", "core.family")
+    typed = name == "core.family" and level(other) > level(name)
+    return (by_string and name != other) or to_the_interface or typed
 
 
 EDGES = {(name, other) for name in SOURCES for other in imports(SOURCES[name]) if other != name}
@@ -76,19 +100,38 @@ def test_every_form_of_import_is_seen(source):
     assert imports(source) == {"harq_gym.agents.agent"}
 
 
-def test_a_layer_imports_only_from_those_below_it():
-    assert {(name, other) for name, other in EDGES if layer(other) > layer(name)} == {EXCEPTION}
+def test_a_level_imports_only_from_those_below_it():
+    upward = {edge for edge in EDGES if level(edge[1]) > level(edge[0]) and edge[0] != "harq_gym"}
+    assert {edge for edge in upward if not is_a_promise(edge)} == set()
 
 
-def test_private_modules_stay_in_their_layer():
-    crossing = {edge for edge in EDGES if layer(edge[0]) != layer(edge[1]) and "._" in edge[1]}
-    assert {edge for edge in crossing if edge[1] not in COMMON} == {EXCEPTION}
+def test_what_the_core_names_above_it_is_never_imported_there():
+    code = "import harq_gym.core.family, sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert [name for name in loaded if name in FILES and level(name) > level("registration")] == []
+
+
+def test_the_families_never_import_each_other():
+    assert {e for e in EDGES if family(e[0]) and family(e[1]) not in (None, family(e[0]))} == set()
+
+
+def test_the_tools_know_no_family():
+    users = {short(name) for name, other in EDGES if family(other) and not family(name)}
+    assert {name for name in users if not name.startswith("benchmark.cli.")} == FRONTS
+
+
+def test_private_modules_stay_at_their_level():
+    crossing = {edge for edge in EDGES if level(edge[1]) not in (0, level(edge[0]))}
+    private = {edge for edge in crossing if "._" in edge[1] and not is_a_promise(edge)}
+    # A family's offer gathers that family's parts from every level.
+    assert {edge for edge in private if level(edge[0]) != level("families")} == set()
 
 
 def test_there_are_no_import_cycles():
     graph = {name: [] for name in SOURCES}
-    for name, other in EDGES - {EXCEPTION}:
-        graph[name].append(other)
+    for name, other in EDGES:
+        if not is_a_promise((name, other)) and other != "harq_gym":
+            graph[name].append(other)
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SOURCES)
 
 
