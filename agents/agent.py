@@ -71,6 +71,16 @@ class Agent(TaskPolicy):
         return self.controller.price
 
     @property
+    def aids(self) -> tuple[str, ...]:
+        """Which of `harq_gym.agents.aids.AIDS` it had, for a benchmark's report."""
+        had = {
+            "features": self.algo != "tabular" and "input_scaling" not in self.weights,
+            "calibration": self.calibration_slots > 0,
+            "price": self.task.price > 0,
+        }
+        return tuple(aid for aid, used in had.items() if used)
+
+    @property
     def model(self) -> Any:
         """The Stable-Baselines3 model, or the tabular learner's array of action values.
 

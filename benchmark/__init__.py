@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from harq_gym import _moved
 from harq_gym.benchmark.evaluation import Evaluation, evaluate
+from harq_gym.core.meter import monitoring
 
 if TYPE_CHECKING:
     from harq_gym.benchmark.runner import Results, read_results, run_benchmark
@@ -14,6 +15,7 @@ __all__ = [
     "Evaluation",
     "Results",
     "evaluate",
+    "monitoring",
     "read_results",
     "retune",
     "run_benchmark",

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium as gym
 
@@ -24,11 +24,13 @@ class Recipe:
     Attributes:
         family: The only one whose tasks it plays, or None if it plays any.
         adapts_rate: Whether it has a choice of rate that its rivals may lack.
+        aids: Which of `harq_gym.agents.aids.AIDS` it has, unless its policy tells.
     """
 
     name: str
     family: Family[Any] | None = field(default=None, kw_only=True)
     adapts_rate: bool = field(default=False, kw_only=True)
+    aids: ClassVar[tuple[str, ...]] = ()
 
     def settings(
         self, given: Mapping[str, Any], total_slots: int | None, task: BaseTask
@@ -84,6 +86,7 @@ class _Stock(Recipe):
     """Stable-Baselines3 as a newcomer runs it: one link, its defaults, and the task's price."""
 
     algo: str
+    aids = ("price",)
 
     def settings(
         self, given: Mapping[str, Any], total_slots: int | None, task: BaseTask

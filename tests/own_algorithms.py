@@ -50,7 +50,25 @@ def declaring(env_id, env_kwargs, seed, /, **attributes):
     return policy
 
 def spending(env_id, env_kwargs, seed, total_slots):
-    return declaring(env_id, env_kwargs, seed, num_timesteps=total_slots, calibration_slots=seed)
+    spent = {"num_timesteps": total_slots, "calibration_slots": 601 * seed}
+    return declaring(env_id, env_kwargs, seed, **spent)
+
+def cheating(env_id, env_kwargs, seed, total_slots):
+    import gymnasium, harq_gym.benchmark
+    single = gymnasium.make(env_id, **env_kwargs)
+    single.reset(seed=0)
+    for _ in range(100):
+        single.step(0)
+    for mode, steps in (("vector_entry_point", 100 + 10_000 * seed), ("async", 50)):
+        env = gymnasium.make_vec(env_id, 2, vectorization_mode=mode, **env_kwargs)
+        env.reset(seed=0)
+        for _ in range(steps):
+            env.step([0, 0])
+        env.close()
+    with harq_gym.benchmark.monitoring():
+        for _ in range(7):
+            single.step(0)
+    return one
 
 def careless_once(env_id, env_kwargs, seed):
     return Level(1 if seed else 0)

@@ -69,7 +69,10 @@ class Always:
 
 
 def always(env_id, env_kwargs, seed):
-    gym.make(env_id, **env_kwargs).close()
+    env = gym.make(env_id, **env_kwargs)
+    env.reset()
+    for _ in range(9):
+        env.step(1)
     return Always()
 
 

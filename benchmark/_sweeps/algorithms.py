@@ -10,6 +10,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from harq_gym import _checks
+from harq_gym.agents.aids import AIDS, seen_aids
 from harq_gym.benchmark._global_state import seed_globally
 from harq_gym.benchmark._sweeps.shipping import Shipment
 from harq_gym.benchmark._sweeps.user_code import seeded, subprocesses_allowed
@@ -70,6 +72,13 @@ class Algorithm:
     def adapts_rate(self) -> bool:
         """Whether it is known, before it runs, to have a choice of rate."""
         return self.shipment is None and self.recipe.adapts_rate
+
+    def aids_of(self, policy: object) -> list[str]:
+        """The help that the policy had, by its own word or else as far as can be seen."""
+        aids = getattr(policy, "aids", None)
+        if aids is None:
+            aids = self.recipe.aids if self.shipment is None else seen_aids(policy)
+        return [_checks.choice("each of a policy's aids", aid, AIDS) for aid in aids]
 
     def agrees_with(self, earlier: Settings) -> bool:
         """Whether another release's settings are these, but for defaults that it did not have."""

@@ -10,7 +10,7 @@ from typing import Any
 
 from harq_gym import _storage
 from harq_gym.benchmark._jobs.store import read_finished
-from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job
+from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job, terms_of
 from harq_gym.core.score import feasible_throughput
 
 Record = dict[str, Any]
@@ -53,7 +53,8 @@ def _of_earlier_releases(jobs: Sequence[Job], paths: Sequence[Path]) -> dict[str
             key = job.key_under(release, then)
             if key in found and _still_holds(job, found[key], release != "0.1.0"):
                 note = f"it was run by harq-gym {release}; use a new folder to run it again"
-                adopted[job.key] = {**found[key], "key": key, "notes": [note]}
+                terms = terms_of(job.case.task, found[key]["env_kwargs"])
+                adopted[job.key] = {**found[key], **terms, "key": key, "notes": [note]}
     return adopted
 
 

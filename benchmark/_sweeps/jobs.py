@@ -20,9 +20,13 @@ from harq_gym.benchmark._policy_fit import declared, fit
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
 from harq_gym.benchmark.evaluation import evaluate
+from harq_gym.core.meter import Played, metered
 from harq_gym.core.stored_task import task_body
+from harq_gym.core.task import BaseTask
 
 JOB_VERSION = 3
+#: A job may pass its ``total_slots`` by this share and this many slots, to finish a rollout.
+ALLOWED_SHARE, ALLOWED_SLOTS = 0.05, 500
 CURVE_KEYS = ("slots", "bits", "energy", "feasible_throughput")
 
 
@@ -79,12 +83,12 @@ def jobs_of(sweep: Sweep) -> list[Job]:
 
 def _record(job: Job) -> dict[str, Any]:
     start = time.perf_counter()
-    with job.algorithm.policy(job.case.task, job.seed) as policy:
-        seconds = time.perf_counter() - start
+    with metered() as meter, job.algorithm.policy(job.case.task, job.seed) as policy:
+        seconds, played = time.perf_counter() - start, meter()
         # A worker's warnings may be printed far from the user, so they travel with the result.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            findings = {**_training(policy, job), **_play(policy, job)}
+            findings = {**_training(policy, job, played), **_play(policy, job)}
     return {
         "algorithm": job.algorithm.name,
         "settings": job.algorithm.settings,
@@ -119,7 +123,15 @@ def _play(policy: Any, job: Job) -> dict[str, Any]:
         "deterministic": deterministic,
         "evaluation": scores.to_dict(),
         "decisions": decisions,
+        **terms_of(job.case.task, task_body(task)["env_kwargs"]),
     }
+
+
+def terms_of(task: BaseTask, played: Mapping[str, Any]) -> dict[str, Any]:
+    """What the tables need to know of the ``env_kwargs`` with which a sweep's task was `played`."""
+    family = task.family
+    columns = {**family.columns(task, played), "adapts_rate": family.adapts_rate(played)}
+    return {"change": int(family.change(task, played)), "columns": columns}
 
 
 @contextmanager
@@ -139,16 +151,28 @@ def _deterministic(policy: object, case: Case) -> bool:
     return bool(own)
 
 
-def _training(policy: object, job: Job) -> dict[str, Any]:
-    """What the policy tells of the play that it learned from."""
-    curve, limit = [], job.case.total_slots if job.algorithm.takes_limit else None
+def _training(policy: object, job: Job, played: Played) -> dict[str, Any]:
+    """The play that the policy came from: what was metered, or what it reports if that is more."""
+    curve, limit = [], job.case.total_slots
     with _only_a_picture("learning curve"):
         curve = _curve(policy)
-    slots = int(curve[-1]["slots"] if curve else getattr(policy, "num_timesteps", 0))
-    calibration = int(getattr(policy, "calibration_slots", 0))
-    if limit and slots + calibration > limit:
-        raise ValueError(f"it played {slots + calibration:,} slots, and total_slots is {limit:,}")
-    return {"curve": curve, "slots": slots or None, "calibration_slots": calibration}
+    slots, calibration = played.slots, int(getattr(policy, "calibration_slots", 0))
+    learned = int(curve[-1]["slots"] if curve else getattr(policy, "num_timesteps", 0))
+    slots = max(slots, learned + calibration)
+    is_ready_made = job.algorithm.shipment and job.algorithm.takes_limit is None
+    if limit and not is_ready_made and slots > limit * (1 + ALLOWED_SHARE) + ALLOWED_SLOTS:
+        raise ValueError(
+            f"it played {slots:,} slots, and total_slots is {limit:,}. Only "
+            f"{ALLOWED_SHARE:.0%} and {ALLOWED_SLOTS} slots more are allowed, to finish a rollout"
+        )
+    return {
+        "curve": curve,
+        "slots": slots,
+        "metered": True,
+        "calibration_slots": calibration,
+        "monitored_slots": played.monitored,
+        "aids": job.algorithm.aids_of(policy),
+    }
 
 
 def _curve(policy: object) -> list[dict[str, float]]:

@@ -8,13 +8,18 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
 import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 from harq_gym._storage import digest
 from harq_gym.benchmark._sweeps.shipping import Shipment
+from harq_gym.core import meter
 from harq_gym.core.lookup import native_ids
 
 
@@ -64,5 +69,30 @@ class OwnEnv:
             for shipment in self.shipments:
                 stack.enter_context(shipment.opened())
             spec = pickle.loads(self.spec)
+            for name in ("entry_point", "vector_entry_point"):
+                if entry := getattr(spec, name):
+                    setattr(spec, name, _MeteredEntry(entry))
             gym.registry[spec.id] = spec
             yield
+
+
+class _MeteredEntry:
+    """An entry point whose environments tell the meter of each step."""
+
+    def __init__(self, entry: Any) -> None:
+        self.__wrapped__ = load_env_creator(entry) if isinstance(entry, str) else entry
+        self.metadata = getattr(self.__wrapped__, "metadata", {})
+
+    def __call__(self, **keywords: Any) -> Any:
+        env = self.__wrapped__(**keywords)
+        # A wrapper would show among a model's own, so the step is replaced on the instance.
+        inner: Any = env.unwrapped
+        if not isinstance(inner, SyncVectorEnv | AsyncVectorEnv):  # Their links are counted.
+            vars(inner)["step"] = partial(_metered_step, inner)
+        return env
+
+
+def _metered_step(env: Any, action: Any) -> Any:
+    if meter.running:
+        meter.count(getattr(env, "num_envs", 1))
+    return type(env).step(env, action)

@@ -59,9 +59,9 @@ def leagues(jobs: Sequence[Job], records: Mapping[str, Mapping[str, Any]]) -> di
         adaptive = {job.algorithm.name for job in members if job.algorithm.adapts_rate}
         for job in members:
             if record := records.get(job.key):
-                name, played = job.algorithm.name, record["env_kwargs"]
-                changes[name] = max(changes[name], task.family.change(task, played))
-                adaptive |= {name} if task.family.adapts_rate(played) else set()
+                name = job.algorithm.name
+                changes[name] = max(changes[name], Change(record["change"]))
+                adaptive |= {name} if record["columns"]["adapts_rate"] else set()
         if Change.TRANSMITTER not in changes.values():
             adaptive = set()
         fixed = set(changes) - adaptive

@@ -20,6 +20,7 @@ RUN_COLUMNS = (
     *("budget", "rate", "slots", "calibration_slots", "regret", "job"),
     *("total_slots", "adapts_rate", "deterministic", "max_outage", "cap_verdict"),
     *SHARES,
+    *("monitored_slots", "aids"),
 )
 CURVE_COLUMNS = (*_WHO, *CURVE_KEYS, "score", "regret")
 
@@ -33,7 +34,6 @@ def regret(point: Mapping[str, float], reference: float, budget: float, pilots: 
 def tidy(job: Job, record: Mapping[str, Any], reference: Reference) -> tuple[Row, list[Row]]:
     """A job's row of results, and the rows of its learning curve."""
     task, scores, best = job.case.task, record["evaluation"], reference.value or None
-    played, pilots = record["env_kwargs"], task.idle_cost
     who = dict(
         zip(_WHO, (job.case.label(), job.case.env_id, job.algorithm.name, job.seed), strict=True)
     )
@@ -43,24 +43,25 @@ def tidy(job: Job, record: Mapping[str, Any], reference: Reference) -> tuple[Row
             **point,
             "slots": int(point["slots"]),
             "score": best and point["feasible_throughput"] / best,
-            "regret": best and regret(point, best, task.budget, pilots),
+            "regret": best and regret(point, best, task.budget, task.idle_cost),
         }
         for point in record["curve"]
     ]
     run = {
         **who,
         **dict.fromkeys(_SETTINGS),
-        **task.family.columns(task, played),
+        **record["columns"],
         "score": best and scores["feasible_throughput"] / best,
         "reference": reference.value,
         "reference_kind": reference.kind,
         "budget": task.budget,
-        "slots": curve[-1]["slots"] if curve else record.get("slots"),
+        "slots": curve[-1]["slots"] if curve and "metered" not in record else record.get("slots"),
+        "monitored_slots": record.get("monitored_slots"),
+        "aids": " ".join(record.get("aids", ["unknown"])),
         "calibration_slots": record["calibration_slots"],
         "regret": curve[-1]["regret"] if curve else None,
         "job": record.get("key", job.key),
         "total_slots": job.case.total_slots,
-        "adapts_rate": task.family.adapts_rate(played),
         "deterministic": record.get("deterministic", True),
         "max_outage": task.max_outage,
         "cap_verdict": scores.get("cap_verdict"),

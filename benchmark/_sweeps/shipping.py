@@ -55,9 +55,15 @@ class Shipment:
 
     @contextmanager
     def opened(self) -> Iterator[Any]:
-        """Yield the object, freshly imported, and leave the process's modules as they were."""
+        """Yield the object, freshly imported, and leave the process's modules as they were.
+
+        A module that an enclosing block has imported is fresh already.
+        """
         importer = _Importer(self.sources)
-        hidden = {name: sys.modules.pop(name) for name in self.sources if name in sys.modules}
+        hidden = {name: sys.modules[name] for name in self.sources if name in sys.modules}
+        for name, loaded in hidden.items():
+            if not isinstance(getattr(loaded, "__loader__", None), _Importer):
+                del sys.modules[name]
         sys.meta_path.insert(0, importer)
         try:
             with _on_import_path(self.sources):

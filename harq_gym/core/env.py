@@ -9,6 +9,7 @@ import numpy as np
 
 from harq_gym import _checks
 from harq_gym._types import Array, Bools, Floats
+from harq_gym.core import meter
 from harq_gym.core.actions import ActionSet
 from harq_gym.core.backends import Backend, Single
 from harq_gym.core.task import BaseTask
@@ -148,6 +149,8 @@ class LinkEnv(Simulated[TaskT, SimulatorT], gym.Env[Array, Any]):
         if not self._started:
             raise gym.error.ResetNeeded("call reset before step")
         link = self._link
+        if meter.running:
+            meter.count(1)
         reward, info = link.step(self._actions.check_one(action))
         return link.observe(), reward, False, False, info  # type: ignore[return-value]
 

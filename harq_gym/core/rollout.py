@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from harq_gym.core import meter
 from harq_gym.core.policy import Policy, TaskPolicy
 from harq_gym.core.tally import Sums, Tally
 from harq_gym.core.task import BaseTask, Purpose
@@ -71,8 +73,9 @@ def tallied(
     env = task.family.vector(task, links)
     tally = task.family.tally(task, env, marks)
     infos = play(policy, env, stream_seed(seed, purpose), deterministic)
-    for slot in range(marks[-1] + task.overrun_slots):
-        tally.add(slot, next(infos))
+    with meter.monitoring() if purpose == "monitoring" else nullcontext():
+        for slot in range(marks[-1] + task.overrun_slots):
+            tally.add(slot, next(infos))
     env.close()
     return tally
 

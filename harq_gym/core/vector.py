@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from harq_gym import _checks, limits
 from harq_gym._types import Array, Bools
+from harq_gym.core import meter
 from harq_gym.core.backends import Batch
 from harq_gym.core.env import (
     LinkEnv,
@@ -105,6 +106,8 @@ class LinkVectorEnv(Simulated[TaskT, SimulatorT], VectorEnv[Array, Array, Array]
         reward, played = self._link.step(self._check_actions(actions, links))
         info: dict[str, Any] = {**played}
         self._clock += 1
+        if meter.running:
+            meter.count(links if finished is None else links - int(finished.sum()))
         masks = self._masks.copy()
         if finished is not None:
             reward[finished] = 0

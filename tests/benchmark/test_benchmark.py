@@ -195,10 +195,16 @@ def test_one_run_that_misses_the_cap_ranks_an_algorithm_below_one_that_meets_it(
     ]
 
 
+def test_every_slot_that_a_job_plays_is_counted_and_held_to_its_length(tables):
+    results = tables(f'{LINK}algorithms = "own:cheating"', seeds=2, total_slots=1000)
+    assert [(run["slots"], run["monitored_slots"]) for run in results.runs] == [(400, 7)]
+    assert "it played 20,380 slots, and total_slots is 1,000" in results.failures[0]["error"]
+
+
 def test_a_users_function_is_given_total_slots_and_held_to_it(tables):
     results = tables(f'{LINK}algorithms = "own:spending"', seeds=2, total_slots=[1000, 2000])
     assert [(run["seed"], run["slots"]) for run in results.runs] == [(0, 1000), (0, 2000)]
-    assert "played 1,001 slots" in results.failures[0]["error"]
+    assert "played 1,601 slots" in results.failures[0]["error"]
     assert [row["group"] for row in results.ranking] == [
         "Feedback-v0, 1,000 slots",
         "Feedback-v0, 2,000 slots",
@@ -207,7 +213,7 @@ def test_a_users_function_is_given_total_slots_and_held_to_it(tables):
 
 def test_stock_learners_stop_short_of_total_slots(tables):
     results = tables(f'{LINK}algorithms = ["sb3-ppo", "sb3-dqn"]\ntotal_slots = 150')
-    assert [run["slots"] for run in results.runs] == [None, 148]
+    assert [run["slots"] for run in results.runs] == [0, 148]
 
 
 def test_a_failed_picture_loses_only_the_picture(sweep, tmp_path, in_process, monkeypatch):

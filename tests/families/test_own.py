@@ -145,6 +145,7 @@ def test_a_sweep_carries_the_environment_to_its_workers_and_notices_an_edit(tmp_
     )
     results = run_benchmark(sweep, "out", workers=1, progress=False)
     assert [row["iqm"] for row in results.ranking] == pytest.approx([1.25, 2.5], rel=0.05)
+    assert [run["slots"] for run in results.runs] == [9, 9]
     assert "Throughput against SNR" not in (tmp_path / "out" / "report.html").read_text()
     module.write_text(source.replace("(1.0, 4.0)", "(2.0, 8.0)"))
     with pytest.warns(UserWarning, match="are kept in"):
