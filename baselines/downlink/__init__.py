@@ -1,0 +1,1 @@
+"""Rules for the downlink, their tuning, and the exact optimum under deadlines."""
