@@ -1,10 +1,16 @@
 """What the downlink offers the tools."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, ClassVar
 
 from gymnasium.vector import VectorEnv
 
+from harq_gym.baselines.downlink import optimum, tuning
+from harq_gym.baselines.downlink.bound import upper_bound
+from harq_gym.baselines.downlink.rule import Rule
+from harq_gym.baselines.downlink.rules import RULES
+from harq_gym.baselines.downlink.storage import load_rule
 from harq_gym.core.family import Family
 from harq_gym.envs.downlink.env import DownlinkVectorEnv
 from harq_gym.envs.downlink.ids import KEYWORDS
@@ -19,11 +25,13 @@ class DownlinkFamily(Family[DownlinkTask]):
     keywords = KEYWORDS
     list_keywords: ClassVar[Mapping[str, int]] = {"gain_db": 2, "rates": 2, "powers": 2, "bler": 3}
     derived_keywords = ("price",)
+    # Every user shows the same entries, so a policy may say by itself whether it serves more.
     layout_keywords = (
-        *("users", "rates", "powers", "max_attempts"),
+        *("rates", "powers", "max_attempts"),
         *("cqi", "cqi_period", "cqi_delay", "cqi_history", "packet_size", "deadline"),
     )
     observation_keywords = ("cqi_history",)
+    schemes = tuple(RULES)
 
     def make_task(self, env_id: str, **keywords: Any) -> DownlinkTask:
         return make_task(env_id, **keywords)
@@ -36,6 +44,24 @@ class DownlinkFamily(Family[DownlinkTask]):
     ) -> DownlinkTally:
         assert isinstance(env, DownlinkVectorEnv)
         return DownlinkTally(task, env, marks)
+
+    def why_no_optimum(self, task: DownlinkTask) -> str | None:
+        return optimum.why_no_optimum(task)
+
+    def optimal(self, task: DownlinkTask) -> optimum.DeadlineOptimum:
+        return optimum.optimal(task)
+
+    def bound(self, task: DownlinkTask, adapt_rate: bool) -> tuple[float, str] | None:
+        return upper_bound(task)
+
+    def tune(self, scheme: str, env_id: str | None, **keywords: Any) -> Rule:
+        return tuning.tune(scheme, env_id, **keywords)
+
+    def check_scheme(self, scheme: str, task: DownlinkTask, held: Mapping[str, Any]) -> None:
+        RULES[scheme].checked(task, held)
+
+    def load(self, path: Path) -> Rule | None:
+        return load_rule(path)
 
 
 FAMILY = DownlinkFamily()

@@ -1,0 +1,30 @@
+"""Earliest-deadline-first scheduling."""
+
+import numpy as np
+
+from harq_gym._types import Array, Ints
+from harq_gym.baselines.downlink.rule import Memory
+from harq_gym.baselines.downlink.rules.round_robin import RoundRobin
+from harq_gym.envs.downlink.observation import Reading
+from harq_gym.envs.downlink.task import DownlinkTask
+
+
+class EarliestDeadline(RoundRobin):
+    """Serves the user with the oldest packet, whatever the channel."""
+
+    name = "earliest-deadline"
+
+    @classmethod
+    def why_not(cls, task: DownlinkTask) -> str | None:
+        return None if task.queued else "it needs packets' ages, which a full buffer has not"
+
+    def first_memory(self) -> dict[str, float]:
+        return {}
+
+    def priority(self, seen: Reading, memory: Memory) -> Array:
+        return head_of_line_delay(seen)
+
+
+def head_of_line_delay(seen: Reading) -> Ints:
+    """The slots, this one included, that the oldest packet that can be sent has waited."""
+    return np.maximum(seen.age, seen.block_age) + 1

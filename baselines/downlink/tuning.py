@@ -1,0 +1,162 @@
+"""Fit a rule's parameters to a task by simulation."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from harq_gym import _checks
+from harq_gym._progress import activity, progress_bar
+from harq_gym.baselines import search
+from harq_gym.baselines.downlink.rule import Rule
+from harq_gym.baselines.downlink.rules import RULES
+from harq_gym.core.backends import Batch
+from harq_gym.core.rollout import stream_seed
+from harq_gym.core.score import outage_with_pauses
+from harq_gym.envs.downlink.env import Downlink
+from harq_gym.envs.downlink.ids import KEYWORDS
+from harq_gym.envs.downlink.keywords import FEEDBACK_KEYWORDS, make_task
+from harq_gym.envs.downlink.task import DownlinkTask
+
+#: At an effort of 1: a search's generations, the links of each, and those of the last trial.
+GENERATIONS, _MORE_FOR_A_PARAMETER, LINKS, FINAL_LINKS = 6, 4, 128, 4096
+#: The slots that each link plays after its warm-up.
+COUNTED_SLOTS = 200
+_LEAST_LINKS = 8
+#: A cap's multiplier needs this many times more generations to settle.
+_SLOWER_UNDER_A_CAP = 4
+
+
+def tune(
+    scheme: str,
+    env_id: str | None = None,
+    seed: int = 0,
+    effort: float = 1.0,
+    progress: bool | None = None,
+    **keywords: Any,
+) -> Rule:
+    """`harq_gym.baselines.tune` for the downlink. `keywords` are the task's, and held parameters.
+
+    >>> tune("inner-loop", snr_db=9, margin_db=1.5)
+    <inner-loop(margin_db=1.5) on HarqGym/LinkAdaptation-v0 at 9 dB>
+    """
+    kind = RULES[_checks.choice("scheme", scheme, RULES)]
+    seed = _checks.integer("seed", seed, 0)
+    effort = _checks.number("effort", effort, 0, above=True)
+    shown = progress if progress is None else _checks.flag("progress", progress)
+    # `make_task` knows why a keyword of the feedback family has no meaning here.
+    settings = {k: v for k, v in keywords.items() if k in KEYWORDS or k in FEEDBACK_KEYWORDS}
+    task = make_task(env_id or kind.home, **settings)
+    tunable = [each.name for each in kind.tunable(task)]
+    kind.checked(task, {})
+    _checks.known_keys(f"keyword or {kind.name} parameter", keywords, [*tunable, *KEYWORDS])
+    held = kind.checked(task, {name: keywords[name] for name in tunable if name in keywords})
+
+    record: dict[str, Any] = {"seed": seed, "effort": effort, "held": list(held)}
+    if len(held) == len(tunable):
+        return kind(task, held, record)
+    generations = GENERATIONS + _MORE_FOR_A_PARAMETER * (len(tunable) - len(held))
+    generations *= _SLOWER_UNDER_A_CAP if _limits(task).max_outage else 1
+    generations = math.ceil(generations * math.sqrt(effort))
+    title = f"Tuning {kind.name}"
+    steps = generations + 1
+    bar = activity(title, steps) if shown is None else progress_bar(title if shown else None, steps)
+    with bar as advance:
+        result = _search(kind, task, held, seed, generations, effort, advance)
+    _check_cap(kind, task, result)
+    values = {name: result.values[name] for name in tunable}
+    if "power" in values and "power" not in held:
+        values["power"] = _nearest_powers(task, values["power"])[0]
+    return kind(task, values, record | {"score": result.score})
+
+
+def _search(
+    kind: type[Rule],
+    task: DownlinkTask,
+    held: search.Values,
+    seed: int,
+    generations: int,
+    effort: float,
+    advance: Callable[[float], None],
+) -> search.Result:
+    def ranged(parameter: search.Parameter) -> search.Parameter:
+        if parameter.name in held or parameter.name not in kind.searched:
+            return parameter
+        low, high = kind.searched[parameter.name]
+        return dataclasses.replace(parameter, low=low, high=high)
+
+    problem = search.Problem(
+        [ranged(parameter) for parameter in kind.tunable(task)],
+        lambda candidates, links, seed: _play(kind, task, candidates, links, seed),
+        _limits(task),
+        held,
+    )
+    running = search.Search(problem, np.random.default_rng(stream_seed(seed, "tuning")))
+    # More users make a link dearer, and also a larger sample.
+    share = 1 / math.sqrt(task.users)
+    for _ in range(generations):
+        running.advance(1, max(math.ceil(LINKS * share * math.sqrt(effort)), _LEAST_LINKS))
+        advance(1)
+    final_links = max(math.ceil(FINAL_LINKS * share * effort), _LEAST_LINKS)
+    result = search.finish(running, final_links, _rivals(task, running.best))
+    advance(1)
+    return result
+
+
+def _limits(task: DownlinkTask) -> search.Limits:
+    # With arrivals, a pause loses packets, so the best score is also the least loss.
+    return search.Limits(
+        budget=task.budget if max(task.powers) > task.budget else None,
+        max_outage=None if task.queued else task.max_outage,
+    )
+
+
+def _rivals(task: DownlinkTask, best: dict[str, Any]) -> list[search.Values]:
+    """Candidates a few stairs from the best, since rates and powers come in steps."""
+    changes: list[dict[str, float]] = []
+    if "power" in best:
+        changes += [{"power": power} for power in _nearest_powers(task, best["power"])]
+    if _limits(task).max_outage:  # A search ends at the cap, as often above it as below.
+        if "margin_db" in best:
+            changes += [{"margin_db": best["margin_db"] + more} for more in (0.25, 0.5, 1, 2)]
+        if "mcs" in best:
+            changes += [{"mcs": best["mcs"] - fewer} for fewer in (*range(2, 11), best["mcs"])]
+    return [best | change for change in changes]
+
+
+def _nearest_powers(task: DownlinkTask, power: float) -> list[float]:
+    """The few of the task's powers above 0 that are nearest, the very nearest first."""
+    return sorted(set(task.powers) - {0}, key=lambda level: abs(level - power))[:4]
+
+
+def _play(
+    kind: type[Rule], task: DownlinkTask, candidates: Sequence[search.Values], links: int, seed: int
+) -> search.Tally:
+    """Play every candidate on the same links, as one rule with a column for each parameter."""
+    columns = search.stacked(candidates)
+    rule = kind(task, {name: values.repeat(links)[:, None] for name, values in columns.items()})
+    rule.seed(seed)
+    downlink = Downlink(task, Batch(links, len(candidates)))
+    downlink.start(np.random.default_rng(seed))
+    keys = ("bits", "cost", "packet_done", "outage", "lost_bits")
+    totals, memory = np.zeros((len(keys), len(candidates) * links)), None
+    for slot in range(-max(task.warmup("tuning"), kind.settling_slots), COUNTED_SLOTS):
+        actions, memory = rule.predict(downlink.observe(), memory)
+        _, info = downlink.step(actions)
+        if slot >= 0:
+            for total, key in zip(totals, keys, strict=True):
+                total += info[key]
+    return search.Tally(*totals.reshape(len(keys), len(candidates), links) / COUNTED_SLOTS)
+
+
+def _check_cap(kind: type[Rule], task: DownlinkTask, result: search.Result) -> None:
+    loss = outage_with_pauses(task, result.tally.power, result.tally.loss()).item()
+    if task.max_outage is not None and (loss > task.max_outage or not result.meets_cap):
+        raise ValueError(
+            f"{kind.name} is not sure to meet max_outage={task.max_outage:g}: the least outage "
+            f"that tuning reached is {loss:.4g}"
+        )
