@@ -3,11 +3,11 @@
 from typing import Any
 
 import gymnasium as gym
-from gymnasium.vector import AutoresetMode
 
 from harq_gym._types import Bools, Ints
 from harq_gym.core.actions import ActionSet, Choices
 from harq_gym.core.backends import Backend
+from harq_gym.core.entry_point import EntryPoint
 from harq_gym.core.env import LinkEnv, Simulated, refuse_settings
 from harq_gym.core.vector import LinkVectorEnv
 from harq_gym.envs.downlink._simulator.downlink import Downlink, info_keys
@@ -98,28 +98,9 @@ class DownlinkVectorEnv(_Downlinks, LinkVectorEnv[DownlinkTask, Downlink]):
         return self._link.latencies()
 
 
-class _Factory:
-    metadata = DownlinkEnv.metadata  # `gym.make` reads the render modes here.
-
-    def __init__(self, env_id: str) -> None:
-        self._env_id = env_id
-
-    def __call__(self, render_mode: str | None = None, **keywords: Any) -> DownlinkEnv:
-        return DownlinkEnv(make_task(self._env_id, **keywords), render_mode)
-
-    def vector(
-        self,
-        num_envs: int = 1,
-        max_episode_steps: int | None = 1000,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: str | None = None,
-        **keywords: Any,
-    ) -> DownlinkVectorEnv:
-        task = make_task(self._env_id, **keywords)
-        return DownlinkVectorEnv(task, num_envs, max_episode_steps, autoreset_mode, render_mode)
-
-
 # Data sets store these paths with their environment's spec, so they cannot move.
-link_adaptation, deadline, scheduler = map(_Factory, ENV_IDS)
+link_adaptation, deadline, scheduler = (
+    EntryPoint(env_id, make_task, DownlinkEnv, DownlinkVectorEnv) for env_id in ENV_IDS
+)
 link_adaptation_vector = link_adaptation.vector
 deadline_vector, scheduler_vector = deadline.vector, scheduler.vector
