@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 FILES := $(shell find harq_gym baselines agents benchmark -type f ! -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 
-.PHONY: compare test lint docs test-integrations test-installs
+.PHONY: compare test test-quick lint docs test-integrations test-installs
 
 compare: $(VENV)/has-train
 	$(BIN)/harq-gym compare $(ARGS)
 
 test: $(VENV)/has-dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+test-quick: $(VENV)/has-dev
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow" $(ARGS)
 
 # mypy does not follow the folder mapping in pyproject.toml, so it checks the install's links.
 lint: $(VENV)/has-dev
