@@ -5,7 +5,7 @@ from typing import Any, Unpack, overload
 from harq_gym import _checks
 from harq_gym.baselines.feedback.solution import Solution
 from harq_gym.core.keywords import listing
-from harq_gym.core.lookup import families, family_of, find_task, full_id
+from harq_gym.core.lookup import families, family_of, find_task, spelled_out
 from harq_gym.envs.feedback.keywords import LinkSettings, TaskSettings
 from harq_gym.envs.feedback.receiver import ProtocolPolicy
 from harq_gym.envs.feedback.task import Task
@@ -94,5 +94,6 @@ def tune(
     if not owners:
         raise ValueError(f"{env_id} offers no schemes to tune")
     scheme = _checks.choice("scheme" if env_id is None else f"scheme on {env_id}", scheme, owners)
-    env_id = None if env_id is None else full_id(env_id)
+    if env_id is not None:
+        env_id, link = spelled_out(env_id, link)
     return owners[scheme].tune(scheme, env_id, seed=seed, effort=effort, progress=progress, **link)

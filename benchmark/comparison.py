@@ -13,7 +13,7 @@ from harq_gym.benchmark.contest import Comparison, contest
 from harq_gym.benchmark.recipes import checked_effort
 from harq_gym.benchmark.registry import recipe_named
 from harq_gym.benchmark.rows import Row, comparison_bytes, read_comparison
-from harq_gym.core.lookup import DEFAULT_ID, family_of, full_id
+from harq_gym.core.lookup import DEFAULT_ID, family_of, spelled_out
 
 __all__ = ["SCHEMES", "Row", "compare", "comparison_bytes", "comparison_figure", "read_comparison"]
 
@@ -89,7 +89,7 @@ def comparison_class(env_id: str) -> type[Comparison]:
 
 def comparison_on(env_id: str, keywords: Mapping[str, Any]) -> Comparison:
     """The comparison on ``gym.make(env_id, **keywords)``."""
-    return comparison_class(env_id)(full_id(env_id), keywords)
+    return comparison_class(env_id)(*spelled_out(env_id, keywords))
 
 
 def checked_schemes(schemes: Sequence[str], known: tuple[str, ...]) -> list[str]:

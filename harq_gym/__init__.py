@@ -1,6 +1,6 @@
 """Gymnasium environments for HARQ power control over block-fading channels.
 
-Importing this package registers ``HarqGym/Protocol-v0`` and the ids in `ENV_IDS` and `SCENARIOS`.
+Importing this package registers every ``HarqGym/`` id. The names here are the feedback family's.
 """
 
 import pkgutil

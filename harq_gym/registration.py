@@ -5,11 +5,13 @@ solvers, so its entry point lives beside them. Gymnasium imports an entry point 
 environment is made. Data sets store its path with their environment's spec, so it cannot move.
 """
 
+import json
+from pathlib import Path
 from typing import Any
 
 import gymnasium
 
-from harq_gym.core.lookup import add_family
+from harq_gym.core.lookup import add_family, add_named_task
 from harq_gym.envs.downlink import ids as downlink
 from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.envs.feedback.task import CONTINUOUS, FEEDBACK, POWER, PROTOCOL, Task
@@ -23,7 +25,7 @@ _DOWNLINK = {
 
 
 def register() -> None:
-    """Register both families' ids, and the scenarios."""
+    """Register both families' ids, the scenarios, and an id for each task of a suite."""
     add_family(Task.family_path, (*_FEEDBACK, *SCENARIOS))
     for env_id in (*_FEEDBACK, *SCENARIOS):
         factory = f"harq_gym.baselines._factories:{_FEEDBACK.get(env_id, 'feedback')}"
@@ -31,6 +33,11 @@ def register() -> None:
     add_family(downlink.FAMILY_PATH, downlink.ENV_IDS)
     for env_id, name in _DOWNLINK.items():
         _register(env_id, f"harq_gym.envs.downlink.env:{name}", {})
+    # A task's id is for ever, so these are listed, and not derived from the suites' files.
+    for name, task in json.loads(Path(__file__).with_name("suite_tasks.json").read_bytes()).items():
+        base = gymnasium.spec(task["env_id"])
+        add_named_task(name, base.id, task["kwargs"])
+        _register(name, str(base.entry_point), base.kwargs | task["kwargs"])
 
 
 def _register(env_id: str, factory: str, keywords: dict[str, Any]) -> None:

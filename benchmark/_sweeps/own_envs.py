@@ -20,7 +20,7 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 from harq_gym._storage import digest
 from harq_gym.benchmark._sweeps.shipping import Shipment
 from harq_gym.core import meter
-from harq_gym.core.lookup import native_ids
+from harq_gym.core.lookup import native_ids, spelled_out
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class OwnEnv:
     @classmethod
     def of(cls, env_id: str, folders: Sequence[Path]) -> OwnEnv | None:
         """Pack a registered id, or return None for one of the package's."""
-        if env_id in native_ids():
+        if spelled_out(env_id, {})[0] in native_ids():
             return None
         named, _, name = env_id.rpartition(":")
         spec = gym.spec(name)

@@ -2,7 +2,7 @@
 
 import importlib
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from pkgutil import resolve_name
@@ -20,6 +20,8 @@ from harq_gym.core.task import BaseTask
 DEFAULT_ID = "HarqGym/Feedback-v0"
 #: For each of the package's ids, where its family is. A family is imported on first use.
 _FAMILY_PATHS: dict[str, str] = {}
+#: For the id of each suite's task, the id and the keywords that it stands for.
+_NAMED_TASKS: dict[str, tuple[str, dict[str, Any]]] = {}
 #: An unknown id this like a registered one is a slip in that, and not a short form of ours.
 _NEAR = 0.8
 
@@ -33,8 +35,26 @@ def add_family(path: str, env_ids: Iterable[str]) -> None:
     _FAMILY_PATHS.update(dict.fromkeys(env_ids, path))
 
 
+def add_named_task(name: str, env_id: str, keywords: Mapping[str, Any]) -> None:
+    """Say that the id `name` stands for another of the package's with these keywords."""
+    _NAMED_TASKS[name] = env_id, dict(keywords)
+
+
+def task_id(env_id: str, keywords: Mapping[str, Any]) -> str | None:
+    """The id that stands for ``gym.make(env_id, **keywords)``, if there is one."""
+    named = (name for name, task in _NAMED_TASKS.items() if task == (env_id, keywords))
+    return next(named, None) if keywords else env_id
+
+
+def spelled_out(env_id: object, keywords: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The full id and the keywords, with a named task's id replaced by what it stands for."""
+    name = full_id(env_id)
+    base, own = _NAMED_TASKS.get(name, (name, {}))
+    return base, {**own, **keywords}
+
+
 def native_ids() -> tuple[str, ...]:
-    """The package's own ids."""
+    """The package's own ids, but for those that only name a suite's task."""
     return tuple(_FAMILY_PATHS)
 
 
@@ -45,7 +65,7 @@ def families() -> list[Family[Any]]:
 
 def native_id(env_id: object) -> str:
     """One of the package's ids, given with or without ``harq_gym:`` and ``HarqGym/``."""
-    return _checks.choice("env_id", _in_namespace(env_id), native_ids())
+    return _checks.choice("env_id", _in_namespace(env_id), (*native_ids(), *_NAMED_TASKS))
 
 
 def full_id(env_id: object, folders: Sequence[Path] = ()) -> str:
@@ -53,7 +73,7 @@ def full_id(env_id: object, folders: Sequence[Path] = ()) -> str:
 
     The module of ``module:id`` may be in `folders` or in the working folder.
     """
-    for native in native_ids():
+    for native in (*native_ids(), *_NAMED_TASKS):
         if native.lower() == _in_namespace(env_id).lower():
             return native
     module, _, name = str(env_id).rpartition(":")
@@ -72,13 +92,16 @@ def full_id(env_id: object, folders: Sequence[Path] = ()) -> str:
 
 def family_of(env_id: object) -> Family[Any]:
     """The family of any registered id."""
-    family: Family[Any] = resolve_name(_FAMILY_PATHS.get(full_id(env_id), OwnTask.family_path))
+    family: Family[Any] = resolve_name(
+        _FAMILY_PATHS.get(spelled_out(env_id, {})[0], OwnTask.family_path)
+    )
     return family
 
 
 def find_task(env_id: object, /, **keywords: Any) -> BaseTask:
     """The task of ``gym.make(env_id, **keywords)``."""
-    task: BaseTask = family_of(env_id).make_task(full_id(env_id), **keywords)
+    env_id, keywords = spelled_out(env_id, keywords)
+    task: BaseTask = family_of(env_id).make_task(env_id, **keywords)
     return task
 
 
