@@ -1,15 +1,162 @@
-"""The help that our learners have, for a learner from elsewhere to use too."""
+"""The help that our learners have, for a learner from elsewhere to use too.
 
+| aid | in one line |
+|---|---|
+| features | ``PPO(env=env, **network(env))``, or the torch module ``features(env)`` |
+| calibration | ``policy = calibrated(model, env_id, env_kwargs, seed)`` |
+| price | ``Budget(env)``, which starts at ``env.unwrapped.task.price`` |
+"""
+
+from collections.abc import Callable, Mapping
 from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector.utils import concatenate, create_empty_array
+
+from harq_gym import _checks
+from harq_gym._types import Array, Floats
+from harq_gym.agents._calibration import calibrate
+from harq_gym.agents.learner import Chooser, LearnerPolicy, Policies, Tilt
+from harq_gym.core.lookup import find_task, task_of
+from harq_gym.core.policy import TaskPolicy
+from harq_gym.core.rollout import stream_seed
+from harq_gym.core.task import BaseTask
 
 #: A network that suits the task, a last fit to the constraints, and a start near the best price.
 AIDS = ("features", "calibration", "price")
+#: Calibration's slots are shared among about this many trials.
+_TRIALS = 10
+_PROBE_LINKS = 8
+
+
+def network(env: Any, algo: str = "ppo") -> dict[str, Any]:
+    """The `policy` and `policy_kwargs` that give a Stable-Baselines3 model our features.
+
+    On ``PowerContinuous-v0``, PPO and A2C also get our actor, which knows the decoding threshold.
+
+    Args:
+        env: An environment of any form.
+        algo: ``"ppo"``, ``"a2c"``, ``"dqn"`` or ``"sac"``.
+    """
+    task, algo = task_of(env), _checks.choice("algo", algo, ("ppo", "a2c", "dqn", "sac"))
+    if (offered := task.family.network(algo, task)) is None:
+        raise ValueError(f"{task.env_id} offers no features")
+    return {"policy": offered[0], "policy_kwargs": offered[1]}
+
+
+def features(env: Any) -> Any:
+    """Our features as a torch module, from a batch of observations to `features_dim` numbers."""
+    options = network(env, "dqn")["policy_kwargs"]
+    space = task_of(env).observation_space()
+    return options["features_extractor_class"](space, **options["features_extractor_kwargs"])
+
+
+def calibrated(
+    model: Any,
+    env_id: str,
+    env_kwargs: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    slots: int = 2_000_000,
+) -> TaskPolicy:
+    """Fit a trained policy with discrete actions to the budget and to any cap on outage.
+
+    Its scores are tilted against power, by an amount that is found by play.
+
+    Args:
+        model: A Stable-Baselines3 model that takes the task's own observations, or a function
+            from a batch of them to action values or logits of shape (batch, actions).
+        env_id, env_kwargs: The task.
+        seed: Picks the channels.
+        slots: The most that is played. It counts toward a sweep's ``total_slots``.
+    """
+    task, slots = find_task(env_id, **(env_kwargs or {})), _checks.integer("slots", slots, 100)
+    chooser = _Outside(model, task, _checks.integer("seed", seed, 0), slots // _TRIALS)
+    left = slots - chooser.probed_slots
+    tilt, played = calibrate(_OutsidePolicies(chooser), seed, left // _TRIALS, left)
+    return _Calibrated(chooser, tilt, chooser.probed_slots + played)
 
 
 def seen_aids(policy: object) -> list[str]:
     """The aids of a policy that does not tell. Its environment's reward had the task's price."""
-    model = getattr(policy, "learner", policy)
-    network: Any = getattr(model, "policy", model)
-    modules: Any = network.modules() if hasattr(network, "state_dict") else []
-    ours = any(type(module).__module__.startswith("harq_gym.") for module in modules)
+    module: Any = getattr(policy, "policy", policy)
+    parts = module.modules() if hasattr(module, "state_dict") else []
+    ours = any(type(part).__module__.startswith("harq_gym.") for part in parts)
     return ["features"] * ours + ["price"]
+
+
+class _Outside(Chooser):
+    """It chooses from the observations themselves, and not from the task's rows."""
+
+    def __init__(self, model: Any, task: BaseTask, seed: int, probe_slots: int) -> None:
+        space = task.action_space()
+        if not isinstance(space, gym.spaces.Discrete) or space.start:
+            raise ValueError(f"calibrated needs discrete actions from 0; {task.env_id} has {space}")
+        self.task, self.model, self._scores = task, model, _scorer(model)
+        self._actions, self.probed_slots = int(space.n), 0
+        self._costs = task.family.action_costs(task) or self._measured_costs(seed, probe_slots)
+
+    def choose(self, rows: Array, tilt: float) -> Array:
+        scores = np.asarray(self._scores(rows), dtype=float)
+        if scores.shape[1:] != (self._actions,):
+            raise ValueError(f"model must give {self._actions} scores a row; got {scores.shape}")
+        return np.asarray((scores - tilt * self._costs(rows)).argmax(axis=1))
+
+    def _measured_costs(self, seed: int, slots: int) -> Callable[[Array], Floats]:
+        """Each action's mean cost in random play, as a share of the dearest."""
+        env = self.task.family.vector(self.task, _PROBE_LINKS)
+        env.reset(seed=stream_seed(seed, "calibration", stage=1))
+        shape = (slots // _PROBE_LINKS, _PROBE_LINKS)
+        actions = np.random.default_rng(seed).integers(self._actions, size=shape)
+        costs = np.ravel([env.step(step)[4]["cost"] for step in actions])
+        totals, counts = (np.bincount(actions.ravel(), w, self._actions) for w in (costs, None))
+        self.probed_slots, means = actions.size, totals / np.maximum(counts, 1)
+        return lambda observations: means / (means.max() or 1)
+
+
+def _scorer(model: Any) -> Callable[[Any], Any]:
+    if not hasattr(model, "policy"):
+        if not callable(model):
+            raise ValueError(
+                f"model must be a model or a function of observations; got {model!r:.60}"
+            )
+        return lambda observations: model(observations).tolist()  # A tensor may hold a gradient.
+    if model.get_vec_normalize_env() is not None:
+        raise ValueError("the model is under VecNormalize; pass a function that normalizes first")
+
+    def scores(observations: Any) -> Any:
+        tensor = model.policy.obs_to_tensor(observations)[0]
+        if hasattr(model.policy, "q_net"):
+            return model.policy.q_net(tensor).detach()
+        return model.policy.get_distribution(tensor).distribution.logits.detach()
+
+    return scores
+
+
+class _OutsidePolicies(Policies):
+    learner: _Outside
+
+    def __call__(self, tilt: Tilt) -> TaskPolicy:
+        return _Calibrated(self.learner, tilt)
+
+
+class _Calibrated(LearnerPolicy):
+    def __init__(self, chooser: _Outside, tilt: Tilt, calibration_slots: int = 0) -> None:
+        super().__init__(chooser, tilt)
+        self.calibration_slots = calibration_slots
+        self.curve = getattr(chooser.model, "curve", ())
+        self.aids = (*getattr(chooser.model, "aids", seen_aids(chooser.model)), "calibration")
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Array, None]:
+        if self.task.batch_shape(observation):
+            return self.act(observation), None
+        space = self.task.observation_space()
+        empty: Any = create_empty_array(space, 1)
+        batch: Any = concatenate(space, [observation], empty)
+        return self.act(batch)[0], None

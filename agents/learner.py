@@ -23,25 +23,33 @@ class Tilt(NamedTuple):
     share: float = 0.0
 
 
-class Learner(ABC):
-    """A model-free learner. It knows the task's spaces, and learns the rest by playing.
+class Chooser(ABC):
+    """Ranks a task's actions.
 
     Attributes:
-        model: The object that learns.
         tiltable: Whether a tilt can change what `choose` does. If not, there is no calibration.
     """
 
     task: BaseTask
-    model: Any
     tiltable = True
-
-    @abstractmethod
-    def learn(self, controller: BudgetController, meter: Meter, played: int) -> None:
-        """Play the `slots` of the settings, less those `played` before an interruption."""
 
     @abstractmethod
     def choose(self, rows: Array, tilt: float) -> Array:
         """The best action for each of ``task.rows``, once the dearest costs `tilt` of its score."""
+
+
+class Learner(Chooser):
+    """A model-free learner. It knows the task's spaces, and learns the rest by playing.
+
+    Attributes:
+        model: The object that learns.
+    """
+
+    model: Any
+
+    @abstractmethod
+    def learn(self, controller: BudgetController, meter: Meter, played: int) -> None:
+        """Play the `slots` of the settings, less those `played` before an interruption."""
 
     @abstractmethod
     def weights(self) -> dict[str, Array]:
@@ -61,7 +69,7 @@ class Policies:
 
     tabulated = False
 
-    def __init__(self, learner: Learner) -> None:
+    def __init__(self, learner: Chooser) -> None:
         self.task, self.learner = learner.task, learner
 
     def __call__(self, tilt: Tilt) -> TaskPolicy:
@@ -75,7 +83,7 @@ class Policies:
 class LearnerPolicy(TaskPolicy):
     """Asks the learner at each step, so it needs no table."""
 
-    def __init__(self, learner: Learner, tilt: Tilt) -> None:
+    def __init__(self, learner: Chooser, tilt: Tilt) -> None:
         self.task, self._learner, self._tilt = learner.task, learner, tilt
         self.seed(0)
 

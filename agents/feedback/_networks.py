@@ -37,6 +37,19 @@ def _actor(algo: str, task: Task, weights: dict[str, Array] | None) -> tuple[Any
     }
 
 
+def network(
+    algo: str, task: Task, weights: dict[str, Array] | None = None
+) -> tuple[Any, dict[str, Any]]:
+    """The class of the policy network and its arguments, with the features."""
+    actor, options = _actor(algo, task, weights)
+    features = {"sizes": task.observer.sizes, "history": task.history}
+    return actor, {
+        "features_extractor_class": HatFeatures,
+        "features_extractor_kwargs": features,
+        **options,
+    }
+
+
 class DeepReceiver(RankingLearner, DeepLearner):
     """It always learns on the ``"box"`` form of the observation."""
 
@@ -49,13 +62,7 @@ class DeepReceiver(RankingLearner, DeepLearner):
         return len(self.preferences(np.zeros((1, len(self._box.observer.sizes)))).scores[0])
 
     def _network(self, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
-        actor, options = _actor(self._algo, self.task, weights)
-        features = {"sizes": self.task.observer.sizes, "history": self.task.history}
-        return actor, {
-            "features_extractor_class": HatFeatures,
-            "features_extractor_kwargs": features,
-            **options,
-        }
+        return network(self._algo, self.task, weights)
 
     def _links(self, pay: Payer | None = None) -> TrainingLinks:
         spaces = self._box.observation_space(), self._box.action_space()

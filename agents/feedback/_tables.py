@@ -29,13 +29,17 @@ class Preferences(NamedTuple):
     actions: Array | None = None
 
 
+def level_costs(task: Task, rows: Array) -> Floats:
+    """By (observation, level), the power that is sent as a share of the highest."""
+    state = task.observer.read(rows, "state" if task.protocol else "attempt")
+    return np.asarray(task.actions.powers[state] / (task.max_power or 1))
+
+
 def _tilted(task: Task, rows: Array, preferences: Preferences, amount: float) -> Array:
     """The best action for each observation, once the highest power costs `amount` of score."""
     scores, actions = preferences
     if actions is None:
-        state = task.observer.read(rows, "state" if task.protocol else "attempt")
-        powers = task.actions.powers[state]
-        return np.asarray((scores - amount * (powers / (task.max_power or 1))).argmax(axis=1))
+        return np.asarray((scores - amount * level_costs(task, rows)).argmax(axis=1))
     shares = ((actions + 1) / 2) ** 2
     if actions.shape[1] > 1:
         return np.asarray(actions[np.arange(len(rows)), (scores - amount * shares).argmax(axis=1)])

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, TypeVar
 
 from gymnasium.vector import VectorEnv
 
-from harq_gym._types import Array
+from harq_gym._types import Array, Floats
 from harq_gym.core.policy import Policy, TaskPolicy
 from harq_gym.core.tally import Tally
 from harq_gym.core.task import BaseTask
@@ -122,6 +122,14 @@ class Family(ABC, Generic[TaskT]):
         weights: dict[str, Array] | None,
     ) -> Learner | None:
         """A learner with the family's own features or table. None asks for the plain network."""
+        return None
+
+    def network(self, algo: str, task: TaskT) -> tuple[Any, dict[str, Any]] | None:
+        """The `policy` and `policy_kwargs` that give the family's features to any model."""
+        return None
+
+    def action_costs(self, task: TaskT) -> Callable[[Array], Floats] | None:
+        """From observations to each discrete action's cost, as a share of the dearest."""
         return None
 
     def read_table(self, body: Mapping[str, Any], task: TaskT) -> TaskPolicy:

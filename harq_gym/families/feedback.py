@@ -1,15 +1,16 @@
 """What the feedback family offers the tools."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from gymnasium.vector import VectorEnv
 
-from harq_gym._types import Array
-from harq_gym.agents.feedback import _tabular
+from harq_gym._types import Array, Floats
+from harq_gym.agents.feedback import _tables, _tabular
 from harq_gym.agents.learner import Learner
 from harq_gym.baselines.feedback import ceiling, defaults, optimum, standard
 from harq_gym.baselines.feedback.solution import Solution
@@ -80,6 +81,16 @@ class FeedbackFamily(Family[Task]):
         from harq_gym.agents.feedback._networks import DeepReceiver
 
         return DeepReceiver(algo, task, settings, seed, weights)
+
+    def network(self, algo: str, task: Task) -> tuple[Any, dict[str, Any]]:
+        from harq_gym.agents.feedback._networks import network
+
+        if task.observer.discrete:
+            raise ValueError("the features need observation='box'")
+        return network(algo, task)
+
+    def action_costs(self, task: Task) -> Callable[[Array], Floats]:
+        return partial(_tables.level_costs, task)
 
     def read_table(self, body: Mapping[str, Any], task: Task) -> TablePolicy:
         return TablePolicy.from_body(body, task)
