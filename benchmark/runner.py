@@ -16,7 +16,8 @@ from harq_gym.benchmark._output import prepare_folder, publish
 from harq_gym.benchmark._sweeps import job_store
 from harq_gym.benchmark._sweeps.jobs import jobs_of
 from harq_gym.benchmark._sweeps.results import Results, gather, read_results, table_files
-from harq_gym.benchmark._sweeps.sweep import load_sweep
+from harq_gym.benchmark._sweeps.shipped_runs import shipped_jobs
+from harq_gym.benchmark._sweeps.sweep import SUITES, load_sweep
 
 __all__ = ["Results", "read_results", "run_benchmark"]
 
@@ -31,6 +32,7 @@ def run_benchmark(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
+    shipped: bool | None = None,
 ) -> Results:
     """Run the jobs that `out` does not hold yet, and write the tables and the report there.
 
@@ -44,9 +46,18 @@ def run_benchmark(
         workers: The number of local processes. The default is one for each core.
         scheduler: The address of a Dask scheduler, to use instead.
         progress: Whether to show a progress bar.
+        shipped: Whether to rank the runs among the suite's shipped results. By default they are
+            if `algorithms` names one of your own.
     """
     overrides = {"algorithms": algorithms, "seeds": seeds, "total_slots": total_slots}
     plan = load_sweep(sweep, {key: value for key, value in overrides.items() if value is not None})
+    if shipped and sweep not in SUITES:
+        raise ValueError(f"only the suites have shipped results, and {sweep} is a file")
+    if shipped is None:
+        shipped = sweep in SUITES and any(a.shipment for c in plan.cases for a in c.algorithms)
+    rivals = shipped_jobs(str(sweep), plan) if shipped else []
+    if shipped and not rivals:
+        warnings.warn(f"{sweep} has no shipped results at these lengths", stacklevel=2)
     out, jobs = Path(out), jobs_of(plan)
     prepare_folder(out / "jobs")
     records = job_store.stored(out / "jobs", jobs)
@@ -68,7 +79,8 @@ def run_benchmark(
             advance(1)
 
         execute(list(pending.values()), pool, done)
-    results = gather(plan, jobs, records, failed)
+    records |= {job.key: record for job, record in rivals}
+    results = gather(plan, [*jobs, *(job for job, _ in rivals)], records, failed)
     by_file = {record.get("key", key): record for key, record in records.items()}
     publish(out, table_files(results, by_file), report_paths(out))
     for note in results.notes:

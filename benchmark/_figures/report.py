@@ -21,6 +21,7 @@ from harq_gym.benchmark._sweeps.results import Results
 from harq_gym.benchmark._sweeps.scores import Row
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
 from harq_gym.benchmark.plotstyle import figure_bytes
+from harq_gym.core.lookup import task_id
 
 _REPORT_VERSION = 1
 #: Learning curves and maps are drawn for this many tasks. The tables have them all.
@@ -44,10 +45,11 @@ def report_paths(folder: Path) -> list[Path]:
 def report_files(sweep: Sweep, results: Results, records: Mapping[str, Row]) -> dict[str, bytes]:
     """The page, and its plots of throughput against SNR as files of their own."""
     runs, curves = (
-        _grouped(rows, lambda row: row["task"]) for rows in (results.runs, results.curves)
+        _grouped(rows, lambda row: row["task"])
+        for rows in (results.runs + results.shipped, results.curves)
     )
     cases = [case for case in sweep.cases if case.label() in runs]
-    styles = figures.styles_for(a.name for case in sweep.cases for a in case.algorithms)
+    styles = figures.styles_for(run["algorithm"] for run in results.runs + results.shipped)
 
     def over_snr(series: list[Case]) -> Figure | None:
         task, rows = series[0].task, [run for case in series for run in runs[case.label()]]
@@ -78,12 +80,17 @@ def report_files(sweep: Sweep, results: Results, records: Mapping[str, Row]) -> 
         learning=list(_plots(by_label, learning, small)),
         maps=list(_plots(by_label, decisions, small)),
         left_out=max(len(cases) - _MOST_DRAWN, 0),
-        versions=sorted(
-            {f"{k} {v}" for record in records.values() for k, v in record["versions"].items()}
-        ),
+        versions=_versions(results.runs, records),
+        shipped_versions=_versions(results.shipped, records),
+        task_ids={case.label(): task_id(case.env_id, case.given) for case in cases},
     )
     pictures = enumerate((plot.png for plot in throughputs if plot.png), 1)
     return {**{f"throughput-{n}.png": png for n, png in pictures}, "report.html": page.encode()}
+
+
+def _versions(runs: Iterable[Row], records: Mapping[str, Row]) -> list[str]:
+    pairs = {pair for run in runs for pair in records[run["job"]]["versions"].items()}
+    return [f"{name} {version}" for name, version in sorted(pairs)]
 
 
 def _plots(

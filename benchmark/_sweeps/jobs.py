@@ -40,6 +40,10 @@ class Job:
     evaluation_slots: int
     sweep_version: int
 
+    @classmethod
+    def of(cls, sweep: Sweep, case: Case, algorithm: Algorithm, seed: int) -> Job:
+        return cls(case, algorithm, seed, sweep.evaluation_slots, sweep.version)
+
     def __str__(self) -> str:
         return f"{self.algorithm.name}, seed {self.seed}, on {self.case.label()}"
 
@@ -74,7 +78,7 @@ class Job:
 def jobs_of(sweep: Sweep) -> list[Job]:
     """Seed by seed, so that a sweep that is stopped early has covered every task."""
     return [
-        Job(case, algorithm, seed, sweep.evaluation_slots, sweep.version)
+        Job.of(sweep, case, algorithm, seed)
         for seed in sweep.seeds
         for case in sweep.cases
         for algorithm in case.algorithms

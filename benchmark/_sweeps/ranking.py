@@ -14,7 +14,7 @@ from harq_gym.benchmark._sweeps.scores import Row
 
 RANKING_COLUMNS = (
     *("group", "measure", "rank", "algorithm", "iqm", "low", "high", "tasks", "runs", "missing"),
-    *("feasible_throughput", "outage", "missed_cap", "power_over_budget"),
+    *("feasible_throughput", "outage", "missed_cap", "power_over_budget", "aids", "shipped"),
 )
 _RESAMPLES = 5000
 
@@ -104,5 +104,7 @@ def _standing(jobs: Sequence[Job], runs: Mapping[str, Row]) -> Row:
             for name in ("feasible_throughput", "outage")
         },
         "power_over_budget": _trimmed([run["power"] / run["budget"] for run in found] or [None]),
+        "aids": " ".join(dict.fromkeys(aid for run in found for aid in run["aids"].split())),
+        "shipped": any(run["shipped"] for run in found),
         "missed_cap": verdicts.count("missed") if verdicts else None,
     }

@@ -30,6 +30,7 @@ class Results:
 
     Attributes:
         failures: For each job that failed, its `job`, `error` and `trace`.
+        shipped: The `ranking`'s runs that came with the package, in the form of `runs`.
         notes: What else a reader should know, such as a policy's setting that was overruled.
     """
 
@@ -40,12 +41,13 @@ class Results:
     ranking: list[dict[str, Any]]
     failures: list[dict[str, str]]
     notes: list[str] = field(default_factory=list)
+    shipped: list[dict[str, Any]] = field(default_factory=list)
 
 
 def read_results(folder: PathLike) -> Results:
     """Open the results that `run_benchmark` wrote in `folder`."""
     path = Path(folder) / "results.json" if Path(folder).is_dir() else Path(folder)
-    body = {"notes": [], **_storage.read_document(path, "results", _RESULTS_VERSION)}
+    body = {"notes": [], "shipped": [], **_storage.read_document(path, "results", _RESULTS_VERSION)}
     return Results(**{entry.name: body[entry.name] for entry in fields(Results)})
 
 
@@ -61,16 +63,17 @@ def gather(
             failures.append({"job": str(job), "error": outcome.error, "trace": outcome.trace})
             continue
         runs[str(job)], curve = tidy(job, records[job.key], league_of[str(job)].reference)
-        curves += curve
+        curves += [] if runs[str(job)]["shipped"] else curve
         notes.update((job.algorithm.name, note) for note in records[job.key].get("notes", ()))
     return Results(
         plan.name,
         plan.version,
-        list(runs.values()),
+        [run for run in runs.values() if not run["shipped"]],
         curves,
         ranking(jobs, runs, league_of),
         failures,
         [f"{name}, in {count} of its runs: {note}" for (name, note), count in notes.items()],
+        [run for run in runs.values() if run["shipped"]],
     )
 
 

@@ -57,6 +57,7 @@ def tidy(job: Job, record: Mapping[str, Any], reference: Reference) -> tuple[Row
         "budget": task.budget,
         "slots": curve[-1]["slots"] if curve and "metered" not in record else record.get("slots"),
         "monitored_slots": record.get("monitored_slots"),
+        "shipped": "shipped" in record,
         "aids": " ".join(record.get("aids", ["unknown"])),
         "calibration_slots": record["calibration_slots"],
         "regret": curve[-1]["regret"] if curve else None,

@@ -19,8 +19,8 @@ from harq_gym.benchmark._sweeps.own_envs import OwnEnv
 from harq_gym.core.lookup import DEFAULT_ID, family_of, find_task, full_id
 from harq_gym.core.task import BaseTask
 
-_SUITE_FOLDER = Path(__file__).parents[1] / "suites"
-SUITES = tuple(sorted(path.stem for path in _SUITE_FOLDER.glob("*.toml")))
+SUITE_FOLDER = Path(__file__).parents[1] / "suites"
+SUITES = tuple(sorted(path.stem for path in SUITE_FOLDER.glob("*.toml")))
 _FORMAT_VERSION = 2
 _MOST_BYTES, _MOST_JOBS = 1_000_000, 100_000
 _TEXT_KEYS = ("label", "purpose", "group")
@@ -76,14 +76,23 @@ class Sweep:
     seeds: tuple[int, ...]
     evaluation_slots: int
     cases: tuple[Case, ...]
+    settings: dict[str, dict[str, Any]]
+
+    def built_in(self, name: str, case: Case) -> Algorithm:
+        """An algorithm of the registry as it would play `case`, listed in the sweep or not."""
+        algorithm = Algorithm.named(name, self.settings.get(name, {}), [])
+        return algorithm.fitted(case.task, case.given, case.total_slots)
 
 
-def load_sweep(source: PathLike, overrides: dict[str, Any] | None = None) -> Sweep:
+def load_sweep(
+    source: PathLike, overrides: dict[str, Any] | None = None, with_algorithms: bool = True
+) -> Sweep:
     """Read a suite by name, or a TOML file.
 
-    `overrides` replace its ``algorithms``, ``seeds`` and ``total_slots``.
+    `overrides` replace its ``algorithms``, ``seeds`` and ``total_slots``. Its tasks alone,
+    without `with_algorithms`, need none of the learners' libraries.
     """
-    path = _SUITE_FOLDER / f"{source}.toml"
+    path = SUITE_FOLDER / f"{source}.toml"
     folders = [Path.cwd()]
     if source not in SUITES:
         path = Path(source)
@@ -94,7 +103,7 @@ def load_sweep(source: PathLike, overrides: dict[str, Any] | None = None) -> Swe
             + _checks.suggestion(source, SUITES)
         )
     try:
-        return _parse(_read(path), overrides or {}, path.stem, folders)
+        return _parse(_read(path), overrides or {}, path.stem, folders, with_algorithms)
     except (ValueError, OSError) as error:
         raise ValueError(f"{source}: {error}") from error
 
@@ -113,7 +122,11 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _parse(
-    data: dict[str, Any], overrides: dict[str, Any], stem: str, folders: list[Path]
+    data: dict[str, Any],
+    overrides: dict[str, Any],
+    stem: str,
+    folders: list[Path],
+    with_algorithms: bool,
 ) -> Sweep:
     found = _checks.integer("format_version", data.get("format_version", 1), 1)
     if found > _FORMAT_VERSION:
@@ -146,14 +159,15 @@ def _parse(
         if not _names(block):
             raise ValueError("algorithms must name at least one, such as algorithms = ['tabular']")
         elsewhere = set(listed) - set(_names(own))
-        for case in _cases(block, [algorithms[name] for name in _names(block)], elsewhere, folders):
+        playing = [algorithms[name] for name in _names(block) if with_algorithms]
+        for case in _cases(block, playing, elsewhere, folders):
             terms = (case.env_id, case.task, case.total_slots, case.deterministic)
             plays = {(*terms, algorithm.name) for algorithm in case.algorithms}
             if case.label() in cases or plays & played:
                 raise ValueError(f"the task {case.label()} is listed twice")
             cases[case.label()] = case
             played |= plays
-    return Sweep(name, version, seeds, slots, tuple(cases.values()))
+    return Sweep(name, version, seeds, slots, tuple(cases.values()), settings)
 
 
 def _listed(value: object) -> object:
@@ -241,7 +255,7 @@ def _cases(
             fitted = tuple(_fitted(algorithms, elsewhere, task, given, total_slots))
         except ValueError as error:
             raise ValueError(f"in {_label(title, shown)}: {error}") from error
-        if fitted:
+        if fitted or not algorithms:
             texts = (block.get("purpose", ""), block.get("group", short_id))
             yield Case(
                 env_id,

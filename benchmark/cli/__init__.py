@@ -42,6 +42,7 @@ for _command in (
     _evaluate_command.evaluate,
     _protocol_commands.show,
     _benchmark_command.benchmark,
+    _benchmark_command.shipped,
     _figure_commands.doppler,
     _figure_commands.outage_cap,
     _analysis.reproduce,

@@ -1,14 +1,15 @@
-"""The ``benchmark`` command."""
+"""The ``benchmark`` and ``shipped`` commands."""
 
 import itertools
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from harq_gym import _checks
 from harq_gym.benchmark._printing import print_table
-from harq_gym.benchmark._sweeps.sweep import SUITES
+from harq_gym.benchmark._sweeps.sweep import SUITES, load_sweep
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.registry import recipes
 
@@ -46,6 +47,10 @@ def benchmark(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
+    shipped: Annotated[
+        bool | None,
+        Option(help="Rank among the suite's shipped results. [default: if --algo is your own]"),
+    ] = None,
     quiet: _options.Quiet = False,
 ) -> None:
     """Run a suite or a sweep, and write CSV tables and an HTML report.
@@ -64,30 +69,64 @@ def benchmark(
         workers=workers,
         scheduler=scheduler,
         progress=not quiet,
+        shipped=shipped,
     )
-    for (group, measure), members in itertools.groupby(
-        results.ranking, lambda row: (row["group"], row["measure"])
-    ):
-        rows = [
-            {
-                **row,
-                "throughput": row["feasible_throughput"],
-                "power/budget": row["power_over_budget"],
-            }
-            for row in members
-        ]
-        if len(rows) == 1:  # There is no rival to be ahead of.
-            rows[0]["rank"] = None
-        columns = ["rank", "algorithm", "iqm", "low", "high", "throughput", "power/budget"]
-        columns += [
-            "outage",
-            "runs",
-            "missing",
-            *["missed_cap"] * any(row["missed_cap"] is not None for row in rows),
-        ]
-        title = f"{group}: interquartile mean of the {measure}, with its 95% interval"
-        print_table(title, columns, ([row[name] for name in columns] for row in rows), text=2)
+    _print_ranking(results.ranking)
     print(f"Wrote {out / 'report.html'}, with CSV tables beside it")
     for failure in results.failures:
         print(f"failed: {failure['job']}: {' '.join(failure['error'].split())}", file=sys.stderr)
     raise Exit(1 if results.failures else 0)
+
+
+def shipped(
+    suite: Annotated[str, Argument(help=f"{', '.join(SUITES)}.")],
+    check: Annotated[
+        int | None, Option(help="Run this many of its runs again, and say whether they hold.")
+    ] = None,
+    seed: Annotated[int, Option(help="Picks the runs that are checked.")] = 0,
+    replace_from: Annotated[
+        Path | None, Option(help="For maintainers: ship the jobs in this folder of results.")
+    ] = None,
+    workers: _options.Workers = None,
+    quiet: _options.Quiet = False,
+) -> None:
+    """Print the results that come with a suite, or check a sample of them.
+
+    The exit status is 1 if a checked run differs.
+    """
+    from harq_gym.benchmark._sweeps.shipped_runs import write_shipped
+    from harq_gym.benchmark.shipped import check_shipped, shipped_results
+
+    suite = _checks.choice("suite", suite, SUITES)
+    if replace_from:
+        print(f"Shipped {write_shipped(suite, load_sweep(suite), replace_from)} runs")
+    if check is None:
+        return _print_ranking(shipped_results(suite).ranking)
+    reruns = check_shipped(suite, check, seed, workers=workers, progress=not quiet)
+    print_table("Feasible throughput", ("job", "shipped", "today", "verdict", ""), reruns)
+    differing = sum(rerun.verdict == "differs" for rerun in reruns)
+    print(f"{len(reruns) - differing} of {len(reruns)} runs still hold")
+    raise Exit(1 if differing else 0)
+
+
+def _print_ranking(ranking: list[dict[str, Any]]) -> None:
+    groups = itertools.groupby(ranking, lambda row: (row["group"], row["measure"]))
+    for (group, measure), members in groups:
+        rows = [_shown(row) for row in members]
+        if len(rows) == 1:  # There is no rival to be ahead of.
+            rows[0]["rank"] = None
+        capped = any(row["missed_cap"] is not None for row in rows)
+        columns = ["rank", "algorithm", "iqm", "low", "high", "throughput", "power/budget"]
+        columns += ["outage", "runs", "missing", *["missed_cap"] * capped, "aids"]
+        title = f"{group}: interquartile mean of the {measure}, with its 95% interval"
+        print_table(title, columns, ([row[name] for name in columns] for row in rows), text=2)
+
+
+def _shown(row: dict[str, Any]) -> dict[str, Any]:
+    return {
+        **row,
+        "algorithm": row["algorithm"] + " (shipped)" * row["shipped"],
+        "throughput": row["feasible_throughput"],
+        "power/budget": row["power_over_budget"],
+        "aids": row["aids"].replace(" ", ", ") or "none",
+    }

@@ -1,0 +1,102 @@
+"""The suites' results that come with the package."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from harq_gym import _storage
+from harq_gym.benchmark._sweeps.algorithms import Algorithm
+from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job
+from harq_gym.benchmark._sweeps.sweep import SUITE_FOLDER, Sweep
+
+Record = dict[str, Any]
+_KIND, _VERSION = "shipped results", 1
+#: What the tables need of a job. Its task's tables, its maps and most of its curve are left out.
+_KEPT = (
+    *("slots", "metered", "calibration_slots", "monitored_slots", "aids", "seconds"),
+    *("deterministic", "evaluation", "change", "columns"),
+)
+_DIGITS = 7
+
+
+def shipped_path(suite: str) -> Path:
+    """The file of a suite's results."""
+    return SUITE_FOLDER / f"{suite}.json"
+
+
+def shipped_jobs(suite: str, plan: Sweep) -> list[tuple[Job, Record]]:
+    """The shipped runs on the tasks and lengths of `plan`, for algorithms that it does not run.
+
+    They are for its seeds, or for all that were shipped if it has none of those.
+    """
+    if not shipped_path(suite).exists():
+        return []
+    body = _storage.read_document(shipped_path(suite), _KIND, _VERSION)
+    cases = {case.label(): case for case in plan.cases}
+    running = {algorithm.name for case in plan.cases for algorithm in case.algorithms}
+    runs = [run for run in body["runs"] if run["task"] in cases and run["algorithm"] not in running]
+    on_its_seeds = {run["algorithm"] for run in runs if run["seed"] in plan.seeds}
+    return [
+        (
+            Job.of(plan, cases[run["task"]], Algorithm(run["algorithm"], {}), run["seed"]),
+            {
+                **run,
+                "versions": body["versions"][run["versions"]],
+                "decisions": None,
+                "shipped": True,
+            },
+        )
+        for run in runs
+        if run["seed"] in plan.seeds or run["algorithm"] not in on_its_seeds
+    ]
+
+
+def write_shipped(suite: str, plan: Sweep, folder: Path) -> int:
+    """Ship the finished jobs of built-in algorithms in a results `folder`. Return their number.
+
+    An algorithm is ranked over tasks and seeds, so it is left out where it lacks a seed that it
+    has on another task of the same length.
+    """
+    paths = sorted((folder / "jobs").glob("*.json"))
+    records = {path.stem: _storage.read_document(path, "job", JOB_VERSION) for path in paths}
+    names = dict.fromkeys(sorted(record["algorithm"] for record in records.values()))
+    jobs = [job for job in _possible_jobs(plan, names) if job.key in records]
+    seeds = Counter((job.algorithm.name, job.case.total_slots, job.case.label()) for job in jobs)
+    most: dict[tuple[str, int | None], int] = {}
+    for (name, length, _), count in seeds.items():
+        most[name, length] = max(most.get((name, length), 0), count)
+    versions: list[dict[str, str]] = []
+    runs = []
+    for job in jobs:
+        name, length, record = job.algorithm.name, job.case.total_slots, records[job.key]
+        if seeds[name, length, job.case.label()] == most[name, length]:
+            versions += [record["versions"]] * (record["versions"] not in versions)
+            who = {"task": job.case.label(), "algorithm": name, "seed": job.seed}
+            kept = {key: record[key] for key in _KEPT} | {"curve": record["curve"][-1:]}
+            runs.append({**who, **_rounded(kept), "versions": versions.index(record["versions"])})
+    if not runs:
+        raise ValueError(f"{folder} holds no finished job of the suite {suite} from this release")
+    body = {"suite": plan.name, "version": plan.version, "versions": versions, "runs": runs}
+    _storage.write_document(shipped_path(suite), _KIND, _VERSION, body, indent=None)
+    return len(runs)
+
+
+def _possible_jobs(plan: Sweep, names: Mapping[str, object]) -> Iterator[Job]:
+    for case in plan.cases:
+        for name in (name for name in names if ":" not in name):
+            try:
+                algorithm = plan.built_in(name, case)
+            except ValueError:
+                continue
+            yield from (Job.of(plan, case, algorithm, seed) for seed in plan.seeds)
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    return float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value

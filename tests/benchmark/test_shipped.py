@@ -1,0 +1,67 @@
+"""The results that come with the suites, and the ids of the suites' tasks."""
+
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+
+from harq_gym.baselines import make_task
+from harq_gym.benchmark import read_results, shipped_results
+from harq_gym.benchmark._sweeps.sweep import SUITES, load_sweep
+from harq_gym.core.lookup import spelled_out, task_id
+
+pytestmark = pytest.mark.usefixtures("empty_folder")
+MINE = """
+import numpy as np
+
+class Loud:
+    aids = ()
+
+    def predict(self, observation, **_):
+        return np.ones(len(observation), dtype=int), None
+
+def train(env_id, env_kwargs, seed, total_slots=None):
+    return Loud()
+"""
+
+
+@pytest.mark.slow
+def test_a_users_algorithm_runs_alone_and_is_ranked_among_the_shipped(run):
+    Path("mine.py").write_text(MINE)
+    status, output, _ = run(
+        "benchmark", "quick", "--algo", "mine:train", "--seeds", 2, "-j", 1, "-q"
+    )
+    results = read_results("results/quick")
+    assert status == 0
+    assert {row["algorithm"] for row in results.runs} == {"mine:train"}
+    assert len(list(Path("results/quick/jobs").iterdir())) == 8
+    assert {row["seed"] for row in results.shipped} == {0, 1}
+    for group in ("Feedback-v0", "Power-v0"):
+        rows = {row["algorithm"]: row for row in results.ranking if row["group"] == group}
+        assert rows["tabular"]["rank"] < rows["mine:train"]["rank"]
+        assert [rows[name]["shipped"] for name in ("tabular", "mine:train")] == [True, False]
+        assert [rows[name]["aids"] for name in ("tabular", "mine:train")] == [
+            "calibration price",
+            "",
+        ]
+    assert "tabular (shipped)" in output
+    assert "tabular <small>shipped</small>" in Path("results/quick/report.html").read_text()
+
+
+def test_shipped_results_are_ranked_without_running_anything():
+    results = shipped_results("quick")
+    assert results.runs == []
+    assert min(run["score"] for run in results.shipped if run["algorithm"] == "tabular") > 0.99
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_each_task_of_a_suite_has_an_id(suite):
+    for case in load_sweep(suite, {"total_slots": None}, with_algorithms=False).cases:
+        name = task_id(case.env_id, case.given)
+        assert gym.make(f"harq_gym:{name}").unwrapped.task == case.task == make_task(name)
+        assert gym.make_vec(name, 2).task == case.task
+
+
+def test_a_keyword_changes_the_task_that_an_id_names():
+    env_id, keywords = spelled_out("Hard-StaleCsi-v0", {"csi_delay": 2})
+    assert (env_id, keywords["csi_delay"], keywords["rate"]) == ("HarqGym/Power-v0", 2, 4)
