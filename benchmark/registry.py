@@ -5,6 +5,7 @@ from typing import Literal
 
 from harq_gym import _checks
 from harq_gym.benchmark.recipes import ANY_TASK, Recipe, TunedRule
+from harq_gym.benchmark.simple_rivals.recipes import SIMPLE_RIVALS
 from harq_gym.core.lookup import families
 
 Place = Literal["sweep", "compare"]
@@ -22,7 +23,7 @@ RELEASED_NAMES: dict[Place, dict[str, str]] = {
 @cache
 def recipes() -> dict[str, Recipe]:
     """Each algorithm by its name. A family that lists no recipes gets one for each scheme."""
-    found = list(ANY_TASK)
+    found = [*ANY_TASK, *SIMPLE_RIVALS]
     for family in families():
         found += family.recipes() or [TunedRule(name, family=family) for name in family.schemes]
     return {recipe.name: recipe for recipe in found}
