@@ -57,8 +57,8 @@ class Population:
 
     @property
     def state(self) -> Ints:
-        """The transmitter's state."""
-        return self._state.transmitter
+        """The transmitter's state, or with ``shared_state=False`` the receiver's belief of it."""
+        return (self._state.belief or self._state).transmitter
 
     @property
     def attempt(self) -> Ints:

@@ -28,3 +28,14 @@ def test_candidates_must_have_one_shape():
     other = random_protocol(np.random.default_rng(0), 3, 2)
     with pytest.raises(ValueError, match="protocols must have one shape"):
         Population(make_task(PROTOCOL, protocol=ACK_NACK), [ACK_NACK, other], 1, seed=0)
+
+
+def test_without_a_shared_state_it_shows_the_state_that_the_symbols_sent_lead_to():
+    rng = np.random.default_rng(0)
+    protocol = random_protocol(rng, 5, 2)
+    task = make_task(PROTOCOL, protocol=protocol, price=0, feedback_error=0.5, shared_state=False)
+    population, state = Population(task, [protocol], 16, seed=0), 0
+    for symbol in rng.integers(2, size=20):
+        population.step(symbol)
+        state = protocol.next_states[state][symbol]
+        assert np.all(population.state == state)
