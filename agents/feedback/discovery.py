@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+import warnings
 from typing import Unpack
 
+import numpy as np
+
 from harq_gym import _checks
-from harq_gym.agents.feedback._structures import informed_ack_nack, remembering
-from harq_gym.baselines.feedback.fitting.calibration import (
+from harq_gym._types import Floats
+from harq_gym.baselines.feedback.fitting.fit import (
+    CLOSING,
+    OPENING,
     Finalist,
+    Fit,
     OutageCapError,
-    calibrated,
-    score,
+    ranked,
 )
-from harq_gym.baselines.feedback.fitting.drafts import Family
-from harq_gym.baselines.feedback.fitting.evolution import CLOSING, OPENING, Search, ranked
-from harq_gym.baselines.feedback.fitting.families import STANDARD, chain
-from harq_gym.baselines.feedback.fitting.ladders import Ladder, ladders
-from harq_gym.baselines.feedback.fitting.setting import Setting
+from harq_gym.baselines.feedback.fitting.scheme import Scheme
 from harq_gym.baselines.feedback.fitting.trials import Trials
+from harq_gym.baselines.feedback.protocols import FURTHER, STANDARD
+from harq_gym.baselines.search import fresh_seed
 from harq_gym.envs.feedback.keywords import LinkSettings, named_keywords
 from harq_gym.envs.feedback.receiver import OuterLoop, ProtocolPolicy
+from harq_gym.phy.fading import Trace
 
 __all__ = ["discover"]
 
@@ -32,6 +35,9 @@ _ROUNDS = ((5, 0.08, 25, 192), (3, 0.02, 30, 256), (1, 0.0, 50, 512))
 _NEAR = 0.03
 #: A protocol must win that trial by this share to be preferred to one with fewer states.
 _TIE = 0.001
+#: With fewer independent fades, a trace's mean throughput is uncertain by over about 5%, which is
+#: more than the forms differ by.
+_FEWEST_FADES = 200
 
 
 @named_keywords
@@ -57,25 +63,54 @@ def discover(
         validation: Other fading, such as a second part of a trace. Each form is still fitted
             to `fading`, and this one decides between the forms.
         link: The link's keywords of ``gym.make``. `rate` fixes the rate, a dict in `bler` lists
-            the rates to choose from, and `max_outage` caps the share of packets that are lost.
+            the rates to choose from, and `max_outage` caps the shares of packets and of bits lost.
 
     Raises:
         OutageCapError: If nothing found meets `max_outage`. It gives the least outage reached.
+
+    Warns:
+        UserWarning: If a trace holds too few independent fades to choose on.
     """
     adapt_rate = _checks.flag("adapt_rate", adapt_rate)
-    trials = judge = Trials.checked(Setting(link, adapt_rate), seed, effort)
+    trials = judge = Trials(link, adapt_rate, seed, effort)
     if validation is not None:
         held_out: LinkSettings = {**link, "fading": validation}
-        judge = replace(trials, setting=Setting(held_out, adapt_rate), seed=trials.fresh_seed())
+        judge = Trials(held_out, adapt_rate, fresh_seed(trials.rng), effort)
+        _warn_if_short("validation", judge)
+    _warn_if_short("fading", trials)
     race, interrupted = _Race(trials, judge), False
     with trials.shown("Discovering", 280e6, progress):
         try:
             winner = race.run()
         except KeyboardInterrupt:
-            if not race.searches:
+            if not race.fits:
                 raise
             winner, interrupted = race.stop(), True
     return winner.policy(scheme="discover", adapt_rate=adapt_rate, interrupted=interrupted)
+
+
+def _warn_if_short(name: str, trials: Trials) -> None:
+    trace = trials.link.task.fading
+    if isinstance(trace, Trace) and (fades := _independent_fades(trace.gains)) < _FEWEST_FADES:
+        warnings.warn(
+            f"the trace in {name} has {len(trace.gains):,} samples, which hold only about "
+            f"{fades:.0f} independent fades. Choosing a protocol takes {_FEWEST_FADES} or more, so "
+            "this one may fit accidents of the trace and lose elsewhere. Use a longer trace, or "
+            "compare it with tune's schemes on samples that neither has met",
+            stacklevel=4,
+        )
+
+
+def _independent_fades(gains: Floats) -> float:
+    """The effective sample size: the length over the amplitude's correlation time."""
+    longest = 2**20  # More samples than this add nothing to the estimate of that time.
+    deviations = np.sqrt(gains[:longest]) - np.sqrt(gains[:longest]).mean()
+    spectrum = np.abs(np.fft.rfft(deviations, 2 * len(deviations))) ** 2
+    covariances = np.fft.irfft(spectrum)[: len(deviations)]
+    if covariances[0] <= 0:
+        return 1.0
+    before_first_zero = covariances[: np.argmax(covariances <= 0)]
+    return float(len(gains) / max(2 * before_first_zero.sum() / covariances[0] - 1, 1))
 
 
 class _Race:
@@ -83,27 +118,28 @@ class _Race:
 
     Args:
         trials: The channels that parameters are fitted to.
-        judge: The channels that decide between searches.
+        judge: The channels that decide between forms.
     """
 
     def __init__(self, trials: Trials, judge: Trials) -> None:
         self.trials, self.judge = trials, judge
-        self.searches: list[Search] = []
-        #: For a ladder with a memory of one symbol, the form with a memory of two.
-        self._growth: dict[Search, Family] = {}
+        self.fits: list[Fit] = []
 
     def run(self) -> Finalist:
         """Play every round, and return the winner."""
-        standard = self._open()
-        merits = ranked(self.searches, self.judge, 4096)
+        link = self.trials.link
+        allowed = [each for each in STANDARD.values() if link.adapt_rate or not each.adapts_rate]
+        standard = [self._enter(scheme) for each in allowed for scheme in each.starts(link)]
+        for starts in FURTHER:
+            for scheme in starts(link):
+                self._enter(scheme)
+        merits = ranked(self.fits, self.judge, 4096)
         rival = max(standard, key=merits.__getitem__)
         rival_merit, best = merits[rival], max(merits.values())
-        for number, (count, lag, generations, links) in enumerate(_ROUNDS):
-            field = [search for search, merit in merits.items() if merit >= best - lag][:count]
-            if number:
-                field = [self._grown(search) for search in field]
-            for search in field:
-                search.advance(generations, links)
+        for count, lag, generations, links in _ROUNDS:
+            field = [fit for fit, merit in merits.items() if merit >= best - lag][:count]
+            for fit in field:
+                fit.advance(generations, links)
             merits = ranked(field, self.judge, 8192)
             best = max(merits.values())
         if rival not in field and rival_merit > best - _NEAR:
@@ -113,69 +149,36 @@ class _Race:
     def stop(self) -> Finalist:
         """Return the best so far, in about a second."""
         self.trials.effort = self.judge.effort = min(self.trials.effort, 0.15)
-        return self._winner(list(ranked(self.searches, self.judge, 4096))[:2])
+        return self._winner(list(ranked(self.fits, self.judge, 4096))[:2])
 
-    def _open(self) -> list[Search]:
-        """Take a first look at every form, and return the searches of the standard schemes."""
-        trials, setting = self.trials, self.trials.setting
-        attempts = setting.task.max_attempts
-        schemes = ["ack-nack", "threshold"] + ["cqi"] * setting.adapt_rate
-        forms = [form for scheme in schemes for form in STANDARD[scheme](trials)]
-        standard = [self._enter(Search(trials, form)) for form in forms]
-        shapes = [shape for each in {False, setting.adapt_rate} for shape in ladders(trials, each)]
-        plain = {self._enter(Search(trials, shape.family)): shape for shape in shapes}
+    def _enter(self, scheme: Scheme) -> Fit:
+        """Take a first look at a form."""
+        fit = Fit(self.trials, scheme)
+        self.fits.append(fit)
+        fit.advance(*OPENING)
+        return fit
 
-        best = next(iter(ranked(list(plain), self.judge, 2048)))
-        rungs = int(plain[best].rungs(best.centre[None])[0])
-        trend = self._enter(best.extended(remembering(plain[best], rungs, 1), 0.2))
-        self._growth[trend] = remembering(plain[best], rungs, 2)
-        if attempts > 1:
-            shape = Ladder(trials, max(6, setting.levels), setting.adapt_rate)
-            retrying = self._enter(Search(trials, remembering(shape, 6, 1, retransmit=True)))
-            self._growth[retrying] = remembering(shape, 6, 2, retransmit=True)
-            forms = [informed_ack_nack(trials, wait) for wait in (False, True)]
-            forms += [
-                chain(trials, attempts, "send", "spare"),
-                chain(trials, attempts, "wait", "spare"),
-                chain(trials, attempts, "send", "spare", quiet=True),
-            ]
-            if attempts > 2:
-                forms += [
-                    chain(trials, attempts, "wait", "replace"),
-                    chain(trials, 2, "send", "spare"),
-                ]
-            for form in forms:
-                self._enter(Search(trials, form))
-        return [*standard, *plain]
-
-    def _enter(self, search: Search) -> Search:
-        self.searches.append(search)
-        search.advance(*OPENING)
-        return search
-
-    def _grown(self, search: Search) -> Search:
-        if search not in self._growth:
-            return search
-        self.searches.append(search.extended(self._growth.pop(search), 0.1))
-        return self.searches[-1]
-
-    def _winner(self, searches: list[Search]) -> Finalist:
-        """Calibrate the searches, and let a last trial on common channels decide."""
+    def _winner(self, fits: list[Fit]) -> Finalist:
+        """Finish the fits, and let a last trial on common channels decide."""
         finalists, misses = [], []
-        for search in searches:
+        for fit in fits:
             try:
-                finalists.append(calibrated(search))
+                finalists.append(fit.finished())
             except OutageCapError as miss:
                 misses.append(miss)
         if not finalists:
             raise min(misses, key=lambda miss: miss.least)
         if len(finalists) == 1:
             return finalists[0]
-        judge, seed = self.judge, self.judge.fresh_seed()
+        judge, seed = self.judge, fresh_seed(self.judge.rng)
         # An outer loop needs whole episodes, so its rival gets one that stands still.
         still = OuterLoop(0, 0) if any(each.loop for each in finalists) else None
         links = max(math.ceil((4000 if still else 24_000) * judge.effort), 128)
-        finalists.sort(key=lambda each: each.draft.powers.size)
-        tallies = [judge.play(each.draft, links, seed, each.loop or still) for each in finalists]
-        scores = [score(judge, tally) * (1 - _TIE) ** place for place, tally in enumerate(tallies)]
+        finalists.sort(key=lambda each: each.design.powers.size)
+        tallies = [judge.play([each.design], links, seed, each.loop or still) for each in finalists]
+        uncapped = judge.link.limits._replace(max_outage=None)  # Each has already met the cap.
+        scores = [
+            uncapped.score(tally).item() * (1 - _TIE) ** place
+            for place, tally in enumerate(tallies)
+        ]
         return finalists[scores.index(max(scores))]

@@ -1,28 +1,28 @@
 """The schemes that real radios use, tuned by simulation on any link."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
 from harq_gym import _checks
 from harq_gym._storage import PathLike
 from harq_gym.baselines.feedback.defaults import make_task
-from harq_gym.baselines.feedback.fitting.calibration import calibrated
-from harq_gym.baselines.feedback.fitting.evolution import CLOSING, OPENING, Search, ranked
-from harq_gym.baselines.feedback.fitting.families import ADAPTIVE_SCHEMES, STANDARD
-from harq_gym.baselines.feedback.fitting.setting import Setting
+from harq_gym.baselines.feedback.fitting.fit import CLOSING, OPENING, Fit, ranked
+from harq_gym.baselines.feedback.fitting.link import Link
 from harq_gym.baselines.feedback.fitting.trials import Trials
+from harq_gym.baselines.feedback.protocols import STANDARD
 from harq_gym.core.stored_task import stored_kwargs
 from harq_gym.envs.feedback.keywords import LinkSettings, named_keywords
-from harq_gym.envs.feedback.protocol_file import read_protocol
+from harq_gym.envs.feedback.protocol_file import protocol_of, read_protocol
 from harq_gym.envs.feedback.receiver import ProtocolPolicy, Receiver
 
 __all__ = ["ADAPTIVE_SCHEMES", "SCHEMES", "check_link", "load_protocol", "tune"]
 
 SCHEMES = tuple(STANDARD)
+ADAPTIVE_SCHEMES = tuple(name for name in SCHEMES if STANDARD[name].adapts_rate)
 
 
 def check_link(link: LinkSettings, adapt_rate: bool) -> None:
     """Refuse a link that `tune` and `discover` would refuse, without a search."""
-    Setting(link, adapt_rate)
+    Link(link, adapt_rate)
 
 
 @named_keywords
@@ -43,33 +43,33 @@ def tune(
         effort: Scales the number of slots that are simulated, and so the time.
         progress: Whether to show a bar. By default, one shows on a terminal.
         link: The link's keywords of ``gym.make``. `rate` fixes the rate, a dict in `bler` lists
-            the rates to choose from, and `max_outage` caps the share of packets that are lost.
+            the rates to choose from, and `max_outage` caps the shares of packets and of bits lost.
 
     Raises:
-        OutageCapError: If the scheme cannot meet `max_outage`. It gives the least outage reached.
+        OutageCapError: If nothing found meets `max_outage`. It gives the least outage reached.
 
     >>> policy = tune("ack-nack", effort=0.05, snr_db=10)
     >>> policy.protocol.restarts
     ((False, True), (False, True))
     """
     scheme = _checks.choice("scheme", scheme, SCHEMES)
-    trials = Trials.checked(Setting(link, scheme in ADAPTIVE_SCHEMES), seed, effort)
+    trials = Trials(link, STANDARD[scheme].adapts_rate, seed, effort)
     with trials.shown(f"Tuning {scheme}", 40e6, progress):
-        searches = [Search(trials, family) for family in STANDARD[scheme](trials)]
-        for search in searches:
-            search.advance(*OPENING)
-        best = next(iter(ranked(searches, trials, 4096)))
+        fits = [Fit(trials, start) for start in STANDARD[scheme].starts(trials.link)]
+        for fit in fits:
+            fit.advance(*OPENING)
+        best = next(iter(ranked(fits, trials, 4096))) if len(fits) > 1 else fits[0]
         best.advance(*CLOSING)
-        return calibrated(best).policy(scheme=scheme)
+        return best.finished().policy(scheme=scheme)
 
 
 def load_protocol(path: PathLike) -> ProtocolPolicy:
     """Open what `ProtocolPolicy.save` stored."""
     body = read_protocol(path)
     try:
-        task = make_task(body["env_id"], **stored_kwargs(body))
-        if task.protocol is None:
-            raise ValueError(f"{task.env_id} has no protocol")
+        kwargs: dict[str, Any] = {**stored_kwargs(body), "protocol": protocol_of(body)}
+        task = make_task(body["env_id"], **kwargs)
+        assert task.protocol is not None
         receiver = Receiver.from_dict(body["receiver"], task.protocol)
         return ProtocolPolicy(task, receiver, body["record"])
     except (KeyError, TypeError, ValueError) as error:

@@ -5,7 +5,7 @@ random numbers. `optimise` does the rest. `Search` and `finish` are its two step
 that races several rules. It is not a public interface.
 """
 
-from harq_gym.baselines.search.evolution import CANDIDATES, Problem, Search, fresh_seed, ranked
+from harq_gym.baselines.search.evolution import CANDIDATES, Problem, Search, fresh_seed
 from harq_gym.baselines.search.finishing import Result, finish, optimise
 from harq_gym.baselines.search.parameters import Parameter, Values, stacked
 from harq_gym.baselines.search.tally import Limits, Tally
@@ -22,6 +22,5 @@ __all__ = [
     "finish",
     "fresh_seed",
     "optimise",
-    "ranked",
     "stacked",
 ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -56,8 +56,7 @@ class Search:
     Args:
         rng: Picks the links and the candidates.
         start: Values to begin from, in place of the parameters' own starts.
-        spread: How far the first candidates lie from the start, in the parameters' steps.
-        multipliers: Those of an earlier search on the same link.
+        multipliers: A first guess at them, for power and for loss.
 
     Attributes:
         multipliers: What the logarithms of power and of loss cost in that of throughput.
@@ -68,7 +67,6 @@ class Search:
         problem: Problem,
         rng: np.random.Generator,
         start: Values | None = None,
-        spread: float = 1.0,
         multipliers: Floats | None = None,
     ) -> None:
         from cmaes import CMA
@@ -84,7 +82,7 @@ class Search:
         self._covariances: list[Floats] = []
         if self.start.size:
             self._optimiser = CMA(
-                self.start.copy(), spread, seed=fresh_seed(rng), population_size=CANDIDATES
+                self.start.copy(), 1.0, seed=fresh_seed(rng), population_size=CANDIDATES
             )
 
     @property
@@ -139,15 +137,6 @@ class Search:
         called = np.clip(self.multipliers + _PENALTY_CURVATURES * excess, 0, _LARGEST_MULTIPLIERS)
         penalties = called * excess - (called - self.multipliers) ** 2 / (2 * _PENALTY_CURVATURES)
         return logs[:, 0] - penalties.sum(axis=1), called
-
-
-_Search = TypeVar("_Search", bound=Search)
-
-
-def ranked(searches: Sequence[_Search], play: Callable[[_Search], Tally]) -> dict[_Search, float]:
-    """Each search's merit, from best to worst. `play` tries its best candidate on common links."""
-    merits = {search: search.merits(play(search)).item() for search in searches}
-    return dict(sorted(merits.items(), key=lambda item: -item[1]))
 
 
 def _recent_mean(history: Sequence[Floats]) -> Floats:

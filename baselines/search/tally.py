@@ -30,10 +30,6 @@ class Tally(NamedTuple):
     lost_packets: Floats
     lost_bits: Floats
 
-    def of(self, candidate: int) -> Tally:
-        """The tally of one candidate, as a batch of one."""
-        return Tally._make(table[[candidate]] for table in self)
-
     @property
     def throughput(self) -> Floats:
         """Bits per channel use, by candidate."""

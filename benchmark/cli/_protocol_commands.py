@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from harq_gym import _checks, agents, benchmark
+from harq_gym import _checks, benchmark
 from harq_gym._storage import refuse_existing, write_atomically
-from harq_gym.baselines.feedback.standard import SCHEMES
+from harq_gym.baselines.feedback.standard import SCHEMES, load_protocol
 from harq_gym.benchmark._output import prepare_folder
 from harq_gym.benchmark._printing import print_scores
 from harq_gym.benchmark.cli import _options
@@ -20,7 +20,6 @@ from harq_gym.benchmark.feedback.printing import describe
 from harq_gym.benchmark.feedback.recipes import SEARCHES
 from harq_gym.benchmark.registry import recipe_named
 from harq_gym.core.lookup import DEFAULT_ID
-from harq_gym.envs.feedback.diagram import draw_protocol
 from harq_gym.envs.feedback.protocol import Protocol, as_protocol
 from harq_gym.envs.feedback.protocol_file import FILE_NAME, holds_protocol, read_tables
 from harq_gym.phy.fading import Trace
@@ -95,11 +94,12 @@ def show(
         for _, table in itertools.groupby(rows, lambda row: row.snr_db):
             comparison_class(settings.get("env_id", DEFAULT_ID)).print_rows(list(table), settings)
         return
-    protocol = as_protocol(read_tables(path))
+    policy = load_protocol(path) if holds_protocol(path) else None
+    protocol = policy.protocol if policy else as_protocol(read_tables(path))
     if diagram:
         _checks.choice("the suffix of --diagram", diagram.suffix[1:], ("png", "pdf", "svg"))
         refuse_existing(diagram, overwrite)
-    print(agents.load(path) if holds_protocol(path) else protocol)
+    print(policy or protocol)
     if diagram:
         _draw(protocol, None, diagram)
 
@@ -149,6 +149,5 @@ def _find(scheme: str, settings: dict[str, Any], search: _Search) -> None:
 def _draw(protocol: Protocol, title: str | None, file: Path) -> None:
     from harq_gym.benchmark.plotstyle import figure_bytes
 
-    figure = draw_protocol(**protocol.to_dict(), title=title)
-    write_atomically(file, figure_bytes(figure, file.suffix[1:].lower()))
-    print(f"Drew its states in {file}")
+    write_atomically(file, figure_bytes(protocol.draw(title), file.suffix[1:].lower()))
+    print(f"Drew its {'rule' if protocol.rule else 'states'} in {file}")

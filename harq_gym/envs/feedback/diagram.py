@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["draw_protocol"]
+__all__ = ["draw_protocol", "draw_rule"]
 
 MAX_LEVELS = 32
 #: The largest protocol whose entries fit around a ring.
@@ -84,6 +84,49 @@ def draw_protocol(
     bottom, top = low.imag - 0.55, high.imag + (0.5 if title else 0.1)
     axes.set(xlim=(centre - width / 2, centre + width / 2), ylim=(bottom, top))
     figure.set_size_inches(width, top - bottom)
+    return figure
+
+
+def draw_rule(
+    powers: Sequence[Sequence[float]],
+    rates: Sequence[Sequence[float]],
+    next_states: Sequence[Sequence[int]],
+    text: str,
+    quantity: str,
+    values: Sequence[float],
+    title: str | None = None,
+) -> Figure:
+    """Draw what each symbol does against the quantity that the states track, above the rule's text.
+
+    A line is the median over the states that share a value, and its band holds 80% of them.
+    """
+    from matplotlib.figure import Figure
+
+    lines = text.count("\n") + 1
+    figure = Figure(figsize=(9, 3.4 + 0.17 * lines), layout="constrained")
+    figure.suptitle(title or "", size=_FONT + 1, parse_math=False)
+    parts = figure.add_gridspec(2, height_ratios=[3.1, 0.17 * lines])
+    above, below = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
+    below.text(0.06, 0.5, text, va="center", family="monospace", size=_FONT - 1, parse_math=False)
+    tracked, power = np.array(values), np.array(powers)
+    tables = {
+        f"Change of the {quantity}": tracked[np.array(next_states)] - tracked[:, None],
+        "Linear power": power,
+        "Rate (bits)": np.array(rates) * (power > 0),
+    }
+    places = np.unique(tracked)
+    levels = power.shape[1]
+    symbols = np.unique(np.linspace(0, levels - 1, len(_COLOURS)).round().astype(int))
+    for axes, (name, table) in zip(above.subplots(1, len(tables)), tables.items(), strict=True):
+        spread = [np.quantile(table[tracked == at], [0.1, 0.5, 0.9], axis=0) for at in places]
+        for symbol, colour in zip(symbols, _COLOURS, strict=False):
+            low, median, high = np.array(spread)[:, :, symbol].T
+            axes.plot(places, median, color=colour, lw=1.2, label=f"symbol {symbol}")
+            axes.fill_between(places, low, high, color=colour, alpha=0.2, lw=0)
+        axes.set_xlabel(quantity.capitalize(), size=_FONT, parse_math=False)
+        axes.set_ylabel(name, size=_FONT, parse_math=False)
+        axes.tick_params(labelsize=_FONT)
+    axes.legend(frameon=False, fontsize=_FONT)
     return figure
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,6 +21,24 @@ if TYPE_CHECKING:
 _TABLES = ("powers", "rates", "restarts", "next_states")
 
 
+class Rule(NamedTuple):
+    """What a protocol of many states does, which it prints and draws in place of its tables.
+
+    Attributes:
+        text: The rule in words.
+        quantity: What the states keep track of.
+        values: Its value in each state.
+    """
+
+    text: str
+    quantity: str
+    values: tuple[float, ...]
+
+    def restricted(self, kept: Bools) -> Rule:
+        """The same for only the `kept` states."""
+        return self._replace(values=tuple(itertools.compress(self.values, kept)))
+
+
 @dataclass(frozen=True, init=False)
 class Protocol:
     """Four tables indexed by (state, symbol). The transmitter starts in state 0.
@@ -33,6 +52,7 @@ class Protocol:
             Only a silent entry may have a rate of 0.
         restarts: Whether a new packet replaces the one in hand.
         next_states: The state for the next slot.
+        rule: A description for readers. It has no effect on play or on equality.
 
     >>> ack_nack = Protocol([[10, 10]], 3.4, [[False, True]], [[0, 0]])
     >>> print(ack_nack)
@@ -45,9 +65,16 @@ class Protocol:
     rates: tuple[tuple[float, ...], ...]
     restarts: tuple[tuple[bool, ...], ...]
     next_states: tuple[tuple[int, ...], ...]
+    rule: Rule | None = field(default=None, compare=False, repr=False)
 
     def __init__(
-        self, powers: ArrayLike, rates: ArrayLike, restarts: ArrayLike, next_states: ArrayLike
+        self,
+        powers: ArrayLike,
+        rates: ArrayLike,
+        restarts: ArrayLike,
+        next_states: ArrayLike,
+        *,
+        rule: Rule | None = None,
     ) -> None:
         power = _table("powers", powers)
         shape, last = power.shape, len(power) - 1
@@ -67,6 +94,9 @@ class Protocol:
         checked = (power, rate, restart.astype(bool), following.astype(int))
         for name, table in zip(_TABLES, checked, strict=True):
             object.__setattr__(self, name, tuple(map(tuple, table.tolist())))
+        if rule and len(rule.values) != len(power):
+            raise ValueError(f"rule must have a value for each of the {len(power)} states")
+        object.__setattr__(self, "rule", rule)
 
     @classmethod
     def from_codebook(cls, codebook: Codebook, rate: float) -> Protocol:
@@ -114,12 +144,16 @@ class Protocol:
         return {name: [list(row) for row in getattr(self, name)] for name in _TABLES}
 
     def draw(self, title: str | None = None) -> Figure:
-        """The state diagram, as a Matplotlib figure."""
-        from harq_gym.envs.feedback.diagram import draw_protocol
+        """The state diagram, or what its `rule` sends, as a Matplotlib figure."""
+        from harq_gym.envs.feedback.diagram import draw_protocol, draw_rule
 
+        if self.rule:
+            return draw_rule(self.powers, self.rates, self.next_states, *self.rule, title)
         return draw_protocol(self.powers, self.rates, self.restarts, self.next_states, title)
 
     def __str__(self) -> str:
+        if self.rule:
+            return f"{self.rule.text}\nIts tables have {self.states:,} states."
         rows = [("state", "symbol", "power", "rate", "packet", "next")]
         rows += [
             (

@@ -2,16 +2,20 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from harq_gym import _checks, _storage
 from harq_gym._storage import PathLike
 from harq_gym.core.stored_task import task_body
+from harq_gym.envs.feedback.protocol import Protocol, Rule, as_protocol
 from harq_gym.envs.feedback.task import Task
 
 FILE_NAME = "protocol.json"
-_KIND, _VERSION = "protocol", 1
+_KIND, _VERSION = "protocol", 2
+#: Version 2 added a `rule` and these keywords. A file with none of them is written as version 1.
+_NEW_KEYWORDS = {"shared_state", "gain_db"}
 _TABLES = ("powers", "rates", "restarts", "next_states")
 
 
@@ -43,8 +47,11 @@ def write_protocol(
     if file != Path(path) and (file.parent / "run.json").exists():
         raise FileExistsError(f"{path} holds a learner's run; choose another folder")
     body = {**task_body(task), "receiver": dict(receiver), "record": dict(record)}
+    if task.protocol and task.protocol.rule:
+        body["rule"] = task.protocol.rule._asdict()
+    version = _VERSION if "rule" in body or _NEW_KEYWORDS & set(body["env_kwargs"]) else 1
     _storage.write_document(
-        file, _KIND, _VERSION, {**body, "versions": _storage.versions()}, indent=None
+        file, _KIND, version, {**body, "versions": _storage.versions()}, indent=None
     )
     return Path(path)
 
@@ -63,6 +70,15 @@ def holds_protocol(path: PathLike) -> bool:
 def read_protocol(path: PathLike) -> dict[str, Any]:
     """Return the `env_id`, `env_kwargs`, `receiver`, `record` and `versions` of a stored one."""
     return _storage.read_document(protocol_path(path), _KIND, _VERSION)
+
+
+def protocol_of(body: Mapping[str, Any]) -> Protocol:
+    """The transmitter in what `read_protocol` returned, with its rule if it has one."""
+    protocol = as_protocol(body["env_kwargs"]["protocol"])
+    if not (rule := body.get("rule")):
+        return protocol
+    values = tuple(map(float, rule["values"]))
+    return replace(protocol, rule=Rule(str(rule["text"]), str(rule["quantity"]), values))
 
 
 def read_tables(path: PathLike) -> dict[str, Any]:

@@ -149,16 +149,18 @@ class Receiver:
 def reachable_cases(restarts: ArrayLike, next_states: ArrayLike, max_attempts: int) -> Bools:
     """By (state, case), whether some symbols lead there from a reset, given a protocol's tables."""
     restarts, next_states = np.asarray(restarts), np.asarray(next_states)
-    reachable = np.zeros((len(restarts), len(CASES)), dtype=np.bool_)
-    seen, waiting = {(0, 0)}, [(0, 0)]
-    while waiting:
-        state, attempt = waiting.pop()
-        reachable[state, [OPEN, DECODED] if attempt else SPENT] = True
-        attempts = np.where(restarts[state], 1, attempt + 1) % max_attempts
-        new = set(zip(next_states[state].tolist(), attempts.tolist(), strict=True)) - seen
+    # By state, and by the slots of a packet that may go on. Column 0 is for no such packet.
+    seen = np.zeros((len(restarts), max_attempts), dtype=np.bool_)
+    new = np.zeros_like(seen)
+    new[0, 0] = True
+    while new.any():
         seen |= new
-        waiting += new
-    return reachable
+        state, attempt = np.nonzero(new)
+        attempts = np.where(restarts[state], 1, attempt[:, None] + 1) % max_attempts
+        new[next_states[state], attempts] = True
+        new &= ~seen
+    going_on = seen[:, 1:].any(axis=1)
+    return np.column_stack([going_on, going_on, seen[:, 0]])
 
 
 class ProtocolPolicy(TaskPolicy):
@@ -212,6 +214,8 @@ class ProtocolPolicy(TaskPolicy):
 
     def __str__(self) -> str:
         protocol = self.protocol
+        if protocol.rule:
+            return str(protocol)
         reachable = reachable_cases(protocol.restarts, protocol.next_states, self.task.max_attempts)
         return f"Transmitter\n{protocol}\n\nReceiver\n{self.receiver.describe(reachable)}"
 

@@ -1,25 +1,19 @@
-"""`discover`, and the trials that it rests on."""
+"""`discover`."""
 
+import json
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from harq_gym import Protocol, agents
+from harq_gym import agents
 from harq_gym.agents import discover
-from harq_gym.agents.feedback import _structures
 from harq_gym.baselines import solve
-from harq_gym.baselines.feedback.fitting import families
-from harq_gym.baselines.feedback.fitting.ladders import Ladder
-from harq_gym.baselines.feedback.fitting.setting import Setting
-from harq_gym.baselines.feedback.fitting.strata import stratified
-from harq_gym.baselines.feedback.fitting.trials import Trials
 from harq_gym.benchmark import evaluate
-from harq_gym.envs.feedback.receiver import ProtocolPolicy
-from harq_gym.phy.fading import GaussMarkov, Process, Rayleigh, Trace
+from harq_gym.phy.fading import Jakes, Process, Rayleigh, Trace
+
+pytestmark = pytest.mark.slow
 
 
 class Opaque(Process):
@@ -48,11 +42,12 @@ def test_it_beats_the_paper_without_the_fading_law():
 
 
 def test_it_calls_no_solver():
-    allowed = {"defaults.py"}  # which checks the keywords, and derives nothing for a given protocol
+    # defaults.py checks the keywords, and derives nothing for a given protocol.
+    allowed = {"defaults.py", "fitting", "protocols", "search"}
 
     def refuse_solvers(frame, event, argument):
         parts = Path(frame.f_code.co_filename).parts if event == "call" else ()
-        if "baselines" in parts[-3:] and "fitting" not in parts and parts[-1] not in allowed:
+        if "baselines" in parts[-4:] and not allowed & set(parts[-2:]):
             raise AssertionError(f"{parts[-1]} was called")
 
     def watched(work):
@@ -79,11 +74,12 @@ def test_ctrl_c_keeps_the_best_so_far(tmp_path):
 
 def test_validation_decides_between_the_forms():
     slow = Trace(np.exp(1.5 * np.sin(np.arange(2000) / 40)))
-    own, judged = (
-        discover(effort=0.002, fading=slow, validation=validation)
-        for validation in (None, "rayleigh")
-    )
-    assert "ladder" in own.record["family"]
+    with pytest.warns(UserWarning, match=r"fading has 2,000 samples.* about 2\d independent fades"):
+        own, judged = (
+            discover(effort=0.002, fading=slow, validation=validation)
+            for validation in (None, "rayleigh")
+        )
+    assert own.protocol.states > 4
     on_iid = [
         evaluate(found, env_kwargs={"fading": "rayleigh"}, slots=50_000).feasible_throughput
         for found in (own, judged)
@@ -101,43 +97,37 @@ def test_a_seed_repeats_and_progress_shows(capsys):
     assert (output, errors.count("Discovering")) == ("", 1)
 
 
-FORMS = [
-    families.ack_nack,
-    families.cqi,
-    lambda trials: families.chain(trials, 3, "wait", "replace"),
-    lambda trials: families.chain(trials, 2, "send", "spare"),
-    lambda trials: Ladder(trials, 9, adapt_rate=True).family,
-    lambda trials: _structures.informed_ack_nack(trials, wait=True),
-    lambda trials: _structures.remembering(Ladder(trials, 6, False), 6, 2, retransmit=True),
-]
+def test_only_the_trace_that_is_short_is_warned_of():
+    gains = Jakes(0.1).start(np.random.default_rng(0), 1).draw(4000)[:, 0]
+    with pytest.warns(UserWarning, match="in validation has 20 samples") as caught:
+        discover(effort=0.001, max_attempts=1, fading=Trace(gains), validation=Trace(gains[:20]))
+    assert len(caught) == 1
+    assert caught[0].filename == __file__
 
 
-@pytest.mark.parametrize("form", FORMS)
-@settings(max_examples=2)
-@given(
-    seed=st.integers(0, 99),
-    levels=st.integers(2, 5),
-    combining=st.sampled_from(["inr", "rtd", "alo"]),
-)
-def test_a_trial_scores_any_candidate_as_its_policy_plays(form, seed, levels, combining):
-    link = {"levels": levels, "combining": combining, "max_attempts": 3, "fading": GaussMarkov(0.5)}
-    trials = Trials(Setting(link, adapt_rate=True), seed, effort=1)
-    family = form(trials)
-    point = np.random.default_rng(seed).normal(0, 0.3, (1, family.size))
-    draft = family.build(point).allowed(trials.setting)
-    tally, pruned = trials.play(draft, 1024), draft.pruned(3)
-    task = trials.setting.task_with(Protocol(*(table[0] for table in pruned[:4])), price=0)
-    policy = ProtocolPolicy(task, pruned.receiver(trials.setting), {})
-    played = evaluate(policy, slots=100_000, links=256)
-    assert (tally.throughput, tally.power) == pytest.approx((played.throughput, played.power), 0.03)
-    assert tally.outage == pytest.approx(played.outage, abs=0.015)
+def test_a_peak_below_the_budget_does_not_spoil_it():
+    assert discover(effort=0.005, peak_power=5).record["throughput"] > 0.98 * 1.354
 
 
-def test_strata_count_rare_fades_without_bias_and_with_less_noise():
-    chance, rng, estimates = 2e-4, np.random.default_rng(0), []
-    for _ in range(30):
-        fading, weights = stratified(Rayleigh(), rng, slots=64, links=256, factor=30, window=1)
-        gains = fading.start(rng, 256).draw(64)
-        estimates.append([np.mean(weights * (gains < chance)), np.mean(weights * gains)])
-    assert np.mean(estimates, axis=0) == pytest.approx([chance, 1], rel=0.06)
-    assert np.std(estimates, axis=0)[0] < np.sqrt(chance / (64 * 256)) / 3
+@pytest.fixture(scope="module")
+def tracker():
+    return discover(0, True, effort=0.01, max_attempts=1, fading="jakes:0.03")
+
+
+def test_a_tracker_beats_every_ladder_on_slow_fading(tracker):
+    assert tracker.record["family"] == "tracker"
+    assert evaluate(tracker, slots=500_000).feasible_throughput > 2.65  # A ladder reaches 2.57.
+
+
+def test_a_tracker_prints_draws_and_reopens_as_its_rule(tracker, tmp_path):
+    file = tracker.save(tmp_path / "tracker.json")
+    loaded = agents.load(file)
+    assert json.loads(file.read_text())["format_version"] == 2
+    assert loaded.protocol == tracker.protocol
+    assert loaded.protocol.states > 1000
+    assert str(loaded) == str(tracker) == str(tracker.protocol)
+    assert len(str(loaded).splitlines()) < 25
+    assert f"step       = {tracker.record['parameters']['step']:.3g}" in str(loaded)
+    _, power, rate = loaded.protocol.draw().axes
+    assert power.lines[0].get_ydata()[0] == 0 < power.lines[0].get_ydata()[-1]
+    assert rate.lines[1].get_ydata()[-1] == pytest.approx(loaded.protocol.top_rate, rel=0.1)

@@ -46,7 +46,7 @@ def test_tune_takes_a_table_for_each_rate(run):
 
 
 def test_an_interrupted_discovery_is_saved_beside_an_earlier_one(run, monkeypatch):
-    found = discover(0, True, effort=0.001, fading="jakes:0.01")
+    found = discover(0, True, effort=0.001, max_attempts=1)
     monkeypatch.setattr(recipes, "discover", lambda *args, **kwargs: found)
     assert run("discover", "--adapt-rate", *QUICK)[0] == 0
     found.record["interrupted"] = True
@@ -54,6 +54,13 @@ def test_an_interrupted_discovery_is_saved_beside_an_earlier_one(run, monkeypatc
     first, second = (load(f"results/discovered-adaptive{end}") for end in ("", "-2"))
     assert first.protocol == second.protocol == found.protocol
     assert (first.record["interrupted"], second.record["interrupted"]) == (False, True)
+
+
+def test_show_prints_and_draws_a_tracker_as_its_rule(run):
+    sample = Path(__file__).parents[2] / "data" / "v3" / "protocol.json"
+    status, output, _ = run("show", sample, "--diagram", "rule.svg")
+    assert (status, output.splitlines()[-1]) == (0, "Drew its rule in rule.svg")
+    assert output.startswith("Both ends track the amplitude")
 
 
 def test_show_draws_a_users_own_tables(run, refusal):

@@ -95,15 +95,16 @@ def test_a_saved_protocol_is_not_replaced_or_misread(tmp_path):
         policy.save(folder)
     file = folder / "protocol.json"
     stored = json.loads(file.read_text())
-    for change, cause in (({"format_version": 2}, "newer"), ({"record": {}}, "checksum")):
+    for change, cause in (({"format_version": 3}, "newer"), ({"record": {}}, "checksum")):
         file.write_text(json.dumps(stored | change))
         with pytest.raises(ValueError, match=cause):
             load(folder)
 
 
-def test_a_stored_protocol_opens_whole(tmp_path):
-    sample = DATA / "v2" / "protocol.json"
+@pytest.mark.parametrize("folder", ["v2", "v3"])
+def test_a_stored_protocol_opens_whole(tmp_path, folder):
+    sample = DATA / folder / "protocol.json"
     again = load(sample).save(tmp_path / "again.json")
     stored, saved = (json.loads(file.read_text()) for file in (sample, again))
-    for key in ("env_id", "env_kwargs", "receiver", "record"):
-        assert saved[key] == stored[key]
+    for key in ("format_version", "env_id", "env_kwargs", "receiver", "record", "rule"):
+        assert saved.get(key) == stored.get(key)
