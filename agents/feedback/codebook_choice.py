@@ -6,8 +6,8 @@ from typing import Any
 from harq_gym.agents.agent import Agent
 from harq_gym.agents.training import train
 from harq_gym.baselines import make_task
-from harq_gym.baselines.feedback.retuning import TRIAL_SLOTS, trial_score, tunable, tune_codebook
-from harq_gym.core.rollout import stream_seed
+from harq_gym.baselines.feedback.retuning import TRIAL_SLOTS, trial_shape, tunable, tune_codebook
+from harq_gym.core.rollout import rollout, stream_seed
 from harq_gym.envs.feedback.task import FEEDBACK
 
 _DERIVED = ("rate", "powers", "ends", "price")
@@ -38,13 +38,16 @@ def train_tuned(
         rates = [make_task(FEEDBACK, **link, codebook="best", price=0).rate * k for k in (1, 0.85)]
     candidates += [{**link, "codebook": "best", "rate": rate} for rate in rates]
 
-    def audition(kwargs: dict[str, Any]) -> float:
+    def audition(kwargs: dict[str, Any]) -> tuple[float, float]:
+        """The score, and to rank those that miss the cap, how little was lost."""
         quick = {"slots": 80 * trial_slots, "curve_points": 1, "calibration_slots": 4 * trial_slots}
         binned = {**kwargs, "fading_bins": "auto", "info_bins": "auto", "history": 0}
         agent = train(
             FEEDBACK, "tabular", stream_seed(seed, "tuning"), binned, settings=quick, progress=False
         )
-        return trial_score(agent, agent.task, seed, 16 * trial_slots, stage=2)
+        held_out = stream_seed(seed, "tuning", stage=2)
+        played = rollout(agent, agent.task, held_out, "tuning", *trial_shape(16 * trial_slots))
+        return played.score(agent.task), -played.capped_outage
 
     chosen = {**max(candidates, key=audition), "history": history}
     return train(FEEDBACK, algo, seed, chosen, settings=settings, progress=progress)

@@ -1,24 +1,34 @@
 """The paper's protocol, tuned by simulation on links that the solvers do not cover."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from harq_gym import _checks
+from harq_gym import _checks, limits
 from harq_gym._types import Floats
+from harq_gym.baselines.feedback._solvers.problem import OutageCapError
 from harq_gym.baselines.feedback.defaults import make_task
+from harq_gym.baselines.feedback.fitting.link import is_exact
+from harq_gym.baselines.feedback.fitting.scheme import STEP, STEP_DB, margin, offsets_db
 from harq_gym.baselines.feedback.rules import cheapest_decoding
-from harq_gym.core.policy import Policy
-from harq_gym.core.rollout import rollout, stream_seed
+from harq_gym.baselines.search import Limits, Parameter, Problem, Tally, Values, optimise
+from harq_gym.core.rollout import Sums, rollout
 from harq_gym.envs.feedback.codebook import Codebook
 from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import FEEDBACK, Task
 
 TRIAL_SLOTS = 60_000
 _MOST_ENTRIES = 16
+#: A trial has about this many links, and plays each for a number of slots in this range.
+_USUAL_LINKS, _STEPS = 600, (20, 100)
+_MOST_LINKS = 4096
+#: A search has the first number of generations, and the second more for each entry of a codebook.
+_GENERATIONS = (24, 4)
+#: The last trial is as long as this many others. Under a cap it has many losses to count.
+_FINAL_TRIALS, _FINAL_CAPPED_TRIALS, _FEWEST_FINAL_LINKS = 16, 96, 4096
 
 
 def retune(
@@ -32,6 +42,9 @@ def retune(
 
     The parameters are the rate, the powers, and a margin on each ending level's threshold. The
     policy sees the scaled gain unquantized, and its `env_kwargs` give the tuned task.
+
+    Raises:
+        OutageCapError: If nothing found meets the task's ``max_outage``.
     """
     return tune_codebook(tunable(make_task(env_id, **(env_kwargs or {}))), seed, trial_slots)
 
@@ -46,63 +59,57 @@ def tunable(task: Task) -> Task:
     return task
 
 
-def trial_score(policy: Policy, task: Task, seed: int, slots: int, stage: int = 0) -> float:
-    """The feasible throughput over about `slots` slots of a stream that is kept for tuning."""
-    links = min(max(slots // 100, 2), 4096)
-    sums = rollout(
-        policy, task, stream_seed(seed, "tuning", stage), "tuning", links, math.ceil(slots / links)
-    )
-    return sums.feasible_throughput(task.budget)
+def trial_shape(slots: int) -> tuple[int, int]:
+    """The links, and the slots of each, that play about `slots` slots in little time."""
+    links = min(math.ceil(slots / np.clip(slots // _USUAL_LINKS, *_STEPS)), _MOST_LINKS)
+    return links, math.ceil(slots / links)
 
 
 def tune_codebook(task: Task, seed: int, slots: int, thrifty: bool = False) -> TablePolicy:
-    """Search widely on a short stretch of channel, and then locally on a longer one.
+    """Tune the task's codebook and rate, with trials of `slots` slots.
 
     With `thrifty`, the last attempt may also ask for level 0 when that is enough to decode.
     """
-    from scipy.optimize import Bounds, differential_evolution, minimize
-
     slots, seed = _checks.integer("trial_slots", slots, 100), _checks.integer("seed", seed, 0)
     task = replace(task, fading_bins=None, history=0)
-    start = np.array(task.kwargs()["powers"])
-    unit, (attempts, levels) = start.max(), start.shape
+    links, steps = trial_shape(slots)
+    amplitudes = np.sqrt(task.kwargs()["powers"])
+    attempts, levels = amplitudes.shape
     first_levels = np.append(np.ones(attempts - 1, dtype=int), int(not thrifty))
     trusted = np.arange(levels) >= first_levels[:, None]
-    # A BLER table describes one code, so its rate stays.
-    spread = 0.0 if task.impairments.bler else 1.0
+    peak, usual = task.peak_power or limits.MAX_POWER, math.sqrt(task.budget)
+    highest = min(10 * amplitudes.max(), math.sqrt(peak))
+    parameters = [
+        Parameter("amplitudes", "root of the power", amplitudes, 0, highest, STEP / 2 * usual),
+        offsets_db("margins_db", trusted.sum(), step=STEP_DB),
+    ]
+    if not task.impairments.bler:  # A BLER table describes one code, so its rate stays.
+        lowest = max(task.rate / 100, limits.MIN_RATE)
+        top = min(2 * task.rate, 0.999 * task.rate_ceiling, limits.MAX_RATE)
+        parameters.append(Parameter("rate", "bits", task.rate, lowest, top, STEP / 3, log=True))
 
-    def policy(x: Floats) -> TablePolicy:
-        powers = np.minimum(unit * x[1 : 1 + start.size] ** 2, task.peak_power or np.inf)
-        margins = np.ones(start.shape)
-        margins[trusted] = np.exp(x[1 + start.size :])
-        rate = min(task.rate * math.exp(spread * x[0]), 0.999 * task.rate_ceiling)
-        tuned = replace(task, rate=rate, codebook=Codebook.build(powers.reshape(start.shape)))
+    def build(amplitudes: Floats, margins_db: Floats, rate: float = task.rate) -> TablePolicy:
+        margins = np.ones(trusted.shape)
+        margins[trusted] = margin(is_exact(task.impairments), margins_db)
+        tuned = replace(task, rate=rate, codebook=Codebook.build(np.minimum(amplitudes**2, peak)))
         return cheapest_decoding(tuned, first_levels, margins)
 
-    def loss(x: Floats, slots: int, stage: int) -> float:
-        trial = policy(x)
-        return -trial_score(trial, trial.task, seed, slots, stage)
+    def play(candidates: Sequence[Values], links: int, seed: int) -> Tally:
+        shape = (links, steps) if links <= _MOST_LINKS else trial_shape(links * steps)
+        policies = (build(**each) for each in candidates)
+        played = [rollout(each, each.task, seed, "tuning", *shape) for each in policies]
+        sums = Sums(*np.swapaxes(played, 0, 1))
+        totals = (sums.bits, sums.energy, sums.packets, sums.outages, sums.lost_bits)
+        return Tally._make(total / sums.slots.mean(axis=1, keepdims=True) for total in totals)
 
-    origin = np.concatenate([[0], np.sqrt(start / unit).ravel(), np.zeros(trusted.sum())])
-    ranges = [(-0.7, 0.5), *[(0.0, 1.5)] * start.size, *[(-1.0, 1.5)] * trusted.sum()]
-    bounds = Bounds(*np.transpose(ranges))
-    wide = differential_evolution(
-        loss, bounds, (slots, 0), maxiter=24, popsize=4, tol=0, seed=seed, polish=False, x0=origin
-    )
-    begin = min((wide.x, origin), key=lambda x: loss(x, 4 * slots, 1))
-    near = minimize(
-        loss,
-        begin,
-        (4 * slots, 1),
-        method="Nelder-Mead",
-        options={
-            "maxfev": 25 * len(begin),
-            "initial_simplex": np.vstack([begin, begin + 0.08 * np.eye(len(begin))]),
-        },
-    )
-    best = policy(near.x)
+    problem = Problem(parameters, play, Limits(task.budget, task.idle_cost, task.max_outage))
+    generations = _GENERATIONS[0] + _GENERATIONS[1] * trusted.size
+    final_links = links * (_FINAL_CAPPED_TRIALS if task.max_outage else _FINAL_TRIALS)
+    result = optimise(problem, seed, generations, links, max(final_links, _FEWEST_FINAL_LINKS))
+    if task.max_outage and not result.meets_cap:
+        raise OutageCapError(task.max_outage, result.tally.loss().item())
+    best = build(**result.values)
     # The price that the task came with belongs to another codebook.
     settings = best.task.kwargs(spelled=False)
     del settings["price"]
-    final = make_task(FEEDBACK, **settings)
-    return TablePolicy(final, best.table, grid=best.grid)
+    return TablePolicy(make_task(FEEDBACK, **settings), best.table, grid=best.grid)

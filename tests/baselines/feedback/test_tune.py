@@ -7,9 +7,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from harq_gym.baselines import solve, tune
+from harq_gym import Protocol
+from harq_gym.baselines import make_task, solve, tune
 from harq_gym.baselines.feedback.standard import ADAPTIVE_SCHEMES, SCHEMES, load_protocol
-from harq_gym.benchmark import evaluate
+from harq_gym.benchmark import evaluate, retune
+from harq_gym.envs.feedback.population import Population
 from harq_gym.envs.feedback.protocol_file import write_protocol
 from harq_gym.phy.fading import Trace
 
@@ -85,6 +87,76 @@ def test_a_cap_out_of_reach_gives_the_least_outage():
     with pytest.raises(ValueError, match="least outage") as caught:
         tune("ack-nack", effort=0.02, max_attempts=1, rate=2, peak_power=10, max_outage=0.01)
     assert caught.value.least == pytest.approx(-np.expm1(-3 / 10), rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scheme", "link", "reached"),
+    [
+        ("ack-nack", {"peak_power": 5}, 1.354),
+        ("ack-nack", {"peak_power": 9}, 1.801),
+        ("threshold", {"snr_db": 25, "modulation": "16qam"}, 3.616),
+        ("cqi", {"snr_db": 25, "modulation": "16qam"}, 3.578),
+    ],
+)
+def test_a_limit_that_binds_does_not_spoil_the_result(scheme, link, reached):
+    played = evaluate(tune(scheme, effort=0.05, **link), slots=200_000)
+    assert played.feasible_throughput > 0.98 * reached
+
+
+def random_link(rng):
+    snr_db = rng.uniform(-5, 25)
+    return {
+        "snr_db": snr_db,
+        "max_attempts": int(rng.integers(1, 4)),
+        "combining": str(rng.choice(["inr", "rtd", "alo"])),
+        "fading": str(rng.choice(["rayleigh", "jakes:0.05", "gauss-markov:0.9"])),
+        "peak_power": [None, rng.uniform(0.3, 2) * 10 ** (snr_db / 10)][rng.integers(2)],
+        "modulation": str(rng.choice(["gaussian", "gaussian", "16qam"])),
+        "gain_db": float(rng.choice([0, -6])),
+    }
+
+
+def best_at_constant_power(link, retransmits):
+    """Over a grid of rates: classical HARQ, or else a new packet in every slot."""
+    power = min(10 ** (link["snr_db"] / 10), link["peak_power"] or np.inf)
+    rates = np.log2(1 + power * np.geomspace(0.01, 30, 32))
+    protocols = [Protocol([[power] * 2], rate, [[False, True]], [[0, 0]]) for rate in rates]
+    task = make_task("HarqGym/Protocol-v0", protocol=protocols[0], price=0, **link)
+    population = Population(task, protocols, links=400, seed=0)
+    bits = [population.step(population.decoded | (not retransmits))["bits"] for _ in range(120)]
+    return np.mean(bits, axis=(0, 2)).max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2 * len(SCHEMES)))
+def test_a_tuned_scheme_is_not_below_a_simpler_one_that_it_contains(seed):
+    scheme, link = SCHEMES[seed % len(SCHEMES)], random_link(np.random.default_rng(seed))
+    played = evaluate(tune(scheme, seed, effort=0.05, **link), slots=200_000)
+    simpler = best_at_constant_power(link, retransmits=scheme in ("ack-nack", "cqi"))
+    assert played.feasible_throughput > 0.97 * simpler
+
+
+@pytest.mark.slow
+def test_a_ladder_is_designed_to_come_back_into_step():
+    link = {**SLOW, "feedback_error": 0.02}
+    told, following = (
+        evaluate(
+            tune("rate-ladder", effort=0.04, shared_state=shared, **link),
+            env_kwargs={"shared_state": False},
+            slots=500_000,
+        ).feasible_throughput
+        for shared in (True, False)
+    )
+    assert following > 1.05 * told
+
+
+@pytest.mark.slow
+def test_retune_keeps_to_the_cap_and_takes_any_seed():
+    link = {"max_outage": 0.02, "pilot_fraction": 0.2}
+    played = evaluate(retune("HarqGym/Feedback-v0", link, 2**32, trial_slots=3000), slots=500_000)
+    assert played.outage <= 0.02
+    assert played.feasible_throughput > 0.9 * 0.8 * solve("threshold", max_outage=0.02).throughput
 
 
 def test_a_seed_repeats():
