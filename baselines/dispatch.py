@@ -93,6 +93,7 @@ def tune(
     owners = {name: family for family in candidates for name in family.schemes}
     if not owners:
         raise ValueError(f"{env_id} offers no schemes to tune")
+    scheme = scheme.removeprefix("tuned-") if isinstance(scheme, str) else scheme
     scheme = _checks.choice("scheme" if env_id is None else f"scheme on {env_id}", scheme, owners)
     if env_id is not None:
         env_id, link = spelled_out(env_id, link)

@@ -4,6 +4,14 @@
     python examples/play_protocol.py results/ack-nack/protocol.json [GAINS]
 
 GAINS is a text file with one linear power gain a line. The default is iid Rayleigh fading.
+
+The receiver takes the row of the transmitter's state and of its own case: 0 if the packet in hand
+is undecoded, 1 if it has decoded, and 2 if there is none or it has had `max_attempts` slots. Test t
+passes if gain × exp(-m) ≥ offsets[t] + slopes[t] × missing, where missing is the linear SNR that
+one more slot must bring. It sends symbols[t + 1] for the last test that passes, or else symbols[0].
+
+The margin m starts at 0. With a `loop`, after each first attempt it moves by step × (error -
+target), within ±3, where error is 1 if that attempt failed.
 """
 
 import json
@@ -48,7 +56,7 @@ def play(saved, gains):
 
 if __name__ == "__main__":
     saved = json.loads(Path(sys.argv[1]).read_text())
-    if (saved["format"], saved["format_version"]) != ("harq-gym/protocol", 1):
+    if saved["format"] != "harq-gym/protocol" or saved["format_version"] not in (1, 2):
         sys.exit("This plays version 1 of harq-gym's protocol files.")
     if len(sys.argv) > 2:
         gains = [float(line) for line in Path(sys.argv[2]).read_text().split()]

@@ -20,7 +20,7 @@ _MOVES = {
         "protocol_file receiver scenarios vector _edges _simulator"
     ),
     (".baselines", ".baselines.feedback"): (
-        "bounds ceiling defaults ergodic fitting optimum outage retuning rules schemes solution "
+        "bounds ceiling defaults ergodic optimum outage retuning rules schemes solution "
         "standard _design _markov _solvers _theory"
     ),
     (".agents", ".agents.feedback"): "codebook_choice discovery _features _heads",

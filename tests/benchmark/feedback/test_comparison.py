@@ -87,6 +87,7 @@ def test_a_scenario_shows_fixed_and_adaptive_rates_apart(run):
 
 
 @pytest.mark.usefixtures("brief_learners")
+@pytest.mark.filterwarnings("ignore:.*independent fades")
 def test_a_trace_is_scored_on_samples_that_no_policy_has_met(monkeypatch):
     trace, met = Trace(np.r_[np.random.default_rng(0).exponential(size=700), np.ones(300)]), []
     monkeypatch.setattr(contest, "execute", lambda jobs, _, done: [done(run_job(j)) for j in jobs])
