@@ -13,7 +13,7 @@ import numpy as np
 
 from harq_gym._types import Floats, Ints
 from harq_gym.baselines.feedback.fitting.design import Design
-from harq_gym.baselines.feedback.fitting.link import Link, shannon_rate
+from harq_gym.baselines.feedback.fitting.link import Link, OneSlot, shannon_rate
 from harq_gym.baselines.feedback.fitting.scheme import (
     STEP,
     STEP_DB,
@@ -33,80 +33,100 @@ from harq_gym.envs.feedback.protocol import Rule
 from harq_gym.envs.feedback.receiver import CASES, DECODED, OPEN
 
 _FINE, _FINEST = STEP / 2, STEP / 3
-# These first values are near those that searches end at on Jakes fading. A run of equal symbols
-# means that the level lags, so its steps are longer.
+# Every start below is near where searches end on Jakes fading, and none is a limit. A run of equal
+# symbols means that the level lags, so its steps are longer.
 _FIRST_STEPS = np.array([[1.6, 0.6], [1.0, 1.0], [1.1, 0.6], [0.75, 2.0]])
 _FIRST_BACKOFFS = np.array([[2.0, 1.1]] * len(HISTORIES))
 _FIRST_RETRANSMISSION_DB = np.array([[-3.7, 0.0]] * len(HISTORIES))
+#: The amplitude's change in a slot on iid Rayleigh fading, where there is nothing to track.
+_IID_CHANGE = 0.6
+#: The least pull to start from, and the same where it must bring parted ends back into step.
+_LEAST_PULL, _MERGING_PULL = 1e-3, 0.04
 
 
 def starts(link: Link) -> list[Scheme]:
     """One that sends a new packet in every slot, and one whose symbol 0 is also a NACK."""
     motion = Motion.of(link)
-    return [
-        _scheme(link, motion, retransmits) for retransmits in (False, True)[: link.max_attempts]
-    ]
+    forms = [False, True] if link.max_attempts > 1 else [False]
+    return [_scheme(link, motion, retransmits) for retransmits in forms]
 
 
 def _scheme(link: Link, motion: Motion, retransmits: bool) -> Scheme:
-    """Its first values follow the speed and the smoothness of fading."""
-    change, one_slot = motion.change, link.one_slot(not retransmits, 1)
-    momentum = 1.0 if retransmits else motion.momentum
-    step = (0.75 - 0.2 * momentum) * change * (2 / link.levels) ** 0.75
-    speed = min(change / 0.6, 1)  # It is 1 on iid Rayleigh fading.
-    pull = min(max(speed**2, 0.04 * link.task.impairments.can_part, 1e-3) * (1 + retransmits), 0.8)
+    """NACKs tell little of a trend, so the form that retransmits has no slope."""
+    one_slot = link.one_slot(not retransmits, 1)
     cutoff = 0.1 if link.adapt_rate else 0.5
     if retransmits or link.limits.max_outage:
         cutoff = 0.03
-    backoffs = _FIRST_BACKOFFS / 2 if retransmits else _FIRST_BACKOFFS
     parameters = [
-        positive("step", "amplitude", step, _FINE),
-        positive("steps", "steps", _FIRST_STEPS**momentum, _FINE),
-        signed("growth", "log step per amplitude", 0.1, _FINE),
-        Parameter("pull", "share", pull, 1e-4, 1.0, STEP, log=True),
-        signed("backoffs", "steps", backoffs, 0.2 + 0.1 * retransmits),
-        positive("cutoff", "gain", cutoff * one_slot.gain),
+        *_level_parameters(link, motion, retransmits),
+        positive("cutoff", "gain", start=cutoff * one_slot.gain),
     ]
     if retransmits:
         parameters.append(signed("power_db", "dB", _FIRST_RETRANSMISSION_DB, STEP_DB))
     else:
-        parameters += [
-            positive("steepest", "amplitude a slot", 2.4 * change, _FINE),
-            Parameter(
-                "decay",
-                "share",
-                min(1.3 * speed + (1 - momentum) ** 2, 0.9),
-                1e-3,
-                1.5,
-                STEP,
-                log=True,
-            ),
-            positive("slope_share", "share", 0.6 * momentum, _FINE),
-            positive("spring", "share", min(6 * change**2, 0.3) * momentum**2),
-        ]
-    if link.adapt_rate:
-        power = 1.35 * min(link.budget, one_slot.power)
-        parameters.append(positive("power", "linear", power, _FINEST))
-    else:
-        snr = one_slot.power * one_slot.design_gain
-        parameters.append(positive("design_snr", "linear", snr, _FINE))
-    if link.adapt_rate or retransmits:
-        tilt = 0.0 if link.adapt_rate else 0.7
-        parameters.append(signed("tilt", "dB of power per dB of gain", tilt, 0.05 + tilt / 10))
-    if retransmits or not link.exact:
-        parameters.append(signed("margin_db", "dB", 0.3, STEP_DB / 2))
-    if retransmits:
-        parameters.append(signed("guard", "amplitude", -0.2, 0.05))
-    elif motion.noise:
-        parameters.append(signed("guard", "amplitude", motion.noise, motion.noise / 4))
-
+        parameters += _slope_parameters(motion)
+    parameters += _sending_parameters(link, motion, one_slot, retransmits)
     grid = Grid(link, motion, sloped=not retransmits)
     return Scheme(
-        "tracker" + " with retransmissions" * retransmits,
+        "tracker with retransmissions" if retransmits else "tracker",
         parameters,
         lambda **values: Tracker(link, grid, **values).design(),
         lambda **values: Tracker(link, grid, **values).rule(),
     )
+
+
+def _level_parameters(link: Link, motion: Motion, retransmits: bool) -> list[Parameter]:
+    """Steps grow with the speed of fading, and shrink with its smoothness and with more symbols."""
+    momentum = 1.0 if retransmits else motion.momentum
+    step = (0.75 - 0.2 * momentum) * motion.change * (2 / link.levels) ** 0.75
+    least_pull = _MERGING_PULL if link.task.impairments.can_part else _LEAST_PULL
+    pull = max(min(motion.change / _IID_CHANGE, 1) ** 2, least_pull)
+    backoffs, backoff_step = _FIRST_BACKOFFS, 0.2
+    if retransmits:  # A failure costs less, and the level says less.
+        pull, backoffs, backoff_step = 2 * pull, backoffs / 2, backoff_step + 0.1
+    return [
+        positive("step", "amplitude", step, _FINE),
+        positive("steps", "steps", _FIRST_STEPS**momentum, _FINE),
+        signed("growth", "log step per amplitude", start=0.1, step=_FINE),
+        Parameter("pull", "share", min(pull, 0.8), low=1e-4, high=1.0, step=STEP, log=True),
+        signed("backoffs", "steps", backoffs, backoff_step),
+    ]
+
+
+def _slope_parameters(motion: Motion) -> list[Parameter]:
+    """A slope lasts where fading is slow and smooth. Its spring turns it back toward the mean."""
+    change, momentum = motion.change, motion.momentum
+    decay = min(1.3 * min(change / _IID_CHANGE, 1) + (1 - momentum) ** 2, 0.9)
+    return [
+        positive("steepest", "amplitude a slot", start=2.4 * change, step=_FINE),
+        Parameter("decay", "share", decay, low=1e-3, high=1.5, step=STEP, log=True),
+        positive("slope_share", "share", start=0.6 * momentum, step=_FINE),
+        positive("spring", "share", start=min(6 * change**2, 0.3) * momentum**2),
+    ]
+
+
+def _sending_parameters(
+    link: Link, motion: Motion, one_slot: OneSlot, retransmits: bool
+) -> list[Parameter]:
+    """Water-filling if the rate adapts, and else channel inversion. Doubt adds a margin."""
+    tilt_unit = "dB of power per dB of gain"
+    if link.adapt_rate:
+        parameters = [
+            positive("power", "linear", 1.35 * min(link.budget, one_slot.power), _FINEST),
+            signed("tilt", tilt_unit, start=0.0, step=0.05),
+        ]
+    else:
+        snr = one_slot.power * one_slot.design_gain
+        parameters = [positive("design_snr", "linear", snr, _FINE)]
+        if retransmits:
+            parameters.append(signed("tilt", tilt_unit, start=0.7, step=0.12))
+    if retransmits or not link.exact:
+        parameters.append(signed("margin_db", "dB", start=0.3, step=STEP_DB / 2))
+    if retransmits:
+        parameters.append(signed("guard", "amplitude", start=-0.2, step=0.05))
+    elif motion.noise:
+        parameters.append(signed("guard", "amplitude", start=motion.noise, step=motion.noise / 4))
+    return parameters
 
 
 @dataclass(frozen=True)
