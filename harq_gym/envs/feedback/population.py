@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from harq_gym import _checks, limits
 from harq_gym._types import Bools, Floats, Ints
+from harq_gym.core import meter
 from harq_gym.core.backends import Batch
 from harq_gym.envs.feedback._simulator.channel import Channel
 from harq_gym.envs.feedback._simulator.dynamics import LinkParams, initial_state, step
@@ -86,6 +87,8 @@ class Population:
         if sent.view(np.uint64).max() >= self._levels:
             raise ValueError(f"symbols must be from 0 to {self._levels - 1}")
         self._state, info, _ = step(self._params, self._state, sent, self._ahead.pop())
+        if meter.running:
+            meter.count(self._state.attempt.size)
         if not self._ahead:
             self._ahead = self._channel.draw()
         return info

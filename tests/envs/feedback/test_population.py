@@ -6,6 +6,7 @@ from helpers import PROTOCOL, play
 from test_protocol_env import ACK_NACK, random_protocol
 
 from harq_gym.baselines import make_task
+from harq_gym.core import meter
 from harq_gym.envs.feedback.population import Population
 
 
@@ -39,3 +40,11 @@ def test_without_a_shared_state_it_shows_the_state_that_the_symbols_sent_lead_to
         population.step(symbol)
         state = protocol.next_states[state][symbol]
         assert np.all(population.state == state)
+
+
+def test_a_benchmark_counts_the_slots_of_every_candidate():
+    population = Population(make_task(PROTOCOL, protocol=ACK_NACK), [ACK_NACK] * 3, 16, seed=0)
+    with meter.metered() as played:
+        population.step(0)
+        population.step(1)
+        assert played().slots == 2 * 3 * 16
