@@ -14,6 +14,7 @@ from harq_gym._progress import activity, progress_bar
 from harq_gym.baselines import search
 from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules import RULES
+from harq_gym.core import meter
 from harq_gym.core.backends import Batch
 from harq_gym.core.rollout import stream_seed
 from harq_gym.core.score import outage_with_pauses
@@ -23,10 +24,12 @@ from harq_gym.envs.downlink.keywords import FEEDBACK_KEYWORDS, make_task
 from harq_gym.envs.downlink.task import DownlinkTask
 
 #: At an effort of 1: a search's generations, the links of each, and those of the last trial.
-GENERATIONS, _MORE_FOR_A_PARAMETER, LINKS, FINAL_LINKS = 6, 4, 128, 4096
+GENERATIONS, _MORE_FOR_A_PARAMETER, LINKS, FINAL_LINKS = 6, 4, 128, 1536
+#: Meeting a limit takes more links than ranking does, since common channels do not help it.
+CALIBRATION_LINKS = 4096
 #: The slots that each link plays after its warm-up.
 COUNTED_SLOTS = 200
-_LEAST_LINKS = 8
+_LEAST_LINKS, _SHORT_EFFORT, _LEAST_LENGTH = 8, 0.02, 0.05
 #: A cap's multiplier needs this many times more generations to settle.
 _SLOWER_UNDER_A_CAP = 4
 
@@ -89,9 +92,11 @@ def _search(
         low, high = kind.searched[parameter.name]
         return dataclasses.replace(parameter, low=low, high=high)
 
+    # At a very low effort there are no links left to spare, so each plays for less long.
+    length = min(max(effort / _SHORT_EFFORT, _LEAST_LENGTH), 1)
     problem = search.Problem(
         [ranged(parameter) for parameter in kind.tunable(task)],
-        lambda candidates, links, seed: _play(kind, task, candidates, links, seed),
+        lambda candidates, links, seed: _play(kind, task, candidates, links, seed, length),
         _limits(task),
         held,
     )
@@ -101,7 +106,9 @@ def _search(
     for _ in range(generations):
         running.advance(1, max(math.ceil(LINKS * share * math.sqrt(effort)), _LEAST_LINKS))
         advance(1)
-    final_links = max(math.ceil(FINAL_LINKS * share * effort), _LEAST_LINKS)
+    limited = problem.limits.budget or problem.limits.max_outage
+    final_links = (CALIBRATION_LINKS if limited else FINAL_LINKS) * share * effort
+    final_links = max(math.ceil(final_links), _LEAST_LINKS)
     result = search.finish(running, final_links, _rivals(task, running.best))
     advance(1)
     return result
@@ -120,11 +127,12 @@ def _rivals(task: DownlinkTask, best: dict[str, Any]) -> list[search.Values]:
     changes: list[dict[str, float]] = []
     if "power" in best:
         changes += [{"power": power} for power in _nearest_powers(task, best["power"])]
-    if _limits(task).max_outage:  # A search ends at the cap, as often above it as below.
-        if "margin_db" in best:
-            changes += [{"margin_db": best["margin_db"] + more} for more in (0.25, 0.5, 1, 2)]
-        if "mcs" in best:
-            changes += [{"mcs": best["mcs"] - fewer} for fewer in (*range(2, 11), best["mcs"])]
+    capped = _limits(task).max_outage  # A search ends at the cap, as often above it as below.
+    if "margin_db" in best:
+        more = (0.25, 0.5, 1, 2) if capped else (-0.9, -0.4, 0.4, 0.9)
+        changes += [{"margin_db": best["margin_db"] + decibels} for decibels in more]
+    if "mcs" in best and capped:
+        changes += [{"mcs": best["mcs"] - fewer} for fewer in (*range(2, 11), best["mcs"])]
     return [best | change for change in changes]
 
 
@@ -134,7 +142,12 @@ def _nearest_powers(task: DownlinkTask, power: float) -> list[float]:
 
 
 def _play(
-    kind: type[Rule], task: DownlinkTask, candidates: Sequence[search.Values], links: int, seed: int
+    kind: type[Rule],
+    task: DownlinkTask,
+    candidates: Sequence[search.Values],
+    links: int,
+    seed: int,
+    length: float,
 ) -> search.Tally:
     """Play every candidate on the same links, as one rule with a column for each parameter."""
     columns = search.stacked(candidates)
@@ -144,13 +157,17 @@ def _play(
     downlink.start(np.random.default_rng(seed))
     keys = ("bits", "cost", "packet_done", "outage", "lost_bits")
     totals, memory = np.zeros((len(keys), len(candidates) * links)), None
-    for slot in range(-max(task.warmup("tuning"), kind.settling_slots), COUNTED_SLOTS):
+    warmup = max(task.warmup("tuning"), kind.settling_slots)
+    warmup, counted = math.ceil(length * warmup), math.ceil(length * COUNTED_SLOTS)
+    for slot in range(-warmup, counted):
         actions, memory = rule.predict(downlink.observe(), memory)
         _, info = downlink.step(actions)
+        if meter.running:
+            meter.count(len(actions))
         if slot >= 0:
             for total, key in zip(totals, keys, strict=True):
                 total += info[key]
-    return search.Tally(*totals.reshape(len(keys), len(candidates), links) / COUNTED_SLOTS)
+    return search.Tally(*totals.reshape(len(keys), len(candidates), links) / counted)
 
 
 def _check_cap(kind: type[Rule], task: DownlinkTask, result: search.Result) -> None:
