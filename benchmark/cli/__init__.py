@@ -19,6 +19,7 @@ from harq_gym.benchmark.cli import (
     _compare_command,
     _evaluate_command,
     _figure_commands,
+    _load_command,
     _protocol_commands,
     _runs,
     _speed_command,
@@ -45,6 +46,7 @@ for _command in (
     _benchmark_command.shipped,
     _figure_commands.doppler,
     _figure_commands.outage_cap,
+    _load_command.load,
     _analysis.reproduce,
     _speed_command.speed,
 ):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from gymnasium.vector import VectorEnv
 
@@ -17,6 +17,9 @@ from harq_gym.envs.downlink.ids import KEYWORDS
 from harq_gym.envs.downlink.keywords import make_task
 from harq_gym.envs.downlink.scores import DownlinkTally
 from harq_gym.envs.downlink.task import DownlinkTask
+
+if TYPE_CHECKING:
+    from harq_gym.benchmark.contest import Comparison
 
 
 class DownlinkFamily(Family[DownlinkTask]):
@@ -62,6 +65,11 @@ class DownlinkFamily(Family[DownlinkTask]):
 
     def load(self, path: Path) -> Rule | None:
         return load_rule(path)
+
+    def comparison(self) -> "type[Comparison]":
+        from harq_gym.benchmark.downlink.comparison import DownlinkComparison
+
+        return DownlinkComparison
 
 
 FAMILY = DownlinkFamily()
