@@ -78,7 +78,7 @@ class DeepLearner(Learner):
                 },
                 seed=seed,
                 device="cpu",
-                **options,
+                **options | self._options(),
             )
         self.model.set_logger(Logger(None, []))  # The default one leaves a folder behind.
         if weights:
@@ -90,6 +90,10 @@ class DeepLearner(Learner):
         """The class of the policy network, and its own arguments."""
         return "MlpPolicy", {}
 
+    def _options(self) -> dict[str, Any]:
+        """Arguments of the model beside those in the settings."""
+        return {}
+
     def _spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
         """The model's observation space and action space."""
         return self.task.observation_space(), self.task.action_space()
@@ -100,6 +104,10 @@ class DeepLearner(Learner):
 
     def _links(self, pay: Payer | None = None) -> TrainingLinks:
         return TrainingLinks(self.task, self._settings["links"], self._spaces(), self._inputs, pay)
+
+    def _reprice(self, controller: BudgetController, costs: Floats) -> Floats:
+        """Count a step's costs, and return what brings its rewards to the current price."""
+        return controller.reprice(costs, self.task.price)
 
     def _take_note(self, actions: Array, costs: Floats) -> None:
         """Called with each step of learning."""
@@ -117,7 +125,7 @@ class DeepLearner(Learner):
 
         def pay(actions: Array, rewards: Floats, info: dict[str, Any]) -> Array:
             nonlocal done
-            change = controller.reprice(info["cost"], task.price)
+            change = self._reprice(controller, info["cost"])
             if controller.max_outage is not None:
                 change = change + controller.reprice_outages(info["packet_done"], info["outage"])
             self._take_note(actions, info["cost"])

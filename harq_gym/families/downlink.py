@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from gymnasium.vector import VectorEnv
 
+from harq_gym._types import Array
+from harq_gym.agents.downlink import learners
+from harq_gym.agents.learner import Learner
 from harq_gym.baselines.downlink import optimum, tuning
 from harq_gym.baselines.downlink.bound import upper_bound
 from harq_gym.baselines.downlink.rule import Rule
@@ -62,6 +65,19 @@ class DownlinkFamily(Family[DownlinkTask]):
 
     def check_scheme(self, scheme: str, task: DownlinkTask, held: Mapping[str, Any]) -> None:
         RULES[scheme].checked(task, held)
+
+    def learner_settings(self, algo: str, task: DownlinkTask) -> dict[str, Any]:
+        return learners.settings(algo, task)
+
+    def learner(
+        self,
+        algo: str,
+        task: DownlinkTask,
+        settings: dict[str, Any],
+        seed: int,
+        weights: dict[str, Array] | None,
+    ) -> Learner:
+        return learners.learner(algo, task, settings, seed, weights)
 
     def load(self, path: Path) -> Rule | None:
         return load_rule(path)

@@ -1,0 +1,126 @@
+"""The actor and the critic. No weight's shape depends on the number of users."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from harq_gym._types import Array
+from harq_gym.agents.downlink._inputs import FACTS, Facts, block_bits, capacity
+from harq_gym.envs.downlink.task import DownlinkTask
+
+#: The score of an action that the masks forbid.
+_FORBIDDEN = -1e9
+#: How many `Actor._effects` there are, and how many bumps cover the range of rates.
+_EFFECTS, _BUMPS = 5, 8
+#: Outputs are multiplied by this, so that small weights can make a sharp choice.
+_OUTPUT_GAIN = 3
+#: How sharply the preferred margin is preferred at first, and the log of how much that can grow.
+_FIRST_SHARPNESS, _MOST_SHARPENING = 2, 6
+
+
+class Actor(nn.Module):
+    """One network, shared among the users, scores each user and that user's choices.
+
+    A choice is a rate and a power. Its score is smooth in both, so what is learned of one choice
+    carries over to its neighbours. For each user, the network gives:
+
+    - the margin that it prefers between the known channel and what a block needs, and how sharply;
+    - a weight for each effect of a choice, such as its power and the bits that it carries;
+    - a bonus for each range of rates.
+
+    Attributes:
+        powers: Each choice's power, as a multiple of the budget.
+    """
+
+    def __init__(self, task: DownlinkTask, inputs: int, hidden: Sequence[int]) -> None:
+        super().__init__()
+        self._features, widths = slice(FACTS, inputs), [inputs - FACTS, *hidden]
+        last = nn.Linear(widths[-1], 3 + _EFFECTS + _BUMPS)
+        for parameter in last.parameters():
+            nn.init.zeros_(parameter)
+        self.network = nn.Sequential(*_layers(widths), last)
+
+        mcs, power = np.indices(task.action_counts[1:]).reshape(2, -1)
+        self._top_rate = max(task.rates)
+        self.powers = _tensor(np.array(task.powers)[power] / task.budget)
+        self._needs = _tensor(capacity(task.observer.even_snrs)[mcs])
+        self._block_bits = _tensor(block_bits(task)[mcs])
+        places = np.array(task.rates)[mcs] / self._top_rate * (_BUMPS - 1)
+        self._bumps = _tensor(np.exp(-((places - np.arange(_BUMPS)[:, None]) ** 2)).round(6))
+
+    def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The score of each user, and the outputs from which `choice_scores` follow."""
+        outputs = self.network(inputs[..., self._features])
+        return _OUTPUT_GAIN * outputs[..., 0], outputs[..., 1:]
+
+    def choice_scores(self, inputs: Tensor, outputs: Tensor) -> Tensor:
+        """The score of each choice, along a last axis. One that leaves the slot idle scores 0."""
+        facts = _facts(inputs)
+        new = 1 - facts.waiting  # A block that waits keeps its rate.
+        brought, need = torch.log2(1 + facts.snr * self.powers), facts.need + new * self._needs
+        bits = torch.minimum(facts.bits, self._block_bits + facts.waiting * facts.bits)
+        margin, sharpening, weights, bonuses = torch.split(outputs, [1, 1, _EFFECTS, _BUMPS], -1)
+        effects = self._effects(bits / self._top_rate, brought / need.clamp(min=1e-6))
+        scores = _OUTPUT_GAIN * (weights[..., None] * effects).sum(-2) + new * bonuses @ self._bumps
+        sharpness = _FIRST_SHARPNESS * sharpening.clamp(max=_MOST_SHARPENING).exp()
+        # The logarithm keeps far margins in play, since a block may be meant for several attempts.
+        scores = scores - sharpness * torch.log(1 + (brought - need - margin) ** 2)
+        return torch.as_tensor(scores * ((bits > 0) & (self.powers > 0)))
+
+    def _effects(self, bits: Tensor, progress: Tensor) -> Tensor:
+        """Sending at all, the power, the bits, the bits if they decode, and the part that does."""
+        sending, power = torch.ones_like(bits), self.powers.expand_as(bits) / 2
+        decoded, part = bits * (progress >= 1), bits * progress.clamp(max=1)
+        return torch.stack([sending, power, bits, decoded, part], -2)
+
+    def masked_users(self, inputs: Tensor, scores: Tensor) -> Tensor:
+        """Forbid the users with nothing to send. If that is all of them, they tie."""
+        return scores.masked_fill(_facts(inputs).ready[..., 0] == 0, _FORBIDDEN)
+
+    def masked_choices(self, inputs: Tensor, outputs: Tensor) -> Tensor:
+        """`choice_scores`, with a new block forbidden the rates that hold no packet."""
+        empty = _facts(inputs).waiting + self._block_bits == 0
+        return self.choice_scores(inputs, outputs).masked_fill(empty, _FORBIDDEN)
+
+    def best(self, inputs: Tensor, tilt: float = 0.0) -> Tensor:
+        """The best allowed action, once each budget's worth of power costs `tilt` of the score."""
+        scores, outputs = self(inputs)
+        users = self.masked_users(inputs, scores).argmax(1)
+        choices = self.masked_choices(pick(inputs, users), pick(outputs, users))
+        return users * len(self.powers) + (choices - tilt * self.powers).argmax(1)
+
+
+class Critic(nn.Module):
+    """The first layer reads each user alike, and the others read its mean over the users."""
+
+    def __init__(self, inputs: int, hidden: Sequence[int]) -> None:
+        super().__init__()
+        widths = [inputs - FACTS, *hidden]
+        self.each = nn.Sequential(*_layers(widths[:2]))
+        self.together = nn.Sequential(*_layers(widths[1:]), nn.Linear(widths[-1], 1))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        """A column of values."""
+        values: Tensor = self.together(self.each(inputs[..., FACTS:]).mean(1))
+        return values
+
+
+def pick(values: Tensor, columns: Tensor) -> Tensor:
+    """From each row of `values`, what is in its own column."""
+    return values[torch.arange(len(columns)), columns]
+
+
+def _facts(inputs: Tensor) -> Facts:
+    """Each with a last axis of length 1, which broadcasts against the choices."""
+    return Facts(*inputs[..., :FACTS, None].unbind(-2))
+
+
+def _layers(widths: Sequence[int]) -> list[nn.Module]:
+    return [part for pair in pairwise(widths) for part in (nn.Linear(*pair), nn.ReLU(inplace=True))]
+
+
+def _tensor(values: Array) -> Tensor:
+    return torch.tensor(values, dtype=torch.float32)

@@ -1,0 +1,52 @@
+"""The deep learners of the downlink."""
+
+from typing import Any
+
+from harq_gym import _extras
+from harq_gym._types import Array, Floats
+from harq_gym.agents._deep import DeepLearner
+from harq_gym.agents.downlink._inputs import actor_inputs
+from harq_gym.core.budget import BudgetController
+from harq_gym.envs.downlink.task import DownlinkTask
+
+with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
+    import torch
+
+    from harq_gym.agents._training_links import Payer
+    from harq_gym.agents.downlink._links import TrainingDownlinks
+    from harq_gym.agents.downlink._policies import ActorCritic, DuelingPolicy, ProcessBuffer
+
+
+class DeepTransmitter(DeepLearner):
+    """It chooses from the observation alone, and never an action that the masks forbid."""
+
+    task: DownlinkTask
+
+    @property
+    def tiltable(self) -> bool:  # type: ignore[override]
+        return len(self.task.powers) > 1
+
+    def _network(self, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
+        return DuelingPolicy if self._algo == "dqn" else ActorCritic, {"task": self.task}
+
+    def _options(self) -> dict[str, Any]:
+        task = self.task
+        always_sends = task.users == 1 and not task.queued and min(task.powers) > 0
+        if not always_sends or self._settings.get("n_steps", 0) < 2 * task.round_trip:
+            return {}
+        arguments = {"round_trip": task.round_trip}
+        return {"rollout_buffer_class": ProcessBuffer, "rollout_buffer_kwargs": arguments}
+
+    def _links(self, pay: Payer | None = None) -> TrainingDownlinks:
+        return TrainingDownlinks(self.task, self._settings["links"], pay)
+
+    def _reprice(self, controller: BudgetController, costs: Floats) -> Floats:
+        change, task = super()._reprice(controller, costs), self.task
+        # Dual ascent never reaches the price of 0 that is right when no power is over the budget.
+        return change if max(task.powers) > task.budget else task.price * (costs - task.budget)
+
+    def choose(self, rows: Array, tilt: float) -> Array:
+        networks = self.model.q_net if self._algo == "dqn" else self.model.policy
+        with torch.no_grad():
+            actions = networks.actor.best(torch.from_numpy(actor_inputs(self.task, rows)), tilt)
+        return actions.numpy()  # type: ignore[no-any-return]
