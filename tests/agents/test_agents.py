@@ -18,60 +18,54 @@ from harq_gym.baselines import make_task, optimal
 from harq_gym.benchmark import evaluate
 from harq_gym.envs.feedback.vector import HarqVectorEnv
 
-SMALL = {**BRIEF, "links": 64}
+#: For runs whose scores do not matter.
+SMALL = {"calibration_slots": 400, "curve_slots": 40, "curve_points": 2, "links": 64}
+#: A task with nothing to derive, and small tables.
+GIVEN = {"rate": 3, "price": 0.1, "fading_bins": 8, "info_bins": 2}
+ON_OFF = {"snr_db": 5, "powers": [0, 8], "rate": 2}
+#: Here transmissions are rare.
+RARE = {"snr_db": -20, "fading_bins": 64, "info_bins": 4}
 
 
 def brief(env_id, algo, slots, seed=0, settings=BRIEF, **kwargs):
     return train(env_id, algo, seed, kwargs, slots=slots, settings=settings, progress=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("algo", "env_id", "snr_db", "slots", "settings", "share"),
+    ("algo", "env_id", "task", "slots", "settings", "share"),
     [
-        ("tabular", POWER, -25, 6_000_000, {**BRIEF, "calibration_slots": 500_000}, 0.95),
-        ("tabular", POWER, 20, 3_000_000, BRIEF, 0.95),
-        ("ppo", FEEDBACK, 5, 100_000, BRIEF, 0.95),
-        ("a2c", FEEDBACK, 5, 100_000, BRIEF, 0.95),
-        ("dqn", FEEDBACK, 5, 100_000, BRIEF, 0.95),
-        ("ppo", CONTINUOUS, 10, 100_000, {**BRIEF, "links": 128}, 0.9),
-        ("sac", CONTINUOUS, 10, 20_000, {**SMALL, "learning_starts": 2000}, 0.7),
+        ("tabular", POWER, {"snr_db": -25}, 6_000_000, {"calibration_slots": 500_000}, 0.95),
+        ("tabular", PROTOCOL, ON_OFF, 500_000, {}, 0.95),
+        ("ppo", PROTOCOL, ON_OFF, 50_000, {"links": 256}, 0.95),
+        ("a2c", FEEDBACK, ON_OFF, 100_000, {}, 0.95),
+        ("dqn", FEEDBACK, ON_OFF, 50_000, {}, 0.95),
+        ("tabular", CONTINUOUS, RARE, 8_000_000, {"calibration_slots": 100_000}, 0.95),
+        ("ppo", CONTINUOUS, RARE, 150_000, {"calibration_slots": 100_000, "links": 128}, 0.95),
+        ("sac", CONTINUOUS, {}, 20_000, {"links": 64, "learning_starts": 2000}, 0.7),
     ],
 )
 def test_each_learner_nears_the_optimum_within_the_budget(
-    algo, env_id, snr_db, slots, settings, share
+    algo, env_id, task, slots, settings, share
 ):
     """The price is held too low, so that only calibration can meet the budget."""
-    task = {"snr_db": snr_db, **({"powers": [0, 8], "rate": 2} if env_id == FEEDBACK else {})}
-    task["price"] = 0.6 * make_task(env_id, **task).price
-    agent = brief(env_id, algo, slots, settings={**settings, "price_step": 0}, **task)
-    scores = evaluate(agent, slots=1_000_000)
+    task = {**task, "price": 0.6 * make_task(env_id, **task).price}
+    agent = brief(env_id, algo, slots, settings={**BRIEF, **settings, "price_step": 0}, **task)
+    scores = evaluate(agent, slots=1_000_000, links=1000)
     assert agent.curve[-1]["power"] > 1.1 * scores.budget
-    assert scores.feasible_throughput > share * optimal(env_id, **task).throughput
+    # A protocol that is made from a codebook has the codebook's optimum.
+    best = optimal(FEEDBACK if env_id == PROTOCOL else env_id, **task)
+    assert scores.feasible_throughput > share * best.throughput
     assert scores.power < 1.03 * scores.budget
 
 
-@pytest.mark.parametrize(("algo", "slots"), [("tabular", 8_000_000), ("ppo", 150_000)])
-def test_continuous_power_is_learned_where_transmissions_are_rare(algo, slots):
-    task = {"snr_db": -20, "fading_bins": 64, "info_bins": 4}
-    settings = {**BRIEF, "calibration_slots": 100_000, "links": 128 if algo == "ppo" else 4096}
-    scores = evaluate(brief(CONTINUOUS, algo, slots, settings=settings, **task), slots=500_000)
-    assert scores.feasible_throughput > 0.95 * optimal(CONTINUOUS, **task).throughput
-
-
 def test_a_model_for_the_continuous_id_opens_in_stable_baselines3(tmp_path):
-    agent = brief(CONTINUOUS, "ppo", 4096, settings=SMALL, fading_bins=32)
+    agent = brief(CONTINUOUS, "ppo", 2048, settings=SMALL, **GIVEN, peak_power=40)
     agent.model.save(tmp_path / "model")
-    rows = agent.task.observer.observations(np.array([[0, gain, 0] for gain in range(32)]))
+    rows = agent.task.observer.observations(np.array([[0, gain, 0] for gain in range(8)]))
     actions = agent.model.predict(rows, deterministic=True)[0]
     assert np.ptp(actions) > 0
     assert (PPO.load(tmp_path / "model").predict(rows, deterministic=True)[0] == actions).all()
-
-
-@pytest.mark.parametrize(("algo", "slots"), [("tabular", 1_000_000), ("ppo", 100_000)])
-def test_a_receiver_is_learned_for_a_protocol(algo, slots):
-    """The default protocol is the default codebook, so the two ids have one optimum."""
-    scores = evaluate(brief(PROTOCOL, algo, slots), slots=300_000)
-    assert scores.feasible_throughput > 0.95 * optimal(FEEDBACK).throughput
 
 
 @pytest.mark.parametrize(
@@ -91,11 +85,11 @@ def test_total_slots_bounds_every_slot_that_shapes_the_policy(monkeypatch, algo,
         return step(env, actions)
 
     monkeypatch.setattr(HarqVectorEnv, "step", counted)
-    settings = {"total_slots": 3000, "curve_points": 1, "curve_slots": 1}
-    task = {"rate": 3, "powers": [0, 10, 30], "price": 0.1, "max_outage": cap}
+    settings = {"total_slots": 1500, "curve_points": 1, "curve_slots": 1}
+    task = {**GIVEN, "powers": [0, 10, 30], "max_outage": cap}
     agent = train(env_id, algo, 0, task, settings=settings, progress=False)
     curve = 40  # its one point, on two links
-    assert 2000 < agent.slots + agent.calibration_slots <= 3000
+    assert 1000 < agent.slots + agent.calibration_slots <= 1500
     assert 0 <= sum(played) - agent.slots - agent.calibration_slots < curve
 
 
@@ -106,6 +100,7 @@ def test_settings_for_a_total_are_complete(algo, total):
     assert resolve(algo, settings) == settings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "slots"), [("tabular", 4_000_000), ("ppo", 200_000)])
 def test_both_constraints_are_met_under_a_cap(algo, slots):
     task = {"rate": 4, "powers": [0, 5, 10, 20, 40, 80], "fading_bins": 32, "info_bins": 4}
@@ -120,15 +115,81 @@ def test_both_constraints_are_met_under_a_cap(algo, slots):
 
 def test_a_cap_that_is_missed_gets_a_warning():
     with pytest.warns(UserWarning, match="over max_outage=0.001"):
-        brief(FEEDBACK, "tabular", 20_000, rate=3, powers=[0, 10], price=0.1, max_outage=0.001)
+        brief(FEEDBACK, "tabular", 1024, settings=SMALL, **GIVEN, powers=[0, 10], max_outage=0.001)
 
 
-def test_dual_ascent_corrects_a_wrong_price():
-    right = make_task(POWER, levels=8).price
-    agent = brief(POWER, "tabular", 2_000_000, levels=8, price=right / 2)
+@pytest.fixture(scope="module")
+def underpriced():
+    """A run at a high SNR that began at half of the right price, and that price."""
+    task = {"snr_db": 20, "levels": 8}
+    right = make_task(POWER, **task).price
+    return brief(POWER, "tabular", 2_000_000, **task, price=right / 2), right
+
+
+@pytest.mark.slow
+def test_dual_ascent_corrects_a_wrong_price(underpriced):
+    agent, right = underpriced
     assert 0.7 * right < agent.price < 1.2 * right
+    scores = evaluate(agent, slots=1_000_000)
+    assert scores.feasible_throughput > 0.95 * optimal(POWER, **agent.env_kwargs).throughput
+    assert scores.power < 1.03 * scores.budget
 
 
+@pytest.mark.slow
+def test_resuming_keeps_the_price_and_extends_the_curve(underpriced):
+    first, _ = underpriced
+    second = resume(first, progress=False)
+    assert second.curve[: len(first.curve)] == first.curve
+    assert second.curve[len(first.curve)]["price"] == first.price
+    assert second.slots == 2 * first.slots
+
+
+@pytest.mark.parametrize("algo", ["tabular", "ppo", "dqn"])
+def test_a_seed_decides_the_run_and_global_generators_are_left_alone(algo):
+    def states():
+        return random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist()  # noqa: NPY002
+
+    before = states()
+    settings = {**SMALL, "learning_starts": 1024} if algo == "dqn" else SMALL
+    first, again, other = (
+        brief(FEEDBACK, algo, 2048, seed, settings, **GIVEN, powers=[0, 20]) for seed in (1, 1, 2)
+    )
+    assert states() == before
+    assert first.curve == again.curve != other.curve
+    assert all(np.array_equal(first.weights[name], again.weights[name]) for name in first.weights)
+
+
+def test_the_curve_goes_to_tensorboard(tmp_path):
+    agent = train(FEEDBACK, "tabular", 0, ON_OFF, slots=4096, settings=SMALL, tensorboard=tmp_path)
+    events = EventAccumulator(str(tmp_path)).Reload().Tensors("feasible_throughput")
+    assert [event.step for event in events] == [point["slots"] for point in agent.curve]
+
+
+@pytest.mark.parametrize(
+    ("env_id", "options", "cause"),
+    [
+        (FEEDBACK, {"algo": "pop"}, "algo must be one of"),
+        (FEEDBACK, {"algo": "sac"}, "needs HarqGym/PowerContinuous-v0"),
+        (
+            CONTINUOUS,
+            {"algo": "dqn", "env_kwargs": {**GIVEN, "peak_power": 40}},
+            "needs discrete actions",
+        ),
+        (FEEDBACK, {"algo": "tabular", "env_kwargs": {"fading_bins": None}}, "needs quantized"),
+        (FEEDBACK, {"settings": {"learning_rat": 1}}, "Did you mean 'learning_rate'"),
+        (FEEDBACK, {"settings": {"gamma": 2}}, "gamma must"),
+        (FEEDBACK, {"slots": 0}, "slots must"),
+        (FEEDBACK, {"slots": 9000, "settings": {"total_slots": 9000}}, "give only one"),
+        (FEEDBACK, {"settings": {"total_slots": 9000, "links": 512}}, "too few for one update"),
+        (FEEDBACK, {"seed": -1}, "seed must"),
+    ],
+)
+def test_bad_calls_are_named(env_id, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        train(env_id, **options)
+
+
+# This empties the solvers' caches, so it comes last.
 @pytest.mark.parametrize(
     ("algo", "env_id", "transmitter"),
     [
@@ -146,60 +207,11 @@ def test_a_learner_never_calls_a_solver(algo, env_id, transmitter):
         if name.startswith("harq_gym.baselines"):
             for value in vars(module).values():  # A cached answer would run no code.
                 getattr(value, "cache_clear", lambda: None)()
-    task = {"rate": 3, "price": 0.1, "fading_bins": 8, "info_bins": 2, **transmitter}
-    settings = {**SMALL, "calibration_slots": 2000, "curve_points": 1}
     modules = set()
     sys.setprofile(lambda frame, *_: modules.add(frame.f_globals.get("__name__") or ""))
     try:
-        brief(env_id, algo, 512, settings=settings, **task)
+        brief(env_id, algo, 512, settings=SMALL, **GIVEN, **transmitter)
     finally:
         sys.setprofile(None)
     ran = {name.rpartition(".")[2] for name in modules if name.startswith("harq_gym.baselines")}
     assert {"defaults"} <= ran <= {"defaults", "_factories", "problem"}
-
-
-@pytest.mark.parametrize("algo", ["tabular", "ppo", "dqn"])
-def test_a_seed_decides_the_run_and_global_generators_are_left_alone(algo):
-    def states():
-        return random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist()  # noqa: NPY002
-
-    before = states()
-    first, again, other = (brief(FEEDBACK, algo, 12_000, seed, SMALL) for seed in (1, 1, 2))
-    assert states() == before
-    assert first.curve == again.curve != other.curve
-    assert all(np.array_equal(first.weights[name], again.weights[name]) for name in first.weights)
-
-
-def test_resuming_keeps_the_price_and_extends_the_curve():
-    first = brief(POWER, "tabular", 300_000, levels=4, price=0.02)
-    second = resume(first, 300_000, progress=False)
-    assert first.price > 0.03
-    assert second.curve[: len(first.curve)] == first.curve
-    assert second.curve[len(first.curve)]["price"] == first.price
-    assert second.slots == 2 * first.slots
-
-
-def test_the_curve_goes_to_tensorboard(tmp_path):
-    agent = train(FEEDBACK, "tabular", slots=100_000, settings=BRIEF, tensorboard=tmp_path)
-    events = EventAccumulator(str(tmp_path)).Reload().Tensors("feasible_throughput")
-    assert [event.step for event in events] == [point["slots"] for point in agent.curve]
-
-
-@pytest.mark.parametrize(
-    ("env_id", "options", "cause"),
-    [
-        (FEEDBACK, {"algo": "pop"}, "algo must be one of"),
-        (FEEDBACK, {"algo": "sac"}, "needs HarqGym/PowerContinuous-v0"),
-        (CONTINUOUS, {"algo": "dqn"}, "needs discrete actions"),
-        (POWER, {"algo": "tabular", "env_kwargs": {"fading_bins": None}}, "needs quantized"),
-        (FEEDBACK, {"settings": {"learning_rat": 1}}, "Did you mean 'learning_rate'"),
-        (FEEDBACK, {"settings": {"gamma": 2}}, "gamma must"),
-        (FEEDBACK, {"slots": 0}, "slots must"),
-        (FEEDBACK, {"slots": 9000, "settings": {"total_slots": 9000}}, "give only one"),
-        (FEEDBACK, {"settings": {"total_slots": 9000, "links": 512}}, "too few for one update"),
-        (FEEDBACK, {"seed": -1}, "seed must"),
-    ],
-)
-def test_bad_calls_are_named(env_id, options, cause):
-    with pytest.raises(ValueError, match=cause):
-        train(env_id, **options)

@@ -9,21 +9,20 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import BRIEF, FEEDBACK
+from helpers import FEEDBACK
 
 from harq_gym import _storage
 from harq_gym.agents import load, resume, train, training
 from harq_gym.agents._monitor import Monitor
 
-SETTINGS = {**BRIEF, "calibration_slots": 5000, "links": 16}
+SETTINGS = {"calibration_slots": 400, "curve_slots": 40, "curve_points": 3, "links": 128}
 OPTIONS = [f"--learner={name}={value}" for name, value in SETTINGS.items()]
 COMMAND = ("train", "--out", "a", "--algo", "tabular", "--slots", 8192, "-q", *OPTIONS)
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
 def short_run(algo="tabular", seed=0, **options):
-    settings = SETTINGS if algo == "tabular" else {**SETTINGS, "links": 128}
-    return train(FEEDBACK, algo, seed, slots=8192, settings=settings, progress=False, **options)
+    return train(FEEDBACK, algo, seed, slots=8192, settings=SETTINGS, progress=False, **options)
 
 
 def files(folder="a"):
@@ -86,13 +85,14 @@ def test_an_interrupted_run_leaves_the_one_it_replaces_whole(run, halfway):
     assert (load("a").training_seed, load("a").slots) == (0, 8192)
 
 
+@pytest.mark.slow
 def test_the_command_goes_on_after_a_kill(run):
-    command = [str(word) for word in (*COMMAND, "--slots", 1_000_000)]
+    command = [str(word) for word in (*COMMAND, "--slots", 10_000_000)]
     with subprocess.Popen([sys.executable, "-m", "harq_gym.benchmark.cli", *command]) as process:
         while not Path("a/checkpoint/run.json").exists() and process.poll() is None:
             time.sleep(0.01)
         process.kill()
-    assert load("a").interrupted_at < 1_000_000
+    assert load("a").interrupted_at < 10_000_000
     assert run("train", "--resume", "a", "--slots", 256, "-q")[0] == 0
     assert load("a").interrupted_at is None
 

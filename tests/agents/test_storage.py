@@ -7,7 +7,8 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import BRIEF, CONTINUOUS, DATA, FEEDBACK, POWER, PROTOCOL
+from helpers import CONTINUOUS, DATA, FEEDBACK, POWER, PROTOCOL
+from stable_baselines3 import A2C
 
 from harq_gym import TablePolicy, _storage
 from harq_gym.agents import export, load, resume, train
@@ -15,30 +16,34 @@ from harq_gym.baselines import make_task, optimal
 from harq_gym.benchmark import evaluate, read_results
 
 V1 = DATA / "v1"
-V2 = V1.with_name("v2")
+V2, V3 = V1.with_name("v2"), V1.with_name("v3")
+#: The throughput and power that `score` gave each sample, in the release that wrote it.
+SCORES = json.loads((DATA / "sample_scores.json").read_text())
+#: Nothing is left to derive but the powers.
+GIVEN = {"rate": 3, "price": 0.1, "fading_bins": 8, "info_bins": 2}
 TINY = {
     "slots": 2048,
-    "settings": {**BRIEF, "calibration_slots": 5000, "links": 64},
+    "settings": {"calibration_slots": 400, "curve_slots": 40, "curve_points": 2, "links": 64},
     "progress": False,
 }
 
 
 def score(policy, **options):
-    return evaluate(policy, slots=20_000, **options)
+    return evaluate(policy, slots=20_000, links=200, **options)
 
 
 @pytest.mark.parametrize(
     ("env_id", "algo", "kwargs"),
     [
-        (POWER, "tabular", {"levels": 4, "fading": "jakes:0.1", "rate": 1, "bler": [[0, 0.1]]}),
+        (POWER, "tabular", {"powers": [0, 5, 20], "fading": "jakes:0.1", "bler": [[9, 0.1]]}),
         (FEEDBACK, "dqn", {"observation": "discrete"}),
         (FEEDBACK, "ppo", {"fading_bins": None, "history": 2}),
-        (CONTINUOUS, "sac", {}),
-        (CONTINUOUS, "a2c", {}),
+        (CONTINUOUS, "sac", {"peak_power": 40}),
+        (CONTINUOUS, "a2c", {"peak_power": 40}),
     ],
 )
 def test_a_saved_run_is_the_same_agent(tmp_path, env_id, algo, kwargs):
-    agent = train(env_id, algo, 3, kwargs, **TINY)
+    agent = train(env_id, algo, 3, GIVEN | kwargs, **TINY)
     loaded = load(agent.save(tmp_path / "run"))
     for name in ("task", "algo", "training_seed", "settings", "controller", "curve", "versions"):
         assert getattr(loaded, name) == getattr(agent, name)
@@ -86,6 +91,7 @@ def test_version_1_runs_still_hold_their_model_and_resume(name):
     assert more.curve[-1]["feasible_throughput"] > 0.9 * agent.curve[-1]["feasible_throughput"]
 
 
+@pytest.mark.slow
 def test_version_2_samples_still_play_and_resume():
     stopped = load(V2 / "run")
     assert (stopped.interrupted_at, stopped.controller.max_outage) == (20_480, 0.2)
@@ -96,6 +102,25 @@ def test_version_2_samples_still_play_and_resume():
         assert score(policy).throughput > 0.8 * best.throughput
 
 
+@pytest.mark.parametrize("name", SCORES)
+def test_a_sample_scores_what_it_did_when_it_was_written(name):
+    if name.endswith(".zip"):  # Its pickles name the modules of release 0.2.0.
+        pytest.importorskip("numpy", "2", reason="NumPy 1 cannot read the pickles of NumPy 2")
+        run = load(DATA / name.removesuffix(".zip"))
+        scores = score(A2C.load(DATA / name), env_id=run.env_id, env_kwargs=run.env_kwargs)
+    else:
+        scores = score(load(DATA / name))
+    assert [scores.throughput, scores.power] == pytest.approx(SCORES[name], rel=1e-5)
+
+
+def test_the_later_samples_hold_their_model_and_resume():
+    assert json.loads((V3 / "run" / "run.json").read_text())["format_version"] == 3
+    for folder, gain_db in ((V2 / "a2c-continuous", 0), (V3 / "run", -3)):
+        agent = load(folder)
+        more = resume(agent, 1, progress=False)
+        assert (more.slots > agent.slots, more.task.impairments.gain_db) == (True, gain_db)
+
+
 @pytest.mark.parametrize(
     ("env_id", "kwargs", "version"),
     [
@@ -103,10 +128,11 @@ def test_version_2_samples_still_play_and_resume():
         (FEEDBACK, {"powers": [0, 20], "max_outage": 0.9}, 2),
         (PROTOCOL, {"powers": [0, 20]}, 2),
         (CONTINUOUS, {"peak_power": 20}, 2),
+        (FEEDBACK, {"powers": [0, 20], "gain_db": -3}, 3),
     ],
 )
-def test_a_run_has_version_2_only_if_it_holds_something_new(tmp_path, env_id, kwargs, version):
-    train(env_id, "tabular", 0, {"rate": 3, "price": 0.1, **kwargs}, **TINY, out=tmp_path)
+def test_a_run_has_the_oldest_version_that_describes_it(tmp_path, env_id, kwargs, version):
+    train(env_id, "tabular", 0, GIVEN | kwargs, **TINY, out=tmp_path)
     assert json.loads((tmp_path / "run.json").read_text())["format_version"] == version
 
 
@@ -118,6 +144,7 @@ def test_version_1_results_still_open():
     )
 
 
+@pytest.mark.slow
 def test_tables_play_without_torch():
     code = (
         "import sys; sys.modules['torch'] = None; from harq_gym.agents import load\n"
