@@ -20,6 +20,8 @@ from harq_gym.envs.feedback.vector import HarqVectorEnv
 
 #: For runs whose scores do not matter.
 SMALL = {"calibration_slots": 400, "curve_slots": 40, "curve_points": 2, "links": 64}
+#: PPO's time goes on steps, whatever their width, so an update takes few steps of many links.
+WIDE = {"links": 512, "n_steps": 8}
 #: A task with nothing to derive, and small tables.
 GIVEN = {"rate": 3, "price": 0.1, "fading_bins": 8, "info_bins": 2}
 ON_OFF = {"snr_db": 5, "powers": [0, 8], "rate": 2}
@@ -37,11 +39,11 @@ def brief(env_id, algo, slots, seed=0, settings=BRIEF, **kwargs):
     [
         ("tabular", POWER, {"snr_db": -25}, 6_000_000, {"calibration_slots": 500_000}, 0.95),
         ("tabular", PROTOCOL, ON_OFF, 500_000, {}, 0.95),
-        ("ppo", PROTOCOL, ON_OFF, 50_000, {"links": 256}, 0.95),
+        ("ppo", PROTOCOL, ON_OFF, 50_000, WIDE, 0.95),
         ("a2c", FEEDBACK, ON_OFF, 100_000, {}, 0.95),
         ("dqn", FEEDBACK, ON_OFF, 50_000, {}, 0.95),
         ("tabular", CONTINUOUS, RARE, 8_000_000, {"calibration_slots": 100_000}, 0.95),
-        ("ppo", CONTINUOUS, RARE, 150_000, {"calibration_slots": 100_000, "links": 128}, 0.95),
+        ("ppo", CONTINUOUS, RARE, 150_000, {**WIDE, "calibration_slots": 100_000}, 0.95),
         ("sac", CONTINUOUS, {}, 20_000, {"links": 64, "learning_starts": 2000}, 0.7),
     ],
 )
@@ -106,7 +108,7 @@ def test_both_constraints_are_met_under_a_cap(algo, slots):
     task = {"rate": 4, "powers": [0, 5, 10, 20, 40, 80], "fading_bins": 32, "info_bins": 4}
     assert optimal(POWER, **task).outage > 1.5 * 0.04
     task |= {"max_outage": 0.04, "price": 0.1}
-    settings = {**BRIEF, "calibration_slots": 500_000, "links": 128 if algo == "ppo" else 4096}
+    settings = {**BRIEF, "calibration_slots": 500_000, **(WIDE if algo == "ppo" else {})}
     scores = evaluate(brief(POWER, algo, slots, settings=settings, **task), slots=1_000_000)
     assert scores.outage < 0.04
     assert scores.power < 1.02 * scores.budget
