@@ -10,6 +10,7 @@ from harq_gym.agents.feedback.codebook_choice import train_tuned
 from harq_gym.baselines.feedback.retuning import TRIAL_SLOTS, retune, tunable
 from harq_gym.baselines.feedback.rules import cheapest_decoding
 from harq_gym.baselines.feedback.standard import check_link, tune
+from harq_gym.benchmark.feedback.memory_recipes import MEMORY_RECIPES
 from harq_gym.benchmark.recipes import LearnerRecipe, Recipe, Settings, checked_effort
 from harq_gym.core.policy import Policy
 from harq_gym.envs.feedback.keywords import LinkSettings
@@ -124,4 +125,5 @@ RECIPES: tuple[Recipe, ...] = (
     _Retuned("retuned"),
     *(_TunedLearner(f"tuned-{algo}", LearnerRecipe(algo)) for algo in ALGORITHMS if algo != "sac"),
     *SEARCHES.values(),
+    *MEMORY_RECIPES,
 )
