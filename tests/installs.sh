@@ -62,14 +62,15 @@ oldest() {
 import sys, tomllib
 
 project = tomllib.load(open(sys.argv[1], "rb"))["project"]
-extras = [project["optional-dependencies"][name] for name in ("train", "tensorboard", "dask")]
+extras = [project["optional-dependencies"][name] for name in ("train", "tensorboard", "dask", "pettingzoo")]
 for requirement in sum(extras, project["dependencies"]):
     if not requirement.startswith("torch"):
         print(requirement.replace(">=", "=="))
 PYTHON
     grep '^torch==' "$clone/constraints.txt" >>oldest.txt
-    pip install -c oldest.txt "${wheel}[train,tensorboard,dask]" hypothesis pytest pytest-xdist
-    pytest -q -n 2 "$clone/tests"
+    pip install -c oldest.txt "${wheel}[train,tensorboard,dask,pettingzoo]" hypothesis pytest pytest-xdist \
+        "sb3-contrib==$(sed -n 's/^stable-baselines3==//p' oldest.txt).*"
+    pytest -q -n 2 --dist loadfile -m "not slow" "$clone/tests"
 }
 
 (($#)) || set -- wheel sdist git bare oldest
