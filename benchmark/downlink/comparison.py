@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from harq_gym.agents import train
-from harq_gym.agents.settings import check_fit
+from harq_gym.agents.settings import check_fit, resolve
 from harq_gym.baselines.downlink.optimum import optimal, why_no_optimum
 from harq_gym.baselines.downlink.rules import RULES
 from harq_gym.baselines.downlink.tuning import tune
@@ -25,8 +25,6 @@ from harq_gym.phy.fading import Trace
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: Unless it is told, the learner gets these slots, which take about a minute.
-QUICK_SLOTS = {LINK_ADAPTATION: 1_000_000, DEADLINE: 1_000_000, SCHEDULER: 1_000_000}
 #: OLLA as it is usually set.
 _USUAL_BLER, _USUAL_STEPS_DB = 0.1, (1.0, 0.1)
 #: The share of a trace that is for learning and tuning. The rest is for scores.
@@ -67,9 +65,10 @@ class DownlinkComparison(Comparison):
         for step in _USUAL_STEPS_DB if self._adapts_one_link else ():
             usual = partial(rule, "olla", target_bler=_USUAL_BLER, step_db=step)
             found.append(self._entered(f"olla at 10%, {step:g} dB", details.UNTUNED, usual))
-        slots = QUICK_SLOTS[task.env_id] if slots is None else slots
+        settings = resolve(algo, {} if slots is None else {"slots": slots}, task)
+        slots = settings["slots"]
         learned = partial(train, task.env_id, algo, seed, kwargs, slots=slots, progress=False)
-        found.append(self._entered(algo, details.LEARNED, learned, slots=slots))
+        found.append(self._entered(algo, details.LEARNED, learned, slots=slots, settings=settings))
         if not why_no_optimum(task):
             found.append(self._entered("optimum", details.SOLVED, partial(optimal, task)))
         return found

@@ -14,7 +14,7 @@ from harq_gym.benchmark.downlink.details import LEARNED, SOLVED, UNTUNED
 from harq_gym.benchmark.rows import Row
 
 #: The default loads, as multiples of the id's own.
-LOAD_FACTORS = (0.6, 0.8, 1.0, 1.2, 1.4)
+LOAD_FACTORS = (0.8, 0.9, 1.0, 1.2, 1.4)
 _RULE_COLOURS = (plotstyle.PURPLE, plotstyle.SKY, plotstyle.GREEN, plotstyle.BLUE, plotstyle.ORANGE)
 _STYLES: dict[str, dict[str, Any]] = {
     LEARNED: {"color": plotstyle.VERMILION, "marker": "*", "markersize": 8, "linewidth": 1.8},
