@@ -6,21 +6,23 @@ from harq_gym._types import Array
 from harq_gym.agents.learner import Learner
 from harq_gym.envs.downlink.task import DownlinkTask
 
-_COMMON = {"hidden": [32, 32], "curve_points": 8, "curve_slots": 50_000}
+_COMMON = {
+    "hidden": [32, 32],
+    "calibration_slots": 5_000_000,
+    "curve_points": 8,
+    "curve_slots": 50_000,
+}
 _POLICY_GRADIENT = {"learning_rate": 0.005, "gamma": 0.99, "gae_lambda": 0.7, "ent_coef": 0.03}
 #: A discount undervalues a block that is meant for several attempts, so each is close to 1.
 _BY_LEARNER: dict[str, dict[str, Any]] = {
     "ppo": _POLICY_GRADIENT | {"slots": 3_000_000, "links": 1024, "n_epochs": 1},
     "a2c": _POLICY_GRADIENT | {"slots": 3_000_000, "links": 128, "n_steps": 32},
-    "dqn": {"learning_rate": 0.003, "gamma": 0.98, "buffer_size": 200_000}
+    "dqn": {"slots": 1_000_000, "learning_rate": 0.003, "gamma": 0.98, "buffer_size": 200_000}
     | {"target_update_interval": 5000, "exploration_fraction": 0.5},
 }
-#: Users who share the slots need more play, and a slot's effect on them is noisier.
-_SEVERAL_USERS: dict[str, dict[str, Any]] = {
-    "ppo": {"slots": 4_000_000, "n_epochs": 2, "learning_rate": 0.003}
-    | {"gamma": 0.97, "gae_lambda": 0.8, "ent_coef": 0.01},
-    "a2c": {"gamma": 0.97, "gae_lambda": 0.8, "ent_coef": 0.01},
-}
+#: Ranking users takes more play and a wider network.
+_RANKING = {"hidden": [64, 64], "learning_rate": 0.003, "gamma": 0.98, "ent_coef": 0.01}
+_SEVERAL_USERS = {"ppo": _RANKING | {"slots": 4_000_000, "n_epochs": 2}, "a2c": _RANKING}
 
 
 def settings(algo: str, task: DownlinkTask) -> dict[str, Any]:
