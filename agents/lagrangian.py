@@ -13,10 +13,11 @@ from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.rollout import stream_seed
 from harq_gym.core.task import BaseTask
 
-#: The multiplier starts by charging this many bits for the whole budget, on every task.
-_FIRST_CHARGE = 0.1
+#: The multiplier starts by charging this share of a random policy's bits for the whole budget.
+_FIRST_CHARGE = 0.25
 #: It stays within this factor of its start, and its logarithm moves by at most a step each update.
-_PRICE_SPAN, _PRICE_STEP = 1000.0, 0.2
+#: A longer step outruns the policy, and the two then oscillate.
+_PRICE_SPAN, _PRICE_STEP = 1000.0, 0.03
 #: A run has about this many updates, each from a rollout of this many slots on each link.
 _UPDATES, _ROLLOUT_STEPS = 128, 64
 _FEWEST_LINKS, _MOST_LINKS = 4, 128
@@ -30,7 +31,6 @@ class LagrangianPolicy(TaskPolicy):
 
     def __init__(self, task: BaseTask, model: PPO, controller: BudgetController) -> None:
         self.task, self.model, self.controller = task, model, controller
-        self.num_timesteps = model.num_timesteps
         self._first_action = getattr(task.action_space(), "start", 0)
 
     def predict(
@@ -54,8 +54,9 @@ def learn_lagrangian(
     under a cap. The task's own reward and price are never read.
     """
     links = min(max(slots // (_UPDATES * _ROLLOUT_STEPS), _FEWEST_LINKS), _MOST_LINKS)
-    steps = min(_ROLLOUT_STEPS, slots // (links * _MINIBATCHES) * _MINIBATCHES)
-    price = _FIRST_CHARGE / task.budget
+    steps = min(_ROLLOUT_STEPS, slots // (2 * links * _MINIBATCHES) * _MINIBATCHES)
+    price = _FIRST_CHARGE * (_random_bits(task, seed, links, steps) or 1) / task.budget
+    slots -= links * steps
     controller = BudgetController(
         task.budget,
         price,
@@ -89,6 +90,16 @@ def learn_lagrangian(
     model.learn(slots - slots % (links * steps))  # It would round up to a whole rollout.
     env.close()
     return LagrangianPolicy(task, model, controller)
+
+
+def _random_bits(task: BaseTask, seed: int, links: int, steps: int) -> float:
+    """The mean bits of a slot under random actions."""
+    env = task.family.vector(task, links)
+    env.reset(seed=stream_seed(seed, "tuning"))
+    env.action_space.seed(seed)
+    bits = [env.step(env.action_space.sample())[4]["bits"] for _ in range(steps)]
+    env.close()
+    return float(np.mean(bits))
 
 
 def _spaces(task: BaseTask) -> tuple[gym.Space[Any], gym.Space[Any]]:

@@ -98,8 +98,9 @@ def test_ppo_lagrangian_learns_its_multipliers_and_never_reads_the_price():
     first, second = (learned("ppo-lagrangian", task, 1024).controller for task in tasks)
     assert first == second
     # A random policy overspends, and loses too many packets.
-    assert first.price > 1.5 * 0.1 / first.budget
-    assert first.outage_price > 1.5
+    start = np.sqrt(first.lowest * first.highest)
+    assert first.price > 1.05 * start
+    assert first.outage_price > 1.05 * start * first.budget / np.sqrt(first.max_outage)
 
 
 @pytest.mark.parametrize("name", ["constant", "myopic", "ppo-lagrangian"])
