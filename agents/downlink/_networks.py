@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from harq_gym._types import Array
 from harq_gym.agents.downlink._inputs import FACTS, Facts, block_bits, capacity
 from harq_gym.envs.downlink.task import DownlinkTask
 
@@ -35,6 +34,11 @@ class Actor(nn.Module):
         powers: Each choice's power, as a multiple of the budget.
     """
 
+    powers: Tensor
+    _needs: Tensor
+    _block_bits: Tensor
+    _bumps: Tensor
+
     def __init__(self, task: DownlinkTask, inputs: int, hidden: Sequence[int]) -> None:
         super().__init__()
         self._features, widths = slice(FACTS, inputs), [inputs - FACTS, *hidden]
@@ -45,11 +49,16 @@ class Actor(nn.Module):
 
         mcs, power = np.indices(task.action_counts[1:]).reshape(2, -1)
         self._top_rate = max(task.rates)
-        self.powers = _tensor(np.array(task.powers)[power] / task.budget)
-        self._needs = _tensor(capacity(task.observer.even_snrs)[mcs])
-        self._block_bits = _tensor(block_bits(task)[mcs])
         places = np.array(task.rates)[mcs] / self._top_rate * (_BUMPS - 1)
-        self._bumps = _tensor(np.exp(-((places - np.arange(_BUMPS)[:, None]) ** 2)).round(6))
+        by_choice = {
+            "powers": np.array(task.powers)[power] / task.budget,
+            "_needs": capacity(task.observer.even_snrs)[mcs],
+            "_block_bits": block_bits(task)[mcs],
+            # Their tails are rounded off, since subnormal floats are slow.
+            "_bumps": np.exp(-((places - np.arange(_BUMPS)[:, None]) ** 2)).round(6),
+        }
+        for name, values in by_choice.items():  # They follow from the task, so none is stored.
+            self.register_buffer(name, torch.tensor(values, dtype=torch.float32), persistent=False)
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The score of each user, and the outputs from which `choice_scores` follow."""
@@ -113,6 +122,11 @@ def pick(values: Tensor, columns: Tensor) -> Tensor:
     return values[torch.arange(len(columns)), columns]
 
 
+def below_best(scores: Tensor) -> Tensor:
+    """Each score less the highest along the last axis."""
+    return scores - scores.amax(-1, keepdim=True)
+
+
 def _facts(inputs: Tensor) -> Facts:
     """Each with a last axis of length 1, which broadcasts against the choices."""
     return Facts(*inputs[..., :FACTS, None].unbind(-2))
@@ -120,7 +134,3 @@ def _facts(inputs: Tensor) -> Facts:
 
 def _layers(widths: Sequence[int]) -> list[nn.Module]:
     return [part for pair in pairwise(widths) for part in (nn.Linear(*pair), nn.ReLU(inplace=True))]
-
-
-def _tensor(values: Array) -> Tensor:
-    return torch.tensor(values, dtype=torch.float32)

@@ -14,11 +14,11 @@ from torch import Tensor
 
 from harq_gym._types import Array
 from harq_gym.agents.downlink._inputs import Hindsight
-from harq_gym.agents.downlink._networks import Actor, Critic, pick
+from harq_gym.agents.downlink._networks import Actor, Critic, below_best, pick
 from harq_gym.envs.downlink.task import DownlinkTask
 
 #: An action's value is this much for each unit of its score, since the scores are made for logits.
-VALUE_PER_SCORE = 0.03
+_VALUE_PER_SCORE = 0.03
 
 
 class Networks(BasePolicy):
@@ -89,8 +89,8 @@ class ActionValues(Networks):
         """The value of every action. A forbidden one is an idle slot, which exploration plays."""
         users, outputs = self.actor(obs)
         choices = self.actor.choice_scores(obs, outputs)
-        scores = _below_best(users)[:, :, None] + _below_best(choices)
-        return self.critic.forward(obs) + VALUE_PER_SCORE * scores.flatten(1)
+        scores = below_best(users)[:, :, None] + below_best(choices)
+        return self.critic.forward(obs) + _VALUE_PER_SCORE * scores.flatten(1)
 
 
 class DuelingPolicy(DQNPolicy):
@@ -131,7 +131,3 @@ def _draw(log_probabilities: Tensor) -> Tensor:
     """A column for each row. This is several times faster than `torch.multinomial`."""
     cumulative = log_probabilities.exp().cumsum(1)
     return (cumulative < (1 - torch.rand(len(cumulative), 1)) * cumulative[:, -1:]).sum(1)
-
-
-def _below_best(scores: Tensor) -> Tensor:
-    return scores - scores.amax(-1, keepdim=True)

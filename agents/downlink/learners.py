@@ -1,4 +1,4 @@
-"""What the downlink offers `train`. Only building a learner imports torch."""
+"""What the downlink offers `train` and other learners. Importing this does not import torch."""
 
 from typing import Any
 
@@ -43,3 +43,14 @@ def learner(
     from harq_gym.agents.downlink._transmitter import DeepTransmitter
 
     return DeepTransmitter(algo, task, settings, seed, weights)
+
+
+def network(algo: str, task: DownlinkTask) -> tuple[Any, dict[str, Any]]:
+    """The `policy` and `policy_kwargs` of a stock model. PPO and A2C also get our actor."""
+    from harq_gym.agents.downlink._stock import SharedActorPolicy, UserFeatures
+
+    has_actor = algo in ("ppo", "a2c")
+    return SharedActorPolicy if has_actor else "MlpPolicy", {
+        "features_extractor_class": UserFeatures,
+        "features_extractor_kwargs": {"task": task, "facts": has_actor},
+    }

@@ -79,6 +79,9 @@ class DownlinkFamily(Family[DownlinkTask]):
     ) -> Learner:
         return learners.learner(algo, task, settings, seed, weights)
 
+    def network(self, algo: str, task: DownlinkTask) -> tuple[Any, dict[str, Any]]:
+        return learners.network(algo, task)
+
     def load(self, path: Path) -> Rule | None:
         return load_rule(path)
 

@@ -3,13 +3,15 @@
 import json
 import runpy
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from helpers import ROOT
 from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO
 
-from harq_gym.agents import load, resume, train
+from harq_gym.agents import features, load, network, resume, train
 from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents.downlink._inputs import Hindsight, actor_inputs
 from harq_gym.agents.downlink._links import TrainingDownlinks
@@ -164,6 +166,25 @@ def test_idle_slots_earn_nothing_when_no_power_is_over_the_budget():
     task = make_task(SCHEDULER)
     costs = np.array([0, task.budget])
     assert not untrained("ppo", task)._reprice(BudgetController.for_task(task), costs).any()
+
+
+@pytest.mark.slow
+def test_a_stock_model_takes_our_features_and_actor(tmp_path):
+    env = gym.make(SCHEDULER, **MIXED)
+    model = PPO(env=env, n_steps=64, n_epochs=2, seed=0, device="cpu", **network(env)).learn(64)
+    model.save(tmp_path / "model")
+    loaded = PPO.load(tmp_path / "model", device="cpu")
+    links = env.unwrapped.task.family.vector(env.unwrapped.task, 200)
+    seen = links.reset(seed=0)[0]
+    before, after = (each.predict(seen, deterministic=True)[0] for each in (model, loaded))
+    assert (before == after).all()
+    assert links.action_masks()[np.arange(200), loaded.predict(seen)[0]].all()
+
+    module = features(env)
+    shown = module(torch.as_tensor(seen))
+    assert shown.shape == (200, module.features_dim)
+    assert 1 <= shown.abs().max() <= 3
+    assert DQN(env=env, buffer_size=10, **network(env, "dqn")).predict(seen)[0].shape == (200,)
 
 
 @pytest.mark.slow
