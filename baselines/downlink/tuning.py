@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,15 +23,29 @@ from harq_gym.envs.downlink.ids import KEYWORDS
 from harq_gym.envs.downlink.keywords import FEEDBACK_KEYWORDS, make_task
 from harq_gym.envs.downlink.task import DownlinkTask
 
-#: At an effort of 1: a search's generations, the links of each, and those of the last trial.
-GENERATIONS, _MORE_FOR_A_PARAMETER, LINKS, FINAL_LINKS = 6, 4, 128, 1536
-#: Meeting a limit takes more links than ranking does, since common channels do not help it.
-CALIBRATION_LINKS = 4096
+#: At an effort of 1: a search's generations, and how many more each free parameter adds.
+GENERATIONS, MORE_FOR_A_PARAMETER = 6, 4
+#: A cap's multiplier needs this many times more generations to settle.
+SLOWER_UNDER_A_CAP = 4
+#: The links of a generation, of the last trial, and of one that must also meet a budget or a cap.
+LINKS, FINAL_LINKS, CALIBRATION_LINKS = 128, 1536, 4096
 #: The slots that each link plays after its warm-up.
 COUNTED_SLOTS = 200
+#: Below `_SHORT_EFFORT` there are no links left to spare, so each plays for less long.
 _LEAST_LINKS, _SHORT_EFFORT, _LEAST_LENGTH = 8, 0.02, 0.05
-#: A cap's multiplier needs this many times more generations to settle.
-_SLOWER_UNDER_A_CAP = 4
+#: The last trial also tries these changes of the margin, or under a cap the careful ones.
+_OTHER_MARGINS_DB, _CAREFUL_MARGINS_DB = (-0.9, -0.4, 0.4, 0.9), (0.25, 0.5, 1, 2)
+_OTHER_POWERS, _LOWER_MCS = 4, range(2, 11)
+
+
+class _Sizes(NamedTuple):
+    """How much a search plays. `warmup` and `counted` are the slots of each link."""
+
+    generations: int
+    links: int
+    final_links: int
+    warmup: int
+    counted: int
 
 
 def tune(
@@ -62,14 +76,11 @@ def tune(
     record: dict[str, Any] = {"seed": seed, "effort": effort, "held": list(held)}
     if len(held) == len(tunable):
         return kind(task, held, record)
-    generations = GENERATIONS + _MORE_FOR_A_PARAMETER * (len(tunable) - len(held))
-    generations *= _SLOWER_UNDER_A_CAP if _limits(task).max_outage else 1
-    generations = math.ceil(generations * math.sqrt(effort))
-    title = f"Tuning {kind.name}"
-    steps = generations + 1
+    sizes = _sizes(kind, task, len(tunable) - len(held), effort)
+    title, steps = f"Tuning {kind.name}", sizes.generations + 1
     bar = activity(title, steps) if shown is None else progress_bar(title if shown else None, steps)
     with bar as advance:
-        result = _search(kind, task, held, seed, generations, effort, advance)
+        result = _search(kind, task, held, seed, sizes, advance)
     _check_cap(kind, task, result)
     values = {name: result.values[name] for name in tunable}
     if "power" in values and "power" not in held:
@@ -77,13 +88,28 @@ def tune(
     return kind(task, values, record | {"score": result.score})
 
 
+def _sizes(kind: type[Rule], task: DownlinkTask, free: int, effort: float) -> _Sizes:
+    limits = _limits(task)
+    generations = GENERATIONS + MORE_FOR_A_PARAMETER * free
+    generations *= SLOWER_UNDER_A_CAP if limits.max_outage else 1
+    final_links = CALIBRATION_LINKS if limits.budget or limits.max_outage else FINAL_LINKS
+    share = 1 / math.sqrt(task.users)  # More users make a link dearer, and also a larger sample.
+    length = min(max(effort / _SHORT_EFFORT, _LEAST_LENGTH), 1)
+    return _Sizes(
+        generations=math.ceil(generations * math.sqrt(effort)),
+        links=max(math.ceil(LINKS * share * math.sqrt(effort)), _LEAST_LINKS),
+        final_links=max(math.ceil(final_links * share * effort), _LEAST_LINKS),
+        warmup=math.ceil(length * max(task.warmup("tuning"), kind.settling_slots)),
+        counted=math.ceil(length * COUNTED_SLOTS),
+    )
+
+
 def _search(
     kind: type[Rule],
     task: DownlinkTask,
     held: search.Values,
     seed: int,
-    generations: int,
-    effort: float,
+    sizes: _Sizes,
     advance: Callable[[float], None],
 ) -> search.Result:
     def ranged(parameter: search.Parameter) -> search.Parameter:
@@ -92,24 +118,17 @@ def _search(
         low, high = kind.searched[parameter.name]
         return dataclasses.replace(parameter, low=low, high=high)
 
-    # At a very low effort there are no links left to spare, so each plays for less long.
-    length = min(max(effort / _SHORT_EFFORT, _LEAST_LENGTH), 1)
     problem = search.Problem(
         [ranged(parameter) for parameter in kind.tunable(task)],
-        lambda candidates, links, seed: _play(kind, task, candidates, links, seed, length),
+        lambda candidates, links, seed: _play(kind, task, candidates, links, seed, sizes),
         _limits(task),
         held,
     )
     running = search.Search(problem, np.random.default_rng(stream_seed(seed, "tuning")))
-    # More users make a link dearer, and also a larger sample.
-    share = 1 / math.sqrt(task.users)
-    for _ in range(generations):
-        running.advance(1, max(math.ceil(LINKS * share * math.sqrt(effort)), _LEAST_LINKS))
+    for _ in range(sizes.generations):
+        running.advance(1, sizes.links)
         advance(1)
-    limited = problem.limits.budget or problem.limits.max_outage
-    final_links = (CALIBRATION_LINKS if limited else FINAL_LINKS) * share * effort
-    final_links = max(math.ceil(final_links), _LEAST_LINKS)
-    result = search.finish(running, final_links, _rivals(task, running.best))
+    result = search.finish(running, sizes.final_links, _rivals(task, running.best))
     advance(1)
     return result
 
@@ -129,16 +148,16 @@ def _rivals(task: DownlinkTask, best: dict[str, Any]) -> list[search.Values]:
         changes += [{"power": power} for power in _nearest_powers(task, best["power"])]
     capped = _limits(task).max_outage  # A search ends at the cap, as often above it as below.
     if "margin_db" in best:
-        more = (0.25, 0.5, 1, 2) if capped else (-0.9, -0.4, 0.4, 0.9)
+        more = _CAREFUL_MARGINS_DB if capped else _OTHER_MARGINS_DB
         changes += [{"margin_db": best["margin_db"] + decibels} for decibels in more]
     if "mcs" in best and capped:
-        changes += [{"mcs": best["mcs"] - fewer} for fewer in (*range(2, 11), best["mcs"])]
+        changes += [{"mcs": best["mcs"] - fewer} for fewer in (*_LOWER_MCS, best["mcs"])]
     return [best | change for change in changes]
 
 
 def _nearest_powers(task: DownlinkTask, power: float) -> list[float]:
     """The few of the task's powers above 0 that are nearest, the very nearest first."""
-    return sorted(set(task.powers) - {0}, key=lambda level: abs(level - power))[:4]
+    return sorted(set(task.powers) - {0}, key=lambda level: abs(level - power))[:_OTHER_POWERS]
 
 
 def _play(
@@ -147,7 +166,7 @@ def _play(
     candidates: Sequence[search.Values],
     links: int,
     seed: int,
-    length: float,
+    sizes: _Sizes,
 ) -> search.Tally:
     """Play every candidate on the same links, as one rule with a column for each parameter."""
     columns = search.stacked(candidates)
@@ -157,9 +176,7 @@ def _play(
     downlink.start(np.random.default_rng(seed))
     keys = ("bits", "cost", "packet_done", "outage", "lost_bits")
     totals, memory = np.zeros((len(keys), len(candidates) * links)), None
-    warmup = max(task.warmup("tuning"), kind.settling_slots)
-    warmup, counted = math.ceil(length * warmup), math.ceil(length * COUNTED_SLOTS)
-    for slot in range(-warmup, counted):
+    for slot in range(-sizes.warmup, sizes.counted):
         actions, memory = rule.predict(downlink.observe(), memory)
         _, info = downlink.step(actions)
         if meter.running:
@@ -167,7 +184,7 @@ def _play(
         if slot >= 0:
             for total, key in zip(totals, keys, strict=True):
                 total += info[key]
-    return search.Tally(*totals.reshape(len(keys), len(candidates), links) / counted)
+    return search.Tally(*totals.reshape(len(keys), len(candidates), links) / sizes.counted)
 
 
 def _check_cap(kind: type[Rule], task: DownlinkTask, result: search.Result) -> None:
