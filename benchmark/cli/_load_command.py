@@ -28,7 +28,7 @@ def load(
     ] = None,
     algo: Annotated[str, Option(help="The learner, which is trained at each load.")] = "ppo",
     slots: Annotated[
-        int | None, Option(help="Slots for --algo to learn from. [default: the learner's]")
+        int | None, Option(help="Slots for --algo to learn from. [default: as for compare]")
     ] = None,
     effort: _options.Effort = 1.0,
     seed: Annotated[int, Option(help="Decides tuning, training and evaluation.")] = 0,

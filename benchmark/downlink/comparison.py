@@ -25,6 +25,8 @@ from harq_gym.phy.fading import Trace
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: With several users, the learner's own length would take a comparison past two minutes.
+_SCHEDULER_SLOTS = 2_000_000
 #: OLLA as it is usually set.
 _USUAL_BLER, _USUAL_STEPS_DB = 0.1, (1.0, 0.1)
 #: The share of a trace that is for learning and tuning. The rest is for scores.
@@ -65,8 +67,10 @@ class DownlinkComparison(Comparison):
         for step in _USUAL_STEPS_DB if self._adapts_one_link else ():
             usual = partial(rule, "olla", target_bler=_USUAL_BLER, step_db=step)
             found.append(self._entered(f"olla at 10%, {step:g} dB", details.UNTUNED, usual))
-        settings = resolve(algo, {} if slots is None else {"slots": slots}, task)
-        slots = settings["slots"]
+        if slots is None:
+            slots = resolve(algo, {}, task)["slots"]
+            slots = min(slots, _SCHEDULER_SLOTS) if task.users > 1 else slots
+        settings = resolve(algo, {"slots": slots}, task)
         learned = partial(train, task.env_id, algo, seed, kwargs, slots=slots, progress=False)
         found.append(self._entered(algo, details.LEARNED, learned, slots=slots, settings=settings))
         if not why_no_optimum(task):
