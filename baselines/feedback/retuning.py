@@ -15,7 +15,8 @@ from harq_gym.baselines.feedback.fitting.link import is_exact
 from harq_gym.baselines.feedback.fitting.scheme import STEP, STEP_DB, margin, offsets_db
 from harq_gym.baselines.feedback.rules import cheapest_decoding
 from harq_gym.baselines.search import Limits, Parameter, Problem, Tally, Values, optimise
-from harq_gym.core.rollout import Sums, rollout
+from harq_gym.core.policy import Policy
+from harq_gym.core.rollout import Sums, rollout, stream_seed
 from harq_gym.envs.feedback.codebook import Codebook
 from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import FEEDBACK, Task
@@ -63,6 +64,12 @@ def trial_shape(slots: int) -> tuple[int, int]:
     """The links, and the slots of each, that play about `slots` slots in little time."""
     links = min(math.ceil(slots / np.clip(slots // _USUAL_LINKS, *_STEPS)), _MOST_LINKS)
     return links, math.ceil(slots / links)
+
+
+def trial_score(policy: Policy, task: Task, seed: int, slots: int, stage: int = 0) -> float:
+    """The score over about `slots` slots of a stream that is kept for tuning."""
+    held_out = stream_seed(seed, "tuning", stage)
+    return rollout(policy, task, held_out, "tuning", *trial_shape(slots)).score(task)
 
 
 def tune_codebook(task: Task, seed: int, slots: int, thrifty: bool = False) -> TablePolicy:
