@@ -49,19 +49,15 @@ def check_shipped(
     sample: int = 8,
     seed: int = 0,
     *,
-    most_seconds: float = 30.0,
     workers: int | None = None,
     progress: bool = True,
 ) -> list[Rerun]:
-    """Run a random `sample` of the shipped runs again, among those that took `most_seconds`."""
+    """Run a random `sample` of the shipped runs again."""
     plan, shipped = _shipped(suite)
-    quick = [(job, run) for job, run in shipped if run["seconds"] <= most_seconds]
-    if not quick:
-        raise ValueError(f"no shipped run of {suite} took {most_seconds:g} seconds or less")
-    sample = min(_checks.integer("sample", sample, 1), len(quick))
+    sample = min(_checks.integer("sample", sample, 1), len(shipped))
     chosen = [
         (replace(job, algorithm=plan.built_in(job.algorithm.name, job.case)), run)
-        for job, run in random.Random(seed).sample(quick, sample)
+        for job, run in random.Random(seed).sample(shipped, sample)
     ]
     outcomes: dict[str, Outcome] = {}
     title = f"Running {sample} shipped runs again" if progress else None

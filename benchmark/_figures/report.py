@@ -26,6 +26,10 @@ from harq_gym.core.lookup import task_id
 _REPORT_VERSION = 1
 #: Learning curves and maps are drawn for this many tasks. The tables have them all.
 _MOST_DRAWN = 40
+_MEDIANS = (
+    *("score", "feasible_throughput", "power", "outage", "delay"),
+    *("slots", "regret", "seconds"),
+)
 
 
 class _Plot(NamedTuple):
@@ -127,12 +131,10 @@ def _grouped(items: Iterable[Any], key: Callable[[Any], str]) -> dict[str, list[
 
 
 def _medians(runs: list[Row], records: Mapping[str, Row]) -> Iterator[Row]:
-    for rows in _grouped(runs, lambda run: run["algorithm"]).values():
-        summary = {
-            **rows[0],
-            "seconds": statistics.median(records[run["job"]]["seconds"] for run in rows),
-        }
-        for name in ("score", "feasible_throughput", "power", "outage", "delay", "slots", "regret"):
+    timed = [run | {"seconds": records[run["job"]]["seconds"]} for run in runs]
+    for rows in _grouped(timed, lambda run: run["algorithm"]).values():
+        summary = dict(rows[0])
+        for name in _MEDIANS:
             values = [run[name] for run in rows if run[name] is not None]
             summary[name] = statistics.median(values) if values else None
         bits = [run["feasible_throughput"] for run in rows]

@@ -14,9 +14,9 @@ from harq_gym.benchmark._sweeps.sweep import SUITE_FOLDER, Sweep
 
 Record = dict[str, Any]
 _KIND, _VERSION = "shipped results", 1
-#: What the tables need of a job. Its task's tables, its maps and most of its curve are left out.
+#: What the tables need of a job. Its time, its task's tables and its pictures are left out.
 _KEPT = (
-    *("slots", "metered", "calibration_slots", "monitored_slots", "aids", "seconds"),
+    *("slots", "metered", "calibration_slots", "aids"),
     *("deterministic", "evaluation", "change", "columns"),
 )
 _DIGITS = 7
@@ -32,22 +32,14 @@ def shipped_jobs(suite: str, plan: Sweep) -> list[tuple[Job, Record]]:
 
     They are for its seeds, or for all that were shipped if it has none of those.
     """
-    if not shipped_path(suite).exists():
-        return []
-    body = _storage.read_document(shipped_path(suite), _KIND, _VERSION)
     cases = {case.label(): case for case in plan.cases}
     running = {algorithm.name for case in plan.cases for algorithm in case.algorithms}
-    runs = [run for run in body["runs"] if run["task"] in cases and run["algorithm"] not in running]
+    runs = [run for run in _read(suite) if run["task"] in cases and run["algorithm"] not in running]
     on_its_seeds = {run["algorithm"] for run in runs if run["seed"] in plan.seeds}
     return [
         (
             Job.of(plan, cases[run["task"]], Algorithm(run["algorithm"], {}), run["seed"]),
-            {
-                **run,
-                "versions": body["versions"][run["versions"]],
-                "decisions": None,
-                "shipped": True,
-            },
+            run | {"decisions": None, "seconds": None, "shipped": True},
         )
         for run in runs
         if run["seed"] in plan.seeds or run["algorithm"] not in on_its_seeds
@@ -57,6 +49,7 @@ def shipped_jobs(suite: str, plan: Sweep) -> list[tuple[Job, Record]]:
 def write_shipped(suite: str, plan: Sweep, folder: Path) -> int:
     """Ship the finished jobs of built-in algorithms in a results `folder`. Return their number.
 
+    They replace the shipped runs of the same algorithm and task, and the others stay.
     An algorithm is ranked over tasks and seeds, so it is left out where it lacks a seed that it
     has on another task of the same length.
     """
@@ -68,20 +61,36 @@ def write_shipped(suite: str, plan: Sweep, folder: Path) -> int:
     most: dict[tuple[str, int | None], int] = {}
     for (name, length, _), count in seeds.items():
         most[name, length] = max(most.get((name, length), 0), count)
-    versions: list[dict[str, str]] = []
-    runs = []
-    for job in jobs:
-        name, length, record = job.algorithm.name, job.case.total_slots, records[job.key]
-        if seeds[name, length, job.case.label()] == most[name, length]:
-            versions += [record["versions"]] * (record["versions"] not in versions)
-            who = {"task": job.case.label(), "algorithm": name, "seed": job.seed}
-            kept = {key: record[key] for key in _KEPT} | {"curve": record["curve"][-1:]}
-            runs.append({**who, **_rounded(kept), "versions": versions.index(record["versions"])})
-    if not runs:
+    runs = {
+        (job.case.label(), job.algorithm.name, job.seed): _slim(job, records[job.key])
+        for job in jobs
+        if seeds[job.algorithm.name, job.case.total_slots, job.case.label()]
+        == most[job.algorithm.name, job.case.total_slots]
+    }
+    if not (added := len(runs)):
         raise ValueError(f"{folder} holds no finished job of the suite {suite} from this release")
-    body = {"suite": plan.name, "version": plan.version, "versions": versions, "runs": runs}
+    renewed = {key[:2] for key in runs}
+    kept = [run for run in _read(suite) if (run["task"], run["algorithm"]) not in renewed]
+    versions: list[dict[str, str]] = []
+    for run in (listed := [*kept, *runs.values()]):
+        versions += [run["versions"]] * (run["versions"] not in versions)
+        run["versions"] = versions.index(run["versions"])
+    body = {"suite": plan.name, "version": plan.version, "versions": versions, "runs": listed}
     _storage.write_document(shipped_path(suite), _KIND, _VERSION, body, indent=None)
-    return len(runs)
+    return added
+
+
+def _read(suite: str) -> list[Record]:
+    if not shipped_path(suite).exists():
+        return []
+    body = _storage.read_document(shipped_path(suite), _KIND, _VERSION)
+    return [run | {"versions": body["versions"][run["versions"]]} for run in body["runs"]]
+
+
+def _slim(job: Job, record: Record) -> Record:
+    who = {"task": job.case.label(), "algorithm": job.algorithm.name, "seed": job.seed}
+    kept = {key: record[key] for key in _KEPT} | {"curve": record["curve"][-1:]}
+    return {**who, **_rounded(kept), "versions": record["versions"]}
 
 
 def _possible_jobs(plan: Sweep, names: Mapping[str, object]) -> Iterator[Job]:

@@ -1,12 +1,15 @@
 """The results that come with the suites, and the ids of the suites' tasks."""
 
+import json
 from pathlib import Path
 
 import gymnasium as gym
 import pytest
 
+from harq_gym import _storage
 from harq_gym.baselines import make_task
 from harq_gym.benchmark import read_results, shipped_results
+from harq_gym.benchmark._sweeps import shipped_runs
 from harq_gym.benchmark._sweeps.sweep import SUITES, load_sweep
 from harq_gym.core.lookup import spelled_out, task_id
 
@@ -46,6 +49,39 @@ def test_a_users_algorithm_runs_alone_and_is_ranked_among_the_shipped(run):
         ]
     assert "tabular (shipped)" in output
     assert "tabular <small>shipped</small>" in Path("results/quick/report.html").read_text()
+
+
+def test_any_lengths_and_seeds_pick_their_shipped_rows():
+    def found(**overrides):
+        plan = load_sweep("hard", overrides, with_algorithms=False)
+        jobs = [job for job, _ in shipped_runs.shipped_jobs("hard", plan)]
+        return {(job.case.total_slots, job.seed) for job in jobs if job.algorithm.name == "ppo"}
+
+    assert found(total_slots=[10_000], seeds=[1, 3, 9]) == {(10_000, 1), (10_000, 3)}
+    assert found(total_slots=[10_000], seeds=[9]) == {(10_000, seed) for seed in range(5)}
+    assert found(total_slots=[12_345]) == set()
+
+
+@pytest.mark.slow
+def test_a_check_tells_a_run_that_holds_from_one_that_does_not(run, monkeypatch, tmp_path):
+    body = _storage.read_document(shipped_runs.shipped_path("hard"), "shipped results", 1)
+    cell = [
+        each
+        for each in body["runs"]
+        if (each["algorithm"], each["task"]) == ("tabular", "stale CSI, total_slots=10000")
+    ]
+    monkeypatch.setattr(shipped_runs, "shipped_path", lambda suite: tmp_path / "hard.json")
+
+    def check(runs):
+        _storage.write_document(tmp_path / "hard.json", "shipped results", 1, body | {"runs": runs})
+        return run("shipped", "hard", "--check", 1, "-j", 1, "-q")
+
+    assert check(cell)[0] == 0
+    forged = json.loads(json.dumps(cell[0]))
+    forged["evaluation"]["feasible_throughput"] = 9
+    forged["evaluation"]["intervals"]["feasible_throughput"] = [8.9, 9.1]
+    status, output, _ = check([forged])
+    assert (status, "differs" in output) == (1, True)
 
 
 def test_shipped_results_are_ranked_without_running_anything():
