@@ -70,6 +70,7 @@ def test_a_model_for_the_continuous_id_opens_in_stable_baselines3(tmp_path):
     assert (PPO.load(tmp_path / "model").predict(rows, deterministic=True)[0] == actions).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "env_id", "cap"),
     [

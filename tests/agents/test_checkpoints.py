@@ -47,6 +47,7 @@ def halfway(monkeypatch):
     return halfway
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "number", "error"),
     [

@@ -32,6 +32,7 @@ def score(policy, **options):
     return evaluate(policy, slots=20_000, links=200, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "algo", "kwargs"),
     [

@@ -46,6 +46,7 @@ def declaring(attributes, task=LINK, rivals=""):
     return f'{task}{names}\n[settings."own:declaring"]\n{attributes}'
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_tables_and_a_report_and_never_repeats_a_job(sweep, tmp_path, in_process):
     path = sweep(
         'seeds = 2\nsnr_db = [0, 5]\nalgorithms = ["own:one", "optimal", "tabular"]\n' + TABULAR
@@ -77,6 +78,7 @@ def test_a_sweep_gives_tables_and_a_report_and_never_repeats_a_job(sweep, tmp_pa
     assert read_results(out / "earlier-2") == results
 
 
+@pytest.mark.slow
 def test_failing_jobs_are_reported_and_the_rest_go_on(sweep, tmp_path, run):
     path = sweep('name = "<img src=x>"\nseeds = 3\nalgorithms = ["own:fragile", "own:one"]')
     status, _, errors = run("benchmark", path, "--out", tmp_path, "-q")
@@ -96,6 +98,7 @@ def test_failing_jobs_are_reported_and_the_rest_go_on(sweep, tmp_path, run):
     assert "<img src=x" not in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("own", "rate", "kind"),
     [
@@ -172,6 +175,7 @@ def test_a_choice_of_rate_is_ranked_apart(tables):
     assert results.runs[1]["reference_kind"] == "optimum"
 
 
+@pytest.mark.slow
 def test_protocols_are_fitted_to_the_tasks_link_and_keep_a_rate_that_it_gives(tables):
     names = ["ack-nack", "power-ladder", "discover", "rate-ladder", "cqi", "discover-adaptive"]
     settings = "".join(f"[settings.{name}]\neffort = 0.001\n" for name in names)
@@ -211,6 +215,7 @@ def test_a_users_function_is_given_total_slots_and_held_to_it(tables):
     ]
 
 
+@pytest.mark.slow
 def test_stock_learners_stop_short_of_total_slots(tables):
     results = tables(f'{LINK}algorithms = ["sb3-ppo", "sb3-dqn"]\ntotal_slots = 150')
     assert [run["slots"] for run in results.runs] == [0, 148]
@@ -252,6 +257,7 @@ def test_tables_come_first_and_old_figures_do_not_stay_beside_them(tables, tmp_p
     assert all((out / "earlier-1" / name).exists() for name in old)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the results that were")
 def test_a_folder_of_the_first_release_resumes_without_repeating_its_jobs(tmp_path, in_process):
     out = shutil.copytree(DATA / "v1" / "sweep", tmp_path / "out")

@@ -31,6 +31,7 @@ def test_short_runs_count_whole_packets():
     assert (scores.throughput, scores.power, scores.delay) == (1 / 3, 3, 3)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_as_often_as_they_claim():
     paper = solve("threshold")
     runs = [

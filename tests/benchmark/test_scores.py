@@ -65,6 +65,7 @@ def test_the_short_block_bound_covers_lucky_packets():
     )
 
 
+@pytest.mark.slow
 def test_tuning_recovers_what_a_design_for_the_ideal_link_loses():
     link, paper = {"csi_error": 0.1}, solve("threshold")
     designed = evaluate(paper, env_kwargs=link, slots=500_000)
@@ -88,6 +89,15 @@ def test_tuning_recovers_what_a_design_for_the_ideal_link_loses():
         )
 
 
+@pytest.mark.slow
+def test_a_tuned_learner_keeps_to_a_cap():
+    settings = {**BRIEF, "slots": 2_000_000, "calibration_slots": 200_000}
+    options = {"trial_slots": 2000, "settings": settings, "progress": False}
+    scores = evaluate(train_tuned(FEEDBACK, "tabular", 0, {"max_outage": 0.03}, **options))
+    assert scores.cap_verdict != "missed"
+    assert scores.feasible_throughput > solve("classical", max_outage=0.03).throughput
+
+
 def test_the_papers_decision_map_has_the_papers_regions():
     paper = solve("threshold", combining="alo", snr_db=0)
     regions = {name: np.array(table) for name, table in decision_map(paper, paper.task).items()}
@@ -98,6 +108,7 @@ def test_the_papers_decision_map_has_the_papers_regions():
     assert np.all(regions["second"][:, ends] == -1)
 
 
+@pytest.mark.slow
 def test_every_hard_task_has_a_purpose_and_a_certified_optimum():
     cases = load_sweep("hard", {"algorithms": "optimal", "total_slots": [None]}).cases
     assert len(cases) == 8

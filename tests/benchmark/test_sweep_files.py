@@ -52,6 +52,7 @@ def test_a_byte_order_mark_changes_nothing(read, encoding):
     assert read(BASE, encoding) == read(BASE)
 
 
+@pytest.mark.slow
 def test_the_quick_suite_is_part_of_the_core_suite():
     assert keys(load_sweep("quick")) < keys(load_sweep("core"))
 

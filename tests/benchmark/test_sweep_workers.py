@@ -39,6 +39,7 @@ def started(gate):
     )
 
 
+@pytest.mark.slow
 def test_a_job_may_import_torch_late_and_start_processes(sweep, tmp_path):
     path = sweep('seeds = [7]\nalgorithms = ["own:late_torch", "own:forking"]')
     results = run_benchmark(path, tmp_path, workers=1)
@@ -47,6 +48,7 @@ def test_a_job_may_import_torch_late_and_start_processes(sweep, tmp_path):
     assert results.curves[0]["bits"] == seeded
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="signals a process group")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_stopped_sweep_leaves_no_worker_and_resumes(sweep, tmp_path, stop):
@@ -106,6 +108,7 @@ def cluster(tmp_path):
         yield address
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_cluster_gives_the_same_results_and_outlives_a_worker(
     sweep, tmp_path, cluster, monkeypatch
@@ -143,6 +146,7 @@ def test_a_cluster_gives_the_same_results_and_outlives_a_worker(
     assert len({process for seed, process in started(gate) if seed == 2}) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_job_that_kills_a_clusters_only_worker_fails_alone(sweep, tmp_path, monkeypatch):
     from distributed import LocalCluster

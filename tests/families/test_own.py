@@ -76,6 +76,7 @@ def test_a_run_names_the_environment_that_it_misses(monkeypatch):
         load("run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "continuous"), [("dqn", False), ("a2c", True)])
 def test_any_observations_and_actions_are_learned_on(algo, continuous):
     agent = brief("ShapedToy-v0", algo, continuous=continuous)

@@ -94,6 +94,7 @@ def test_every_form_gives_the_same_gains(load, content):
     assert_allclose(load(content), gains_of(DB))
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], deadline=None)
 @given(
     decibels=st.lists(st.integers(-4000, 4000).map(lambda n: n / 100), min_size=1, max_size=6),

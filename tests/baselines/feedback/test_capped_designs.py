@@ -40,6 +40,7 @@ def test_the_schemes_play_within_both_constraints_and_keep_their_order():
     assert (np.diff([solution.throughput for solution in solutions]) > 0).all()
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(
     st.sampled_from(["classical", "threshold"]),

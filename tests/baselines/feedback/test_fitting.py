@@ -30,6 +30,7 @@ def as_policy(design, link):
     return ProtocolPolicy(link.task_with(protocol, price=0), receiver, {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(len(STARTS)))
 def test_a_trial_scores_any_candidate_as_its_policy_plays(seed):
     rng = np.random.default_rng(seed)

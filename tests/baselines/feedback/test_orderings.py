@@ -26,6 +26,7 @@ def rising(values):
     return all(low <= high * (1 + SLACK) for low, high in pairwise(values))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", SNRS_DB)
 @pytest.mark.parametrize("scheme", ["classical", "threshold", "perfect-csi"])
 def test_better_combining_never_hurts(scheme, snr_db):

@@ -125,6 +125,7 @@ def test_a_coarse_ladder_meets_the_budget_by_mixing():
     assert_plays_as_analysed(best)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.integers(0, 10**6), st.floats(0, 0.2))
 def test_no_disturbed_table_beats_the_bound(seed, share):

@@ -24,12 +24,14 @@ def on_slow_fading(scheme):
     return tune(scheme, effort=0.04, **SLOW)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "name"), [("ack-nack", "classical"), ("threshold",) * 2])
 def test_the_ideal_link_gives_the_analytic_value(scheme, name):
     played = evaluate(tune(scheme, effort=0.1), slots=1_000_000)
     assert played.feasible_throughput == pytest.approx(solve(name).throughput, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "value"), [("power-ladder", 2.485), ("rate-ladder", 2.731)])
 def test_ladders_follow_slow_fading(scheme, value):
     policy = on_slow_fading(scheme)
@@ -58,6 +60,7 @@ def first_attempt_errors(policy, keep_state, **changes):
     return errors / packets
 
 
+@pytest.mark.slow
 def test_the_outer_loop_settles_on_its_target_when_the_link_changes():
     policy = tune("cqi", effort=0.02, levels=8, csi_error=0.05)
     target = policy.receiver.loop.target
@@ -65,6 +68,7 @@ def test_the_outer_loop_settles_on_its_target_when_the_link_changes():
     assert first_attempt_errors(policy, True, csi_error=0.15) == pytest.approx(target, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_each_scheme_plays_a_trace_with_a_code_for_each_rate(scheme):
     trace = Trace(np.exp(np.sin(np.arange(600) / 9)))
@@ -76,6 +80,7 @@ def test_each_scheme_plays_a_trace_with_a_code_for_each_rate(scheme):
     assert played.throughput == pytest.approx(policy.record["throughput"], rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cap", "value"), [(0.01, 1.3612), (0.001, 0.7797)])
 def test_a_cap_on_outage_is_met_at_nearly_the_analytic_throughput(cap, value):
     played = evaluate(tune("ack-nack", effort=0.1, max_outage=cap), slots=1_000_000)

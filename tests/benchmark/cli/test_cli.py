@@ -57,12 +57,14 @@ def test_a_mistake_is_one_line(refusal, args, cause):
     assert cause in refusal(*args)
 
 
+@pytest.mark.slow
 def test_an_ascii_terminal_gets_its_results():
     command = [sys.executable, "-m", "harq_gym.benchmark.cli", "evaluate", POLICY, "--slots", "999"]
     output = subprocess.check_output(command, env={**os.environ, "PYTHONIOENCODING": "ascii"})
     assert b"feasible throughput" in output
 
 
+@pytest.mark.slow
 def test_without_torch_ppo_says_what_to_install():
     code = (
         "import sys; sys.modules['torch'] = None\n"

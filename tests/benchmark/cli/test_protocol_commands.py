@@ -37,6 +37,7 @@ def test_a_trace_is_tuned_on_its_start_and_scored_on_its_end(run):
     assert held_out.partition("\n")[2] in output
 
 
+@pytest.mark.slow
 def test_tune_takes_a_table_for_each_rate(run):
     for rate, snr in ((1, 2), (3, 10)):
         Path(f"r={rate}.csv").write_text(f"snr_db,bler\n{snr - 1},1\n{snr},0.1\n{snr + 1},0.001\n")
@@ -45,6 +46,7 @@ def test_tune_takes_a_table_for_each_rate(run):
     assert load("results/cqi").task.impairments.bler_rates == (1, 3)
 
 
+@pytest.mark.slow
 def test_an_interrupted_discovery_is_saved_beside_an_earlier_one(run, monkeypatch):
     found = discover(0, True, effort=0.001, max_attempts=1)
     monkeypatch.setattr(recipes, "discover", lambda *args, **kwargs: found)

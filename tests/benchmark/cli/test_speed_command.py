@@ -77,6 +77,7 @@ def test_the_stable_baselines_race_is_of_one_batch_against_single_links(clock, m
     assert (singles(), clock.now) == (960, 960)
 
 
+@pytest.mark.slow
 def test_each_timing_covers_one_uncached_call(clock, monkeypatch):
     calls = []
 

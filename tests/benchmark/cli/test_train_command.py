@@ -13,6 +13,7 @@ TINY = ("--algo", "tabular", "--slots", 200_000, "--learner", "calibration_slots
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
+@pytest.mark.slow
 def test_train_resume_and_evaluate(run):
     assert (
         run("train", "Power-v0", "--out", "a", "--levels", 4, "--set", "peak-power=30", *TINY)[0]
@@ -30,6 +31,7 @@ def test_train_resume_and_evaluate(run):
     assert "a/run.json already exists" in run("train", "--out", "a", *TINY)[2]
 
 
+@pytest.mark.slow
 def test_a_tuned_protocol_loads_exports_and_takes_a_learned_receiver(run, refusal):
     tuned = tune("ack-nack", effort=0.001)
     tuned.save("tuned")

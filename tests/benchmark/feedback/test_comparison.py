@@ -36,6 +36,7 @@ def table(path):
     return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_the_released_rows_are_printed_and_saved(run):
     sizes = ("--slots", 3_000_000, "--evaluation-slots", 1_000_000)
     status, output, _ = run("compare", "--algo", "tabular", "--scheme", "none", *sizes, "-q")
@@ -71,6 +72,7 @@ def test_a_stored_comparison_opens_whole(run, version):
     assert "2.979" in adaptive
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("brief_learners")
 def test_a_scenario_shows_fixed_and_adaptive_rates_apart(run):
     schemes = ("--scheme", "rate-ladder", "--scheme", "ack-nack")
@@ -86,6 +88,7 @@ def test_a_scenario_shows_fixed_and_adaptive_rates_apart(run):
     assert run("show", "results/compare")[1] in output
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("brief_learners")
 @pytest.mark.filterwarnings("ignore:.*independent fades")
 def test_a_trace_is_scored_on_samples_that_no_policy_has_met(monkeypatch):
@@ -111,6 +114,7 @@ def test_a_trace_is_scored_on_samples_that_no_policy_has_met(monkeypatch):
     assert paper.simulated.intervals["power"] == pytest.approx([paper.simulated.power] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("brief_learners")
 def test_a_scheme_that_does_not_apply_loses_only_its_row(run):
     link = ("--fading", "jakes:0.1", "--set", "rate=2", "--algo", "tabular")
@@ -120,6 +124,7 @@ def test_a_scheme_that_does_not_apply_loses_only_its_row(run):
     assert read_comparison("results/compare")[1][0].value > 1
 
 
+@pytest.mark.slow
 def test_the_doppler_figure_is_drawn_and_resumes(run, monkeypatch, tmp_path):
     command = ("doppler", "--doppler", 0.01, "--doppler", "inf", "--scheme", "power-ladder", *QUICK)
     status, output, _ = run(*command)
@@ -149,6 +154,7 @@ def test_an_effort_too_low_to_fit_anything_is_refused(refusal):
     assert "effort must be" in refusal("doppler", "--effort", 0.0005)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("brief_learners")
 def test_a_stopped_comparison_keeps_its_rows_and_resumes(run, monkeypatch):
     command = ("compare", "vehicular", "--algo", "tabular", "--scheme", "ack-nack", *QUICK)

@@ -31,6 +31,7 @@ def columns(path):
     return np.genfromtxt(path, delimiter=",", names=True)
 
 
+@pytest.mark.slow
 def test_each_figure_comes_as_two_pictures_and_a_table(written):
     assert len(written) == 3 * len(FIGURES)
     for name in FIGURES:

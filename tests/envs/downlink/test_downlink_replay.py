@@ -252,6 +252,7 @@ def test_any_keywords_follow_the_model(env_id, keywords, links, seed):
     check_play(env_id, keywords, links, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize(("links", "slots"), [(None, 300), (130, 24)])
 def test_defaults_follow_the_model(env_id, links, slots):

@@ -22,6 +22,7 @@ from harq_gym.wrappers import task_of
 NOISY = {"fading": "gauss-markov:0.9", "csi_error": 0.1, "feedback_error": 0.1, "blocklength": 64}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("env_id", [*IDS, PROTOCOL, *harq_gym.SCENARIOS])
 @pytest.mark.parametrize(
@@ -33,6 +34,7 @@ def test_both_checkers_pass_in_silence(env_id, kwargs):
     env_checker.check_env(gym.make(env_id, **kwargs), skip_render_check=False)
 
 
+@pytest.mark.slow
 def test_making_an_environment_imports_nothing_heavy():
     code = (
         "import sys, gymnasium; gymnasium.make('harq_gym:HarqGym/Power-v0');"
@@ -42,6 +44,7 @@ def test_making_an_environment_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_spawned_workers_find_the_prefixed_id():
     make = partial(gym.make, f"harq_gym:{FEEDBACK}", snr_db=0)
     workers = gym.vector.AsyncVectorEnv([make], context="spawn")
@@ -150,6 +153,7 @@ WITH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETTINGS)
 def test_each_argument_takes_effect(name):
     def episode(**kwargs):

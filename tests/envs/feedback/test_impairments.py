@@ -146,6 +146,7 @@ def test_each_model_reduces_to_the_ideal_link(combining, limit):
     assert np.mean(ideal["seen"] == near["seen"]) > 0.999
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS)
 def test_derived_powers_keep_to_the_peak(env_id):
     assert make_task(env_id, peak_power=12).max_power <= 12 < make_task(env_id).max_power
