@@ -6,7 +6,42 @@ use_directory_urls: false
 hooks: [docs/site_hooks.py]
 watch: [README.md]
 
+nav:
+  - Start:
+      - Home: README.md
+      - docs/concepts.md
+      - docs/tutorial.md
+      - docs/tutorial-downlink.md
+  - Guides:
+      - docs/training.md
+      - docs/olla.md
+      - docs/deadlines.md
+      - docs/own-algorithm.md
+      - docs/own-link.md
+      - docs/paper.md
+  - Reference:
+      - docs/environments.md
+      - docs/links.md
+      - docs/protocols.md
+      - docs/baselines.md
+      - docs/downlink.md
+      - docs/downlink-baselines.md
+      - docs/scores.md
+      - docs/benchmark.md
+      - docs/integrations.md
+      - docs/files.md
+      - docs/formats.md
+  - Results:
+      - docs/results-protocols.md
+      - docs/results-downlink.md
+      - docs/results-learners.md
+      - docs/speed.md
+  - Development:
+      - docs/development.md
+
 validation:
+  nav:
+    omitted_files: warn
   links:
     absolute_links: warn
     anchors: warn

@@ -1,7 +1,7 @@
 """MkDocs hooks that make a site of the pages as they are written for the repository.
 
-The README is the home page, and its links give the order of the others. A link to another file
-of the repository leads to a listing of it, and each row of api.md to a module's reference.
+The README is the home page. A link to another file of the repository leads to a listing of it,
+and each row of api.md to a module's reference.
 """
 
 import logging
@@ -57,10 +57,7 @@ def _targets(page: str) -> list[str]:
 
 
 def _pages() -> list[str]:
-    """The manual, in the order in which the README last links each page."""
-    order = {target: place for place, target in enumerate(_targets("README.md"))}
-    pages = sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))
-    return sorted(pages, key=lambda page: order.get(page, float("inf")))
+    return sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))
 
 
 def _modules() -> dict[str, tuple[str, list[str]]]:
@@ -90,11 +87,7 @@ def on_config(config: MkDocsConfig) -> None:
     for layer in "baselines", "agents", "benchmark":
         shutil.copytree(ROOT / layer, package / layer)
     reference = [{module: f"api/{module}.md"} for module, _ in _modules().values()]
-    config.nav = [
-        {"Home": "README.md"},
-        *(page for page in _pages() if page != API_PAGE),
-        {"API reference": [{"Modules": API_PAGE}, *reference]},
-    ]
+    config.nav = [*(config.nav or ()), {"API": [{"Modules": API_PAGE}, *reference]}]
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

@@ -3,6 +3,7 @@
 A page's snippets run in order in one folder. A block with a title is saved as that file.
 """
 
+import ast
 import re
 import runpy
 import shlex
@@ -18,27 +19,34 @@ from helpers import BRIEF
 
 from harq_gym.agents import settings
 from harq_gym.benchmark import read_results, runner, speed
+from harq_gym.core.lookup import families
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+NUMBER = re.compile(r"-?\d+\.\d+")
 SEARCH = "--effort 0.001 --evaluation-slots 3200"
 #: Added to a command, or put in place of a part of it, to make it quick.
 SHORTER = {
-    "compare": f"{SEARCH} --slots 4096 --scheme ack-nack -j 1",
+    "compare": f"{SEARCH} --slots 4096 -j 1",
+    "load": f"{SEARCH} --slots 4096 --load 0.4 -j 1",
     "discover": SEARCH,
     "tune": SEARCH,
     "doppler": f"{SEARCH} --scheme ack-nack --doppler 0.01 -j 1",
     "outage-cap": "--max-outage 0.1",
+    "shipped": "-q",
     "reproduce": "--snr-db 0 --snr-db 5",
 }
-SMALLER = {"10**7": "10**4"}
+SMALLER = {
+    "10**7": "10**4",
+    "hard --check 8": "quick --check 1 -j 1",
+    "shipped hard": "shipped quick",
+}
 #: Commands that install things or run the tests: the file that runs each, and its words there.
 RUN_ELSEWHERE = {
     "python3 -m venv": ("Makefile", "-m venv"),
     "source .venv": ("tests/installs.sh", "bin/activate"),
-    "pip install -c constraints.txt -e": ("Makefile", "-c constraints.txt -e"),
-    "pytest": ("Makefile", "-m pytest"),
+    "pip install -c constraints.txt": ("tests/installs.sh", "pip install -c"),
     "bash tests/integrations/run.sh": ("Makefile", "bash tests/integrations/run.sh"),
     ".venv-integrations-main": ("tests/integrations/test_main.py", "minari_dataset.py"),
     "pip install rl_zoo3": ("tests/integrations/requirements-main.txt", "rl_zoo3"),
@@ -52,6 +60,8 @@ def _a_quick_session(tmp_path, monkeypatch):
     np.savetxt("drive.csv", np.random.default_rng(0).normal(10, 5, 500), header="SNR")
     resolve_defaults, all_jobs = settings._defaults, runner.jobs_of
     brief = {**BRIEF, "calibration_slots": 5000, "slots": 4096, "links": 64}
+    for family in families():
+        monkeypatch.setattr(type(family), "evaluation_slots", lambda *_: 20_000)
     monkeypatch.setattr(settings, "_defaults", lambda *a: {**resolve_defaults(*a), **brief})
     monkeypatch.setattr(runner, "jobs_of", lambda sweep: all_jobs(sweep)[:1])
     monkeypatch.setattr(speed, "_race", lambda ours, theirs, seconds: (1, 1, 1))
@@ -59,12 +69,20 @@ def _a_quick_session(tmp_path, monkeypatch):
 
 
 def run_command(line, run):
+    for large, small in SMALLER.items():
+        line = line.replace(large, small)
     words = shlex.split(line, comments=True)
     elsewhere = [place for start, place in RUN_ELSEWHERE.items() if line.startswith(start)]
     if elsewhere:
         assert elsewhere[0][1] in (ROOT / elsewhere[0][0]).read_text()
     elif words[0] == "harq-gym":
-        status, _, errors = run(*words[1:], *SHORTER.get(words[1], "").split())
+        shorter = SHORTER.get(words[1], "").split()
+        if words[1] == "compare":
+            shorter += [
+                "--scheme",
+                "none" if re.search("Link|Deadline|Scheduler", line) else "ack-nack",
+            ]
+        status, _, errors = run(*words[1:], *shorter)
         assert status == 0, f"{line}: {errors}"
     elif words[0] == "make":
         if shutil.which("make"):
@@ -72,11 +90,47 @@ def run_command(line, run):
     else:
         program, *arguments = words[1:] if words[0] == "time" else words
         assert program == "python", f"nothing runs {line}"
-        for large, small in SMALLER.items():
-            arguments = [argument.replace(large, small) for argument in arguments]
         subprocess.run([sys.executable, *arguments], check=True)
 
 
+def run_snippet(code, name, session):
+    """Run it, and hold each ``print`` to the numbers in a comment beside it."""
+    lines = code.splitlines()
+    for statement in ast.parse(code).body:
+        comment = "".join(
+            line.partition("  # ")[2] for line in lines[statement.lineno - 1 : statement.end_lineno]
+        )
+        claims, printed = NUMBER.findall(comment), []
+        session["print"] = (
+            (lambda *values, printed=printed: printed.extend(values)) if claims else print
+        )
+        exec(compile(ast.Module([statement], []), name, "exec"), session)
+        assert len(printed) == len(claims), f"nothing prints the values in: {comment}"
+        for value, claim in zip(printed, claims, strict=True):
+            assert f"{value:.{len(claim.partition('.')[2])}f}" == claim
+
+
+@pytest.mark.parametrize(
+    "code", ["print(2.71)  # 2.708", "print((2.708, 1))  # 2.708", "x = 1  # 1.0"]
+)
+def test_a_wrong_value_in_a_comment_is_noticed(code):
+    with pytest.raises((AssertionError, TypeError)):
+        run_snippet(code, "page", {})
+
+
+@pytest.mark.slow
+def test_the_tables_of_results_are_the_shipped_ones():
+    filled = runpy.run_path(ROOT / "docs" / "results_tables.py")["filled"]
+    pages = [page.read_text("utf-8") for page in PAGES if "<!-- end -->" in page.read_text("utf-8")]
+    assert pages
+    for page in pages:  # The references are solved anew, and their last digit may differ.
+        fresh = filled(page)
+        assert NUMBER.sub("", fresh) == NUMBER.sub("", page)
+        values = [list(map(float, NUMBER.findall(text))) for text in (fresh, page)]
+        assert values[0] == pytest.approx(values[1], abs=0.0011)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_snippets_run(page, run):
     text, session = page.read_text("utf-8"), types.ModuleType("snippets")
@@ -86,8 +140,9 @@ def test_a_pages_snippets_run(page, run):
         if title:
             Path(title).write_text(code)
         elif language == "python":
-            code = re.sub(r"effort=[\d.]+", "effort=0.001", code)
-            exec(compile(code, page.name, "exec"), vars(session))
+            code = re.sub(r"effort=[\d.]+,? ?", "", code).replace("1_000_000", "20_000")
+            code = re.sub(r"\b(tune\([^,]+, |discover\()", r"\1effort=0.001, ", code)
+            run_snippet(code, page.name, vars(session))
         else:
             assert language == "sh"
             for line in code.replace("\\\n", " ").splitlines():
@@ -103,13 +158,16 @@ def test_a_pages_links_lead_somewhere(page):
         assert target.exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.+)", target.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], link
+            assert anchor in [
+                re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings
+            ], link
 
 
 @pytest.mark.parametrize(
     ("name", "arguments", "printed"),
     [
         ("watch_the_protocol.py", [], r"delivered.*2\.\d+ bits over 1000 slots, against 2\.078"),
+        ("several_snrs.py", ["700"], r"0 dB: .*20 dB: \d"),
         ("measured_trace.py", [], r"[12]\.\d+ bits: the paper's rule.*bits: learned"),
         ("measured_trace.py", ["drive.csv"], r"[12]\.\d+ bits: the paper's rule.*bits: learned"),
     ],

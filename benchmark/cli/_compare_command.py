@@ -33,7 +33,7 @@ def compare(
     effort: _options.Effort = 1.0,
     seed: Annotated[int, Option(help="Decides training and evaluation.")] = 0,
     slots: Annotated[
-        int | None, Option(help="Slots for --algo to learn from. [default: the learner's]")
+        int | None, Option(help="Slots for --algo to learn from. [default: the family's]")
     ] = None,
     evaluation_slots: Annotated[
         int | None, Option(help="Slots on which each policy is scored. [default: the family's]")

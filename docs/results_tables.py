@@ -1,0 +1,54 @@
+"""Write the manual's tables of results from the shipped ones: ``python docs/results_tables.py``.
+
+A table stands between ``<!-- KIND SUITE -->`` and ``<!-- end -->``. A test checks each.
+"""
+
+import re
+import statistics
+from collections import defaultdict
+from functools import cache
+from pathlib import Path
+
+from harq_gym.benchmark import shipped_results
+
+TABLE = re.compile(r"(<!-- (ranking|bits) ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+results_of = cache(shipped_results)
+
+
+def markdown(corner, cells):
+    """A table from a dict of cells by (row, column)."""
+    rows, columns = (list(dict.fromkeys(key[axis] for key in cells)) for axis in (0, 1))
+    lines = [[corner, *columns], ["---"] * (len(columns) + 1)]
+    lines += [[row, *(cells.get((row, column), "") for column in columns)] for row in rows]
+    return "".join(f"|{'|'.join(line)}|\n" for line in lines)
+
+
+def ranking(suite):
+    """For each group of tasks, the interquartile means by algorithm and length."""
+    groups = defaultdict(dict)
+    for row in results_of(suite).ranking:
+        title, length = re.fullmatch(r"(.*?)(?:, ([\d,]+ slots))?", row["group"]).groups()
+        cell = f"{row['iqm']:.3f}±{max(row['iqm'] - row['low'], row['high'] - row['iqm']):.3f}"
+        if row["missed_cap"]:
+            cell = f"{row['iqm']:.2f} ({row['missed_cap']}✗)"
+        groups[title][f"`{row['algorithm']}`", length or "own length"] = cell
+    return "\n".join(markdown(title, cells) for title, cells in groups.items())
+
+
+def bits(suite):
+    """The median feasible throughput over seeds, by task and algorithm."""
+    values = defaultdict(list)
+    for run in results_of(suite).shipped:
+        values[run["task"], f"`{run['algorithm']}`"].append(run["feasible_throughput"])
+    return markdown("task", {key: f"{statistics.median(v):.3f}" for key, v in values.items()})
+
+
+def filled(text):
+    """A page with its tables written afresh."""
+    kinds = {"ranking": ranking, "bits": bits}
+    return TABLE.sub(lambda m: f"{m[1]}\n{kinds[m[2]](m[3])}\n{m[4]}", text)
+
+
+if __name__ == "__main__":
+    for page in Path(__file__).parent.glob("*.md"):
+        page.write_text(filled(page.read_text("utf-8")), "utf-8")
