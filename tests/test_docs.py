@@ -29,7 +29,6 @@ SEARCH = "--effort 0.001 --evaluation-slots 3200"
 #: Added to a command, or put in place of a part of it, to make it quick.
 SHORTER = {
     "compare": f"{SEARCH} --slots 4096 -j 1",
-    "load": f"{SEARCH} --slots 4096 --load 0.4 -j 1",
     "discover": SEARCH,
     "tune": SEARCH,
     "doppler": f"{SEARCH} --scheme ack-nack --doppler 0.01 -j 1",
@@ -37,13 +36,11 @@ SHORTER = {
     "shipped": "-q",
     "reproduce": "--snr-db 0 --snr-db 5",
 }
-SMALLER = {
-    "10**7": "10**4",
-    "hard --check 8": "quick --check 1 -j 1",
-    "shipped hard": "shipped quick",
-}
-#: Commands that install things or run the tests: the file that runs each, and its words there.
+SMALLER = {"shipped hard": "shipped quick", "benchmark hard": "benchmark quick --no-shipped"}
+#: Commands that install things or take long: the file that runs each, and its words there.
 RUN_ELSEWHERE = {
+    "harq-gym load": ("tests/benchmark/downlink/test_downlink_comparison.py", '"load"'),
+    "harq-gym shipped quick --check": ("tests/benchmark/test_shipped.py", '"--check"'),
     "python3 -m venv": ("Makefile", "-m venv"),
     "source .venv": ("tests/installs.sh", "bin/activate"),
     "pip install -c constraints.txt": ("tests/installs.sh", "pip install -c"),
