@@ -10,7 +10,7 @@ from typing import Any
 from harq_gym import _storage
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job
-from harq_gym.benchmark._sweeps.sweep import SUITE_FOLDER, Sweep
+from harq_gym.benchmark._sweeps.sweep import SUITE_FOLDER, Case, Sweep
 
 Record = dict[str, Any]
 _KIND, _VERSION = "shipped results", 1
@@ -38,7 +38,7 @@ def shipped_jobs(suite: str, plan: Sweep) -> list[tuple[Job, Record]]:
     on_its_seeds = {run["algorithm"] for run in runs if run["seed"] in plan.seeds}
     return [
         (
-            Job.of(plan, cases[run["task"]], Algorithm(run["algorithm"], {}), run["seed"]),
+            Job.of(plan, cases[run["task"]], _stand_in(run, cases[run["task"]]), run["seed"]),
             run | {"decisions": None, "seconds": None, "shipped": True},
         )
         for run in runs
@@ -78,6 +78,11 @@ def write_shipped(suite: str, plan: Sweep, folder: Path) -> int:
     body = {"suite": plan.name, "version": plan.version, "versions": versions, "runs": listed}
     _storage.write_document(shipped_path(suite), _KIND, _VERSION, body, indent=None)
     return added
+
+
+def _stand_in(run: Record, case: Case) -> Algorithm:
+    """A job's key knows its length only through the settings, which are not shipped."""
+    return Algorithm(run["algorithm"], {"total_slots": case.total_slots})
 
 
 def _read(suite: str) -> list[Record]:

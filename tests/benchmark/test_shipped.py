@@ -62,6 +62,12 @@ def test_any_lengths_and_seeds_pick_their_shipped_rows():
     assert found(total_slots=[12_345]) == set()
 
 
+def test_runs_of_two_lengths_are_kept_apart():
+    shipped = shipped_runs.shipped_jobs("hard", load_sweep("hard", with_algorithms=False))
+    assert len({job.case.total_slots for job, _ in shipped}) > 1
+    assert len({job.key for job, _ in shipped}) == len(shipped)
+
+
 @pytest.mark.slow
 def test_a_check_tells_a_run_that_holds_from_one_that_does_not(run, monkeypatch, tmp_path):
     body = _storage.read_document(shipped_runs.shipped_path("hard"), "shipped results", 1)
