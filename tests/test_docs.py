@@ -117,7 +117,7 @@ def test_a_wrong_value_in_a_comment_is_noticed(code):
 
 @pytest.mark.slow
 def test_the_tables_of_results_are_the_shipped_ones():
-    filled = runpy.run_path(ROOT / "docs" / "results_tables.py")["filled"]
+    filled = runpy.run_path(str(ROOT / "docs" / "results_tables.py"))["filled"]
     pages = [page.read_text("utf-8") for page in PAGES if "<!-- end -->" in page.read_text("utf-8")]
     assert pages
     for page in pages:  # The references are solved anew, and their last digit may differ.
@@ -171,10 +171,11 @@ def test_a_pages_links_lead_somewhere(page):
 )
 def test_an_example_runs(name, arguments, printed, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, *arguments])
-    runpy.run_path(ROOT / "examples" / name, run_name="__main__")
+    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
     assert re.search(printed, capsys.readouterr().out, re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_single_file_learner_nears_the_optimum_within_its_budget(run):
     assert run("benchmark", ROOT / "examples" / "q_learning.toml")[0] == 0
     (result,) = read_results("results/q_learning").runs
@@ -183,6 +184,7 @@ def test_the_single_file_learner_nears_the_optimum_within_its_budget(run):
     assert result["power"] == pytest.approx(10, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_example_sweep_scores_its_own_learner(run):
     assert run("benchmark", ROOT / "examples" / "sweep.toml")[0] == 0
     (result,) = read_results("results/sweep").runs
