@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 import pickle
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -63,8 +62,6 @@ class OwnEnv:
     def registered(self) -> Iterator[None]:
         """Let ``gym.make`` find the environment inside the block."""
         with ExitStack() as stack:
-            stack.enter_context(warnings.catch_warnings())
-            warnings.filterwarnings("ignore", ".*Overriding environment")
             stack.callback(gym.registry.update, dict(gym.registry))
             for shipment in self.shipments:
                 stack.enter_context(shipment.opened())

@@ -17,6 +17,7 @@ import site
 import sys
 import sysconfig
 import tempfile
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -67,7 +68,9 @@ class Shipment:
         sys.meta_path.insert(0, importer)
         try:
             with _on_import_path(self.sources):
-                module = importlib.import_module(self.module)
+                with warnings.catch_warnings():  # It may register its environment once more.
+                    warnings.filterwarnings("ignore", ".*Overriding environment")
+                    module = importlib.import_module(self.module)
                 yield reduce(getattr, self.attribute.split("."), module)
         finally:
             sys.meta_path.remove(importer)
