@@ -160,6 +160,7 @@ def test_a_pages_links_lead_somewhere(page):
             ], link
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "arguments", "printed"),
     [

@@ -140,6 +140,7 @@ def test_every_package_is_installed():
     assert set(listed) == {name for name, path in FILES.items() if path.stem == "__init__"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, source in SOURCES.items() if ">>>" in source])
 def test_docstring_examples_run(name):
     failed, attempted = doctest.testmod(importlib.import_module(name))

@@ -25,6 +25,7 @@ def stderr(monkeypatch):
     return install
 
 
+@pytest.mark.slow
 def test_a_solver_shows_progress_on_a_terminal(stderr):
     screen = stderr(Terminal())
     solve("threshold", 7.77, max_attempts=3)
@@ -32,6 +33,7 @@ def test_a_solver_shows_progress_on_a_terminal(stderr):
     assert sys.stderr is screen
 
 
+@pytest.mark.slow
 def test_a_solver_writes_nothing_to_a_file(stderr):
     log = stderr(io.StringIO())
     solve("threshold", 7.78, max_attempts=3)

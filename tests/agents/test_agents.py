@@ -147,6 +147,7 @@ def test_resuming_keeps_the_price_and_extends_the_curve(underpriced):
     assert second.slots == 2 * first.slots
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["tabular", "ppo", "dqn"])
 def test_a_seed_decides_the_run_and_global_generators_are_left_alone(algo):
     def states():
@@ -193,6 +194,7 @@ def test_bad_calls_are_named(env_id, options, cause):
 
 
 # This empties the solvers' caches, so it comes last.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "env_id", "transmitter"),
     [

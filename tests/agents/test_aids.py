@@ -37,6 +37,7 @@ def test_the_features_are_a_torch_module():
     assert shown.max() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_calibration_brings_a_spendthrift_within_the_budget():
     task = make_task(POWER, **TASK)
     floors = np.append(0, task.observer.fading_edges)

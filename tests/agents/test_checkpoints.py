@@ -72,10 +72,12 @@ def test_a_signal_saves_the_run_and_resume_finishes_it(halfway, algo, number, er
     assert files() == ["policy.json", "run.json", "weights"]
 
 
+@pytest.mark.slow
 def test_checkpoints_do_not_change_the_run():
     assert short_run("ppo", out="a").curve == short_run("ppo").curve
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_leaves_the_one_it_replaces_whole(run, halfway):
     short_run(seed=7, out="a")
     halfway(lambda: signal.raise_signal(signal.SIGINT))
@@ -98,6 +100,7 @@ def test_the_command_goes_on_after_a_kill(run):
     assert load("a").interrupted_at is None
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default")
 def test_a_run_whose_folder_was_taken_is_saved_beside_it(run, halfway):
     other = short_run(seed=7)
@@ -108,6 +111,7 @@ def test_a_run_whose_folder_was_taken_is_saved_beside_it(run, halfway):
     assert "a/run.json already exists" in errors
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default")
 @pytest.mark.parametrize("room_elsewhere", [True, False])
 def test_a_full_disk_loses_no_learning(run, monkeypatch, tmp_path, room_elsewhere):

@@ -103,6 +103,7 @@ def test_version_2_samples_still_play_and_resume():
         assert score(policy).throughput > 0.8 * best.throughput
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCORES)
 def test_a_sample_scores_what_it_did_when_it_was_written(name):
     if name.endswith(".zip"):  # Its pickles name the modules of release 0.2.0.
@@ -122,6 +123,7 @@ def test_the_later_samples_hold_their_model_and_resume():
         assert (more.slots > agent.slots, more.task.impairments.gain_db) == (True, gain_db)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "kwargs", "version"),
     [

@@ -117,6 +117,7 @@ def test_a_policys_own_design_is_played_and_all_rivals_get_a_reference_that_hold
     assert (len({row["group"] for row in results.ranking}), results.notes) == (1, [])
 
 
+@pytest.mark.slow
 def test_a_model_plays_the_transmitter_that_it_was_trained_with(tables):
     (run,) = tables(f'{LINK}algorithms = "own:model_of_another_rate"').runs
     assert (run["rate"], run["reference_kind"]) == (1, "perfect-CSI bound")
@@ -149,6 +150,7 @@ def test_a_design_that_breaks_the_tasks_rules_fails_its_job(tables, task, attrib
     assert cause in tables(declaring(attributes, task)).failures[0]["error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("of_sweep", "of_policy", "mixes"),
     [
@@ -165,6 +167,7 @@ def test_a_mixed_policy_is_played_as_asked(tables, of_sweep, of_policy, mixes):
     assert run["power"] == pytest.approx(5 * mixes, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_choice_of_rate_is_ranked_apart(tables):
     own = f"env_kwargs.protocol = {{{ACK_NACK}, rates = [[1, 2]]}}"
     results = tables(declaring(own, rivals='"threshold"'))
@@ -187,6 +190,7 @@ def test_protocols_are_fitted_to_the_tasks_link_and_keep_a_rate_that_it_gives(ta
     assert adaptive == set(names[3:])
 
 
+@pytest.mark.slow
 def test_one_run_that_misses_the_cap_ranks_an_algorithm_below_one_that_meets_it(tables):
     link = 'env_id = "Power-v0"\nrate = 1\npowers = [0, 10, 40]\nprice = 0\nmax_outage = 0.05\n'
     results = tables(f'{link}algorithms = ["own:careless_once", "own:wasteful"]', seeds=4)
@@ -199,6 +203,7 @@ def test_one_run_that_misses_the_cap_ranks_an_algorithm_below_one_that_meets_it(
     ]
 
 
+@pytest.mark.slow
 def test_every_slot_that_a_job_plays_is_counted_and_held_to_its_length(tables):
     results = tables(f'{LINK}algorithms = "own:cheating"', seeds=2, total_slots=1000)
     assert [(run["slots"], run["monitored_slots"]) for run in results.runs] == [(400, 7)]
@@ -221,6 +226,7 @@ def test_stock_learners_stop_short_of_total_slots(tables):
     assert [run["slots"] for run in results.runs] == [0, 148]
 
 
+@pytest.mark.slow
 def test_a_failed_picture_loses_only_the_picture(sweep, tmp_path, in_process, monkeypatch):
     monkeypatch.setattr(report_plots, "throughput_figure", lambda *_: 1 / 0)
     path = sweep(f'{LINK}seeds = 1\nsnr_db = [10, 11]\nalgorithms = "own:Remembering"')

@@ -33,6 +33,7 @@ def score(policy, *task):
     return evaluate(policy, *task, slots=2000)
 
 
+@pytest.mark.slow
 def test_a_normalized_model_is_scored_with_its_statistics_which_stay_as_they_are():
     env = VecNormalize(VecMonitor(VecBudget(HarqVecEnv(POWER, 4, **TASK))))
     model, count = trained(env), env.obs_rms.count
@@ -55,6 +56,7 @@ def test_stacked_frames_are_those_of_the_models_environment():
         expected, observation = env.step(actions)[0], raw.step(actions)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", [PPO, DQN])
 def test_a_model_loaded_without_its_statistics_is_refused(tmp_path, algo):
     env = VecNormalize(make_vec_env(POWER, 2, env_kwargs=TASK))
@@ -67,6 +69,7 @@ def test_a_model_loaded_without_its_statistics_is_refused(tmp_path, algo):
     assert score(algo.load(tmp_path / "model", env)) == score(model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", [PPO, DQN])
 def test_a_model_that_saw_raw_observations_is_scored_after_loading(tmp_path, algo):
     env = gym.wrappers.NormalizeReward(Budget(gym.make(POWER, **TASK)))

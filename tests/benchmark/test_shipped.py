@@ -96,6 +96,7 @@ def test_shipped_results_are_ranked_without_running_anything():
     assert min(run["score"] for run in results.shipped if run["algorithm"] == "tabular") > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suite", SUITES)
 def test_each_task_of_a_suite_has_an_id(suite):
     for case in load_sweep(suite, {"total_slots": None}, with_algorithms=False).cases:

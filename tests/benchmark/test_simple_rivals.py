@@ -32,6 +32,7 @@ def score(policy, slots=100_000):
     return evaluate(policy, slots=slots, links=500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", NAMES)
 def test_a_rival_plays_any_task_and_keeps_to_its_slots(name, kind, monkeypatch):
@@ -51,6 +52,7 @@ def test_a_rival_plays_any_task_and_keeps_to_its_slots(name, kind, monkeypatch):
     assert policy.predict(observation)[0][()] in task.action_space()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cap", [{}, {"max_outage": 0.01}])
 def test_constant_finds_the_action_with_the_best_score(cap):
     task = find_task("Power-v0", **GIVEN, **cap)
@@ -73,6 +75,7 @@ def test_myopic_mixes_two_prices_to_reach_an_optimum_that_needs_no_planning():
     assert found.feasible_throughput == pytest.approx(OPTIMUM, rel=0.04)
 
 
+@pytest.mark.slow
 def test_myopic_meets_the_budget_far_from_its_first_price():
     task = find_task(KINDS["continuous"][0], **KINDS["continuous"][1])
     found = score(learned("myopic", task, 100_000))

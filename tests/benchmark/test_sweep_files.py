@@ -37,6 +37,7 @@ def test_lists_are_axes_and_tables_are_values(read):
     assert (sweep.name, sweep.seeds) == ("sweep", (0, 1, 2, 3, 4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [2, range(2), (0, 1), np.arange(2), np.int64(2)])
 def test_seeds_may_be_a_count_or_any_sequence(seeds):
     assert load_sweep("quick", {"seeds": seeds}).seeds == (0, 1)

@@ -32,6 +32,7 @@ def assert_same(ours, theirs):
         np.testing.assert_array_equal(ours, theirs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_each_autoreset_mode_matches_gymnasiums_own(env_id, mode):
@@ -149,6 +150,7 @@ def test_an_sb3_seed_waits_for_the_next_reset():
     assert not np.array_equal(env.reset(), first)
 
 
+@pytest.mark.slow
 def test_sb3_evaluates_a_baseline_and_renders():
     paper = solve("threshold")
     env = HarqVecEnv(paper.env_id, 64, seed=0, render_mode="rgb_array", **paper.env_kwargs)

@@ -58,6 +58,7 @@ def test_a_cap_applies_where_packets_are_reported():
     assert (scores.cap_verdict, scores.feasible_throughput) == ("missed", 0)
 
 
+@pytest.mark.slow
 def test_a_run_saves_loads_and_resumes():
     agent = brief(budget=0.6)
     loaded = load(agent.save("run"))
@@ -96,6 +97,7 @@ def test_the_part_of_the_interface_that_is_missing_is_named(part):
             call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "cause"),
     [

@@ -161,6 +161,7 @@ def test_a_spelling_needs_a_file(tmp_path):
         as_process(f"trace:{tmp_path}/absent.csv,unit=db")
 
 
+@pytest.mark.slow
 def test_importing_fading_loads_nothing_heavy():
     code = "import sys, harq_gym.phy.fading; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -123,6 +123,7 @@ def test_forms_combine(load, decibels, marks, columns, place, name, title, end, 
 NOTES = st.text('ab 1.,;|:\t"\n', max_size=5)
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], deadline=None)
 @given(
     rows=st.lists(st.tuples(NOTES, st.floats(-50, 50), NOTES), min_size=1, max_size=4),
@@ -141,6 +142,7 @@ def test_a_stated_layout_is_read_as_the_csv_module_reads_it(load, rows, delimite
     assert_allclose(gains, gains_of(expected))
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], deadline=None)
 @given(
     rows=st.lists(st.tuples(st.floats(-50, 50), NOTES), min_size=2, max_size=4),
@@ -334,6 +336,7 @@ def test_size_limits(load, tmp_path, monkeypatch):
             load(content)
 
 
+@pytest.mark.slow
 def test_other_columns_take_no_memory(load):
     content = ("note,SNR\n" + f"{'x' * 2000},1.5\n" * 10_000).encode()
     tracemalloc.start()

@@ -89,6 +89,7 @@ def test_an_ordinary_log_in_decibels_raises_no_alarm(write, level, digits, ceili
     assert_same(Trace.from_file(path), of_db(decibels))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("level", "mark", "every"),
     [
@@ -211,6 +212,7 @@ def test_rows_that_where_leaves_out_are_not_read(write):
     assert_same(Trace.from_file(path, "value", where={"metric": "SNR"}), of_db(FAR))
 
 
+@pytest.mark.slow
 @settings(
     suppress_health_check=[HealthCheck.function_scoped_fixture], deadline=None, max_examples=30
 )

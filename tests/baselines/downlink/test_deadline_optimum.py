@@ -43,6 +43,7 @@ def test_one_power_and_one_slot_have_a_closed_form(snr_db):
     assert best.outage == pytest.approx(1 - sent / 0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keywords",
     [
@@ -69,6 +70,7 @@ def test_play_agrees_with_the_analysis(keywords):
     assert (best.duty_cycle < 1) == (0 not in best.task.powers)
 
 
+@pytest.mark.slow
 def test_no_rule_beats_it():
     best = optimal(**SMALL)
     rivals = [

@@ -38,6 +38,7 @@ def slots_of(rule, links, slots):
         yield seen, state, info
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keywords", "throughput"),
     [
@@ -54,6 +55,7 @@ def test_link_adaptation_reaches_the_references(name, keywords, throughput):
         assert scores.details["first_bler"] == pytest.approx(0.1, abs=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "margin_db", "outage"),
     [
@@ -129,6 +131,7 @@ def test_users_with_full_buffers_take_turns(name):
     assert [info["user"][0] for *_, info in slots_of(rule, 1, 7)] == [0, 1, 2, 0, 1, 2, 0]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     name=st.sampled_from(list(RULES)),

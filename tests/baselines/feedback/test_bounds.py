@@ -26,6 +26,7 @@ def exponentials(means):
     return np.random.default_rng(0).exponential(means, (SAMPLES, len(means)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fading", "snr_db"), SETTINGS)
 @pytest.mark.parametrize("levels", [1, 4])
 def test_bounds_enclose_the_capacities(fading, snr_db, levels):
@@ -40,6 +41,7 @@ def test_bounds_enclose_the_capacities(fading, snr_db, levels):
         assert exact < found.upper < math.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [-20, 0, 20])
 @pytest.mark.parametrize("side", ["lower", "upper"])
 def test_lloyd_iteration_matches_a_direct_search(side, snr_db):
@@ -63,6 +65,7 @@ def test_lloyd_iteration_matches_a_direct_search(side, snr_db):
     assert getattr(found, side) == pytest.approx(-best, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", [-10, 25])
 def test_more_levels_never_lower_an_ergodic_bound(snr_db):
     found = [bounds.ergodic_bounds(snr_db=snr_db, levels=levels) for levels in (1, 2, 4, 8)]
@@ -133,6 +136,7 @@ def test_nearly_equal_coefficients_give_the_erlang_law(value, spread):
     assert bounds.rayleigh_failure("rtd", rate=1, powers=means / value) == erlang
 
 
+@pytest.mark.slow
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)
 @given(st.floats(1e-3, 20), st.lists(st.floats(1e-4, 1e5), min_size=1, max_size=5))
 def test_failure_probabilities_and_bounds_are_ordered(rate, powers):

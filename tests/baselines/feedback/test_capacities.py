@@ -102,6 +102,7 @@ def test_inversion_without_outage_reports_the_power_it_needs():
     assert found.power == pytest.approx(2, rel=1e-4)  # θ E[1/γ] = m / (m - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS[:3], ids=LAW_NAMES[:3])
 @pytest.mark.parametrize("budget", [1e-4, 1e5])
 def test_capacities_rise_with_levels_at_extreme_snr(law, budget):

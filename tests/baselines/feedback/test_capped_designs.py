@@ -118,6 +118,7 @@ def test_the_default_protocol_is_the_capped_codebook():
     assert make_task(PROTOCOL, max_outage=0.01).protocol == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "cause"),
     [

@@ -43,6 +43,7 @@ def test_the_threshold_rule_knows_its_gradient(law, combining, shape, seed):
     assert_gradient_is_right(ThresholdRule(law, combining, 24), powers, paper_ends(*shape), 1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(**LINKS, free_ack=st.booleans())
 def test_the_best_response_knows_its_gradient(law, combining, shape, seed, free_ack):

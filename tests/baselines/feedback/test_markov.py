@@ -185,6 +185,7 @@ def test_time_is_shared_between_states_that_cost_a_slot_to_leave():
     assert 0.99 * halves <= best.throughput <= halves <= best.upper_bound
 
 
+@pytest.mark.slow
 def test_a_tighter_cap_is_met_and_costs_throughput():
     scores = []
     for cap in (0.1, 1e-2, 1e-4):

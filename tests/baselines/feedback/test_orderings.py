@@ -39,6 +39,7 @@ def test_capacities_rise_with_feedback(scheme, snr_db):
     assert rising([bits(scheme, snr_db, levels=levels) for levels in (1, 2, 3, 8, math.inf)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr_db", SNRS_DB)
 @pytest.mark.parametrize("rule", RULES)
 def test_protocols_rise_with_feedback(rule, snr_db):

@@ -237,6 +237,7 @@ def test_the_optimum_pays_for_pilots(env_id, link):
     assert best.power <= best.task.budget * (1 + 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cap", [0.1, 1e-4])
 def test_the_optimum_meets_a_cap_that_binds(cap):
     task = {"powers": [0, *np.geomspace(2, 3e4, 11)], "rate": 4.5, "price": 0}
@@ -255,6 +256,7 @@ def test_two_constraints_can_take_three_tables():
     assert_scores_as_analysed(best)
 
 
+@pytest.mark.slow
 def test_perfect_csi_meets_a_cap():
     cap = 1e-3
     best = perfect_csi(Problem(Rayleigh(), 10.0, INR, 2, 0, max_outage=cap))

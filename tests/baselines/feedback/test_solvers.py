@@ -136,6 +136,7 @@ def test_no_disturbed_table_beats_the_bound(seed, share):
     assert scores.intervals["feasible_throughput"][0] <= best.upper_bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env_id", "bins"), [(POWER, "auto"), (CONTINUOUS, 64)])
 def test_the_default_price_is_the_slope_of_throughput_against_budget(env_id, bins):
     kwargs = make_task(env_id, snr_db=5, fading_bins=bins).kwargs()

@@ -169,6 +169,7 @@ def test_a_seed_repeats():
     assert first == again != other
 
 
+@pytest.mark.slow
 def test_a_saved_protocol_plays_the_same(tmp_path):
     policy = on_slow_fading("cqi")
     env = gym.make(policy.env_id, **policy.env_kwargs)

@@ -14,6 +14,7 @@ POLICY = DATA / "v1" / "policy.json"
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "args",
     [

@@ -13,6 +13,7 @@ QUICK = ("--effort", 0.001, "--evaluation-slots", 3200, "-q")
 pytestmark = pytest.mark.usefixtures("empty_folder")
 
 
+@pytest.mark.slow
 def test_tune_prints_draws_and_saves_a_protocol(run, refusal):
     status, output, _ = run("tune", "ack-nack", "Vehicular-v0", "--snr-db", 5, *QUICK)
     saved = load("results/ack-nack")
@@ -26,6 +27,7 @@ def test_tune_prints_draws_and_saves_a_protocol(run, refusal):
     assert "already exists" in refusal("tune", "ack-nack", "--out", "results/ack-nack")
 
 
+@pytest.mark.slow
 def test_a_trace_is_tuned_on_its_start_and_scored_on_its_end(run):
     np.savetxt("log.csv", np.random.default_rng(0).normal(10, 5, 500), header="SNR")
     output = run("tune", "ack-nack", "--fading", "trace:log.csv", *QUICK)[1]

@@ -36,6 +36,7 @@ def clock(monkeypatch):
     return clock
 
 
+@pytest.mark.slow
 def test_a_race_reports_the_steps_that_each_side_took(clock, monkeypatch):
     monkeypatch.setattr(speed, "_SINGLE_STEPS", 200)
     monkeypatch.setattr(speed, "_BATCHED_STEPS", 1000)

@@ -197,6 +197,7 @@ def test_a_released_name_keeps_its_meaning_where_it_was_released(name, place, me
     assert recipe_named(name, place).name == meaning
 
 
+@pytest.mark.slow
 def test_the_cap_figure_shows_the_solvers_values(run):
     assert run("outage-cap", "--max-outage", 0.01, "-q")[0] == 0
     rows = table("results/outage-cap/outage-cap.csv")

@@ -40,6 +40,7 @@ def test_each_figure_comes_as_two_pictures_and_a_table(written):
         assert {row["format_version"] for row in read(written[f"{name}.csv"])} == {"1"}
 
 
+@pytest.mark.slow
 def test_ratios_are_to_water_filling(written):
     rows = read(written["capacity-ratios.csv"]) + read(written["harq-ratios.csv"])
     for row in rows:

@@ -31,6 +31,7 @@ def test_block_figures_match_rayleigh_fading():
     assert not {"late", "latency"} & set(score.details)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("attempts", "cause"), [(3, "undecoded"), (4, "late")])
 def test_latency_and_the_cause_of_loss_for_a_lone_packet(attempts, cause):
     # Packets seldom meet, and each attempt succeeds with a chance of one half.

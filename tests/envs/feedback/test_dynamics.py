@@ -39,6 +39,7 @@ def links(draw):
     return kwargs, ends, rng.integers(levels, size=60)
 
 
+@pytest.mark.slow
 @given(links(), st.sampled_from([FEEDBACK, POWER]))
 def test_each_slot_follows_the_physics(link, env_id):
     kwargs, ends, actions = link
@@ -76,6 +77,7 @@ def test_a_continuous_action_sets_the_amplitude(action, power):
     assert (info["cost"], info["bits"]) == (power, power * 0.6 >= 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("links", [3, 200])
 @pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.parametrize(

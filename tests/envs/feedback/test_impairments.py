@@ -27,6 +27,7 @@ def test_the_agent_sees_an_estimate_and_decoding_uses_the_truth():
     assert np.array_equal(slots["bits"] > 0, slots["gain"] >= 0.5)
 
 
+@pytest.mark.slow
 def test_outdated_estimates_and_history_show_earlier_slots():
     slots = play(FEEDBACK, [0] * 30, 700, csi_delay=2, history=2, **ONE_SHOT)
     for entry, age in ((1, 2), (3, 3), (4, 4)):
@@ -66,6 +67,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(st.fixed_dictionaries({}, optional=OPTIONS), st.sampled_from([FEEDBACK, POWER]))
 def test_whatever_the_options_each_packet_is_paid_once_or_lost(options, env_id):

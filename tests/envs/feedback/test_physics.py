@@ -11,6 +11,7 @@ from harq_gym.baselines import make_task
 CURVE = [[2, 1.0], [3, 0.9], [4, 0.3], [5, 0.01], [6, 1e-4]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr_db", "log_term", "error"),
     [(0.5519, True, 0.1), (0.893, True, 0.01), (0.893, False, 0.0167)],

@@ -59,6 +59,7 @@ def by_definition(protocol, combining, max_attempts, symbols, gains):
         state = protocol.next_states[state][symbol]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 2**32), st.integers(1, 4), st.integers(1, 3), st.integers(1, 4), RULES)
 def test_one_link_and_a_batch_follow_the_definition(seed, states, levels, attempts, combining):
@@ -84,6 +85,7 @@ def test_one_link_and_a_batch_follow_the_definition(seed, states, levels, attemp
     np.testing.assert_allclose(batch["reward"], batch["bits"] - 0.1 * (batch["cost"] - 10))
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 2**32), st.integers(1, 4), st.integers(2, 3), RULES, LINKS)
 def test_a_codebook_converts_slot_for_slot(seed, attempts, levels, combining, link):

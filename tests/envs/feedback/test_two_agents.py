@@ -202,6 +202,7 @@ def test_the_examples_agents_give_the_bit_a_meaning(example):
     assert example["score"](env, actors, range(1, 21))[0] == pytest.approx(best, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_example_prints_both_scores(example, capsys, monkeypatch):
     def quick_search(*args, **kwargs):
         inspect.signature(discover).bind(*args, **kwargs)
