@@ -7,12 +7,11 @@ import numpy as np
 
 from harq_gym._types import Array, Floats
 from harq_gym.agents._deep import DeepLearner
+from harq_gym.agents._flat import model_spaces, scaled, scaling_of
 from harq_gym.core.task import BaseTask
 
 #: The inputs are scaled by what this many slots of random actions show.
 _PROBED_SLOTS = 200
-#: The largest input among those, so that an entry that is rarely set is not blown up.
-_WIDEST_INPUT = 3
 
 
 class PlainLearner(DeepLearner):
@@ -38,25 +37,17 @@ class PlainLearner(DeepLearner):
         super().__init__(algo, task, settings, seed, weights)
 
     def _spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
-        inputs = gym.spaces.Box(-np.inf, np.inf, self._scaling.shape[1:], np.float32)
-        actions = self.task.action_space()
-        if isinstance(actions, gym.spaces.MultiDiscrete):
-            actions = gym.spaces.MultiDiscrete(actions.nvec)
-        return inputs, gym.spaces.Discrete(self._actions) if self._actions else actions
+        return model_spaces(self.task, self._scaling)
 
     def _inputs(self, observations: Any) -> Array:
-        return self._scaled(self.task.rows(observations))
-
-    def _scaled(self, rows: Array) -> Array:
-        mean, spread = self._scaling
-        return np.asarray((rows - mean) / spread, np.float32)
+        return scaled(self.task.rows(observations), self._scaling)
 
     def _take_note(self, actions: Array, costs: Floats) -> None:
         if self._actions:
             self._costs += [np.bincount(actions, each, self._actions) for each in (costs, None)]
 
     def choose(self, rows: Array, tilt: float) -> Array:
-        inputs = self._scaled(rows)
+        inputs = scaled(rows, self._scaling)
         if self._actions:
             costs = self._costs[0] / np.maximum(self._costs[1], 1)
             actions = (self._scores(inputs) - tilt * costs / (costs.max() or 1)).argmax(axis=1)
@@ -69,13 +60,9 @@ class PlainLearner(DeepLearner):
 
 
 def _scaling(task: BaseTask, seed: int) -> Floats:
-    """The mean and the spread of each entry of the observation."""
     env = task.family.vector(task, 1)
     env.reset(seed=seed)
     env.action_space.seed(seed)
     seen = [task.rows(env.step(env.action_space.sample())[0]) for _ in range(_PROBED_SLOTS)]
     env.close()
-    rows = np.concatenate(seen, dtype=float)
-    mean = rows.mean(axis=0)
-    spread = np.maximum(rows.std(axis=0), np.abs(rows - mean).max(axis=0) / _WIDEST_INPUT)
-    return np.array([mean, np.where(spread > 0, spread, 1)])
+    return scaling_of(np.concatenate(seen))

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from stable_baselines3 import PPO
 
 from harq_gym._types import Array, Floats
+from harq_gym.agents._flat import model_spaces, scaled, scaling_of
 from harq_gym.agents._training_links import TrainingLinks
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.policy import TaskPolicy
@@ -16,12 +16,15 @@ from harq_gym.core.task import BaseTask
 #: The multiplier starts by charging this share of a random policy's bits for the whole budget.
 _FIRST_CHARGE = 0.25
 #: It stays within this factor of its start, and its logarithm moves by at most a step each update.
-#: A longer step outruns the policy, and the two then oscillate.
-_PRICE_SPAN, _PRICE_STEP = 1000.0, 0.03
+_PRICE_SPAN, _PRICE_STEP = 1000.0, 0.1
 #: A run has about this many updates, each from a rollout of this many slots on each link.
 _UPDATES, _ROLLOUT_STEPS = 128, 64
 _FEWEST_LINKS, _MOST_LINKS = 4, 128
 _EPOCHS, _MINIBATCHES = 4, 4
+#: An action matters for a few slots, so long returns add only noise.
+_GAE_LAMBDA = 0.5
+#: Without this bonus the policy settles before the multiplier has.
+_ENTROPY_BONUS = 0.05
 
 
 class LagrangianPolicy(TaskPolicy):
@@ -29,8 +32,10 @@ class LagrangianPolicy(TaskPolicy):
 
     aids = ()
 
-    def __init__(self, task: BaseTask, model: PPO, controller: BudgetController) -> None:
-        self.task, self.model, self.controller = task, model, controller
+    def __init__(
+        self, task: BaseTask, model: PPO, controller: BudgetController, scaling: Floats
+    ) -> None:
+        self.task, self.model, self.controller, self._scaling = task, model, controller, scaling
         self._first_action = getattr(task.action_space(), "start", 0)
 
     def predict(
@@ -40,7 +45,8 @@ class LagrangianPolicy(TaskPolicy):
         episode_start: Any = None,
         deterministic: bool = False,
     ) -> tuple[Array, None]:
-        actions, _ = self.model.predict(self.task.rows(observation), deterministic=deterministic)
+        inputs = scaled(self.task.rows(observation), self._scaling)
+        actions, _ = self.model.predict(inputs, deterministic=deterministic)
         shape = (*self.task.batch_shape(observation), *self.task.action_shape)
         return (actions + self._first_action).reshape(shape), None
 
@@ -51,11 +57,14 @@ def learn_lagrangian(
     """Train the stock network for at most `slots`, with dual ascent after each rollout.
 
     The reward is ``bits - multiplier * (cost - budget)``, with a second multiplier on lost packets
-    under a cap. The task's own reward and price are never read.
+    under a cap. The task's own reward and price are never read. Observations and rewards are
+    normalized by one rollout of random actions, and the learning rate falls linearly to 0.
     """
     links = min(max(slots // (_UPDATES * _ROLLOUT_STEPS), _FEWEST_LINKS), _MOST_LINKS)
     steps = min(_ROLLOUT_STEPS, slots // (2 * links * _MINIBATCHES) * _MINIBATCHES)
-    price = _FIRST_CHARGE * (_random_bits(task, seed, links, steps) or 1) / task.budget
+    random_bits, scaling = _random_play(task, seed, links, steps)
+    unit = random_bits or 1
+    price = _FIRST_CHARGE * unit / task.budget
     slots -= links * steps
     controller = BudgetController(
         task.budget,
@@ -73,41 +82,39 @@ def learn_lagrangian(
         controller.count(info["cost"][played])
         if task.max_outage is not None:
             rewards += controller.reprice_outages(info["packet_done"], info["outage"])
-        return np.asarray(rewards * played, np.float32)
+        return np.asarray(rewards * played / unit, np.float32)
 
-    env = TrainingLinks(task, links, _spaces(task), task.rows, pay)
+    def inputs(observations: Any) -> Array:
+        return scaled(task.rows(observations), scaling)
+
+    env = TrainingLinks(task, links, model_spaces(task, scaling), inputs, pay)
     model = PPO(
         "MlpPolicy",
         env,
-        learning_rate=learning_rate,
+        learning_rate=lambda share_left: share_left * learning_rate,
         n_steps=steps,
         batch_size=links * steps // _MINIBATCHES,
         n_epochs=_EPOCHS,
         gamma=gamma,
+        gae_lambda=_GAE_LAMBDA,
+        ent_coef=_ENTROPY_BONUS,
         seed=stream_seed(seed, "training"),
         device="cpu",
     )
     model.learn(slots - slots % (links * steps))  # It would round up to a whole rollout.
     env.close()
-    return LagrangianPolicy(task, model, controller)
+    return LagrangianPolicy(task, model, controller, scaling)
 
 
-def _random_bits(task: BaseTask, seed: int, links: int, steps: int) -> float:
-    """The mean bits of a slot under random actions."""
+def _random_play(task: BaseTask, seed: int, links: int, steps: int) -> tuple[float, Floats]:
+    """The mean bits of a slot under random actions, and the scaling of what was observed."""
     env = task.family.vector(task, links)
     env.reset(seed=stream_seed(seed, "tuning"))
     env.action_space.seed(seed)
-    bits = [env.step(env.action_space.sample())[4]["bits"] for _ in range(steps)]
+    rows, bits = [], []
+    for _ in range(steps):
+        observations, *_, info = env.step(env.action_space.sample())
+        rows.append(task.rows(observations))
+        bits.append(np.mean(info["bits"]))
     env.close()
-    return float(np.mean(bits))
-
-
-def _spaces(task: BaseTask) -> tuple[gym.Space[Any], gym.Space[Any]]:
-    """The model's spaces: a flat observation, and discrete actions that count from 0."""
-    observations, actions = task.observation_space(), task.action_space()
-    if isinstance(actions, gym.spaces.Discrete):
-        actions = gym.spaces.Discrete(actions.n)
-    elif isinstance(actions, gym.spaces.MultiDiscrete):
-        actions = gym.spaces.MultiDiscrete(actions.nvec)
-    entries = task.rows(observations.sample()).shape[1]
-    return gym.spaces.Box(-np.inf, np.inf, (entries,), np.float32), actions
+    return float(np.mean(bits)), scaling_of(np.concatenate(rows))

@@ -15,8 +15,8 @@ from harq_gym.core.policy import Policy
 from harq_gym.core.task import BaseTask
 
 LEAST_SLOTS = 100
-#: PPO's stock discount. Its stock learning rate is too slow for batches as large as these.
-_PPO_DEFAULTS = {"gamma": 0.99, "learning_rate": 0.001}
+#: With PPO's stock discount and learning rate, it often ends silent or far from the budget.
+_PPO_DEFAULTS = {"gamma": 0.9, "learning_rate": 0.003}
 
 
 def slots_to_play(given: Mapping[str, Any], total_slots: int | None, task: BaseTask) -> int:

@@ -106,6 +106,17 @@ def test_ppo_lagrangian_learns_its_multipliers_and_never_reads_the_price():
     assert first.outage_price > 1.05 * start * first.budget / np.sqrt(first.max_outage)
 
 
+@pytest.mark.slow
+def test_ppo_lagrangian_beats_the_best_constant_power_after_a_short_run():
+    env_id, keywords = KINDS["continuous"]
+    task = find_task(env_id, **keywords)
+    constant, lagrangian = (
+        score(learned(name, task, 10_000)).feasible_throughput
+        for name in ("constant", "ppo-lagrangian")
+    )
+    assert lagrangian > constant > 0
+
+
 @pytest.mark.parametrize("name", ["constant", "myopic", "ppo-lagrangian"])
 def test_bad_input_is_refused_with_its_cause(name):
     task = OwnTask("Wide-v0", {}, 1.0, (gym.spaces.Discrete(2), gym.spaces.Box(0, np.inf)))
