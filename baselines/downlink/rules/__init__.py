@@ -2,6 +2,7 @@
 
 from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules.constant_power import ConstantPower
+from harq_gym.baselines.downlink.rules.cqi_predictor import CqiPredictor
 from harq_gym.baselines.downlink.rules.earliest_deadline import EarliestDeadline
 from harq_gym.baselines.downlink.rules.fixed_mcs import FixedMcs
 from harq_gym.baselines.downlink.rules.inner_loop import InnerLoop
@@ -13,7 +14,7 @@ from harq_gym.baselines.downlink.rules.round_robin import RoundRobin
 from harq_gym.baselines.downlink.rules.thompson import Thompson
 from harq_gym.baselines.downlink.rules.water_filling import WaterFilling
 
-_RATE: list[type[Rule]] = [FixedMcs, InnerLoop, Olla, Thompson]
+_RATE: list[type[Rule]] = [FixedMcs, InnerLoop, Olla, Thompson, CqiPredictor]
 _POWER: list[type[Rule]] = [ConstantPower, Inversion, WaterFilling]
 _USER: list[type[Rule]] = [RoundRobin, ProportionalFair, EarliestDeadline, MLwdf]
 RULES = {rule.name: rule for rule in _RATE + _POWER + _USER}

@@ -100,6 +100,27 @@ def test_thompson_finds_the_snr_from_acks_alone():
     assert belief["variance"].max() < 0.1
 
 
+def test_the_predictor_is_the_inner_loop_until_it_follows_the_trend():
+    plain = {"margin_db": 1, "level": 1, "curvature": 0}
+    inner = tune("inner-loop", margin_db=1)
+    flat, following = (tune("cqi-predictor", trend=trend, **plain) for trend in (0, 1))
+    moved = 0
+    for seen, _, _ in slots_of(inner, 32, 40):
+        np.testing.assert_array_equal(flat.mcs(seen, {}), inner.mcs(seen, {}))
+        change = following.mcs(seen, {}) - inner.mcs(seen, {})
+        rise = seen.cqi - seen.cqi_history[:, :, 1]
+        assert np.all(change * rise >= 0)
+        assert not change[rise == 0].any()
+        moved += np.count_nonzero(change)
+    assert moved > 100
+
+
+@pytest.mark.parametrize("keywords", [{"cqi": "exact"}, {"cqi_history": 2}])
+def test_the_predictor_refuses_a_task_without_three_reports(keywords):
+    with pytest.raises(ValueError, match="reads 3 CQIs"):
+        tune("cqi-predictor", **keywords)
+
+
 def test_the_inner_loop_sends_the_highest_supported_rate_or_the_lowest_that_empties_the_queue():
     rates = np.array([3, 0.2, 1, 2, 4])
     keywords = {"cqi": "exact", "users": 1, "load": 6, "rates": rates, "max_attempts": 1}

@@ -1,0 +1,53 @@
+"""Link adaptation on a linear prediction of the channel from the recent CQIs."""
+
+import numpy as np
+
+from harq_gym._types import Ints
+from harq_gym.baselines.downlink.rule import Memory, from_db
+from harq_gym.baselines.downlink.rules.inner_loop import MARGIN, InnerLoop
+from harq_gym.baselines.search import Parameter
+from harq_gym.envs.downlink.observation import Reading
+from harq_gym.envs.downlink.task import DownlinkTask
+
+#: A level, a slope and a curvature take three reports.
+_REPORTS = 3
+_MOST_WEIGHT = 5.0
+
+
+class CqiPredictor(InnerLoop):
+    """The inner loop, on the SNR that the last three CQIs point to.
+
+    In dB, that is the mean SNR, plus ``level`` times the latest report's distance from it, plus
+    ``trend`` and ``curvature`` times the reports' first and second differences. With a ``level``
+    of 1 and nothing else it is the inner loop, and with 0 it is a fixed MCS.
+    """
+
+    name = "cqi-predictor"
+
+    @classmethod
+    def why_not(cls, task: DownlinkTask) -> str | None:
+        if (task.cqi_history or 0) < _REPORTS:
+            return f"it reads {_REPORTS} CQIs, so it needs cqi='nr' and as long a cqi_history"
+        return super().why_not(task)
+
+    @classmethod
+    def rate_parameters(cls, task: DownlinkTask) -> list[Parameter]:
+        starts = {"level": 1.0, "trend": 0.0, "curvature": 0.0}
+        weights = [
+            Parameter(name, "dB for each dB", start, -_MOST_WEIGHT, _MOST_WEIGHT, step=0.4)
+            for name, start in starts.items()
+        ]
+        return [MARGIN, *weights]
+
+    def mcs(self, seen: Reading, memory: Memory) -> Ints:
+        task, tuned = self.task, self.parameters
+        reports_db = 10 * np.log10(task.cqi_snrs)[seen.cqi_history[:, :, :_REPORTS]]
+        latest, previous, earliest = np.moveaxis(reports_db, 2, 0)
+        mean_db = 10 * np.log10(task.budget * task.mean_gains)
+        predicted_db = (
+            mean_db
+            + tuned["level"] * (latest - mean_db)
+            + tuned["trend"] * (latest - previous)
+            + tuned["curvature"] * (latest - 2 * previous + earliest)
+        )
+        return self.supported(seen, from_db(predicted_db - tuned["margin_db"]))
