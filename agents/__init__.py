@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from harq_gym import _moved
 from harq_gym.agents.agent import Agent
 from harq_gym.agents.aids import calibrated, features, network
+from harq_gym.agents.downlink.hindsight import HindsightEnv
 from harq_gym.agents.feedback.discovery import discover
 from harq_gym.agents.settings import ALGORITHMS, default_settings
 from harq_gym.agents.storage import export, load
@@ -14,6 +15,7 @@ from harq_gym.agents.training import resume, train
 __all__ = [
     "ALGORITHMS",
     "Agent",
+    "HindsightEnv",
     "calibrated",
     "default_settings",
     "discover",

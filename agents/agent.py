@@ -77,6 +77,7 @@ class Agent(TaskPolicy):
             "features": self.algo != "tabular" and "input_scaling" not in self.weights,
             "calibration": self.calibration_slots > 0,
             "price": self.task.price > 0,
+            "hindsight": self.task.family.trains_with_hindsight,
         }
         return tuple(aid for aid, used in had.items() if used)
 

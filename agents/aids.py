@@ -5,6 +5,7 @@
 | features | ``PPO(env=env, **network(env))``, or the torch module ``features(env)`` |
 | calibration | ``policy = calibrated(model, env_id, env_kwargs, seed)`` |
 | price | ``Budget(env)``, which starts at ``env.unwrapped.task.price`` |
+| hindsight | ``env = HindsightEnv(env_id, num_envs)``, on the downlink |
 """
 
 from collections.abc import Callable, Mapping
@@ -23,8 +24,9 @@ from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.rollout import stream_seed
 from harq_gym.core.task import BaseTask
 
-#: A network that suits the task, a last fit to the constraints, and a start near the best price.
-AIDS = ("features", "calibration", "price")
+#: A network that suits the task, a last fit to the constraints, a start near the best price, and
+#: what past slots tell a critic.
+AIDS = ("features", "calibration", "price", "hindsight")
 #: Calibration's slots are shared among about this many trials.
 _TRIALS = 10
 _PROBE_LINKS = 8

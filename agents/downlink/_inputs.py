@@ -1,6 +1,5 @@
 """What the networks read. Each array is indexed by (link, user, input)."""
 
-from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +11,7 @@ from harq_gym.envs.downlink.task import DownlinkTask
 _MOST_CAPACITY = 60.0
 #: An input of 1 is a change of this many CQIs, or a ratio of this many octaves of SNR.
 _CQI_STEPS, _OCTAVES = 2, 3
-#: The critic's input of 1 is a change in one slot of this share of the highest rate.
-_DRIFT = 0.05
-_WIDEST_INPUT = 3
+WIDEST_INPUT = 3
 
 
 class Facts(NamedTuple):
@@ -74,47 +71,5 @@ def actor_inputs(task: DownlinkTask, observations: Any) -> Array:
         np.log2(task.mean_gains) / _OCTAVES,
     ]
     inputs = np.array(np.broadcast_arrays(*columns), np.float32)
-    inputs[FACTS:] = inputs[FACTS:].clip(-_WIDEST_INPUT, _WIDEST_INPUT)
+    inputs[FACTS:] = inputs[FACTS:].clip(-WIDEST_INPUT, WIDEST_INPUT)
     return np.moveaxis(inputs, 0, 2)
-
-
-class Hindsight:
-    """What the critic alone is told in training, from the `info` of slots already played.
-
-    A block in flight looks the same to the transmitter, decoded or not. A critic that knows which
-    can judge an action at once, without the noise of the round trip that follows.
-    """
-
-    #: The true channel and its drift; the failed blocks in flight, their bits, shortfall and age.
-    SIZE = 6
-
-    def __init__(self, task: DownlinkTask, links: int) -> None:
-        self._task, self._links, self._top_rate = task, np.arange(links), max(task.rates)
-        self._needs = capacity(task.observer.even_snrs) / self._top_rate
-        self._block_bits = block_bits(task)
-        self._channel, self._drift = np.zeros((2, links, task.users, 1))
-        self._failures = np.zeros((links, task.users, self.SIZE - 2))
-        self._in_flight: deque[tuple[Array, Array]] = deque()
-
-    def add(self, inputs: Array, info: dict[str, Any]) -> None:
-        """Take in a slot, which was decided from these `actor_inputs`."""
-        task, links, user, attempt = self._task, self._links, info["user"].copy(), info["attempt"]
-        channel = capacity(task.budget * info["gains"])[:, :, None] / self._top_rate
-        self._drift = ((channel - self._channel) / _DRIFT).clip(-_WIDEST_INPUT, _WIDEST_INPUT)
-        self._channel = channel
-
-        facts = Facts(*inputs[links, user, :FACTS].T)
-        failed = (attempt > 0) & (attempt < task.max_attempts) & ~info["decoded"]
-        bits = np.minimum(facts.bits, self._block_bits[info["mcs"]]) / self._top_rate
-        shortfall = (self._needs[info["mcs"]] - attempt * channel[links, user, 0]).clip(0, 1)
-        block = (np.array([failed, 2 * bits, 2 * shortfall, 2 * bits * facts.age]) * failed).T
-        self._failures[links, user] += block
-        self._in_flight.append((user, block))
-        if len(self._in_flight) == task.round_trip:  # The observation shows it from now on.
-            user, block = self._in_flight.popleft()
-            self._failures[links, user] -= block
-
-    def after(self, inputs: Array) -> Array:
-        """The critic's inputs: these `actor_inputs`, and then its own."""
-        own = (2 * self._channel - 1).clip(max=_WIDEST_INPUT), self._drift, self._failures
-        return np.concatenate([inputs, *own], axis=2, dtype=np.float32)

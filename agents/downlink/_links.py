@@ -1,21 +1,16 @@
 """The downlinks on which a model learns, with rewards from which luck has been taken out."""
 
 from functools import partial
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from harq_gym._types import Array, Floats
+from harq_gym._types import Array
 from harq_gym.agents._training_links import Payer, TrainingLinks
-from harq_gym.agents.downlink._inputs import Hindsight, actor_inputs
+from harq_gym.agents.downlink._inputs import actor_inputs
+from harq_gym.agents.downlink.hindsight import Hindsight, luck
 from harq_gym.envs.downlink.task import DownlinkTask
-
-#: About how much a full buffer's throughput rises with the rate that the true channel supports.
-_GAIN_FROM_CHANNEL = 0.85
-#: Past this deadline a loss comes too long after its cause to learn from.
-_LONGEST_DEADLINE = 50
 
 
 class TrainingDownlinks(TrainingLinks):
@@ -27,8 +22,6 @@ class TrainingDownlinks(TrainingLinks):
         self._hindsight = Hindsight(task, links)
         blank = actor_inputs(task, np.zeros((links, len(task.observer.names))))
         inputs = gym.spaces.Box(-np.inf, np.inf, self._hindsight.after(blank).shape[1:])
-        order = np.argsort(task.observer.even_snrs)
-        self._rate_by_snr = task.observer.even_snrs[order], np.array(task.rates)[order]
         spaces = inputs, task.action_space()
         super().__init__(task, links, spaces, partial(actor_inputs, task), pay)
 
@@ -41,18 +34,7 @@ class TrainingDownlinks(TrainingLinks):
         self._hindsight.add(self._seen, info)
         self._seen = self._inputs(observations)
         if self._pay:
-            rewards = self._pay(self._actions, rewards - self._luck(info), info)
+            rewards = self._pay(self._actions, rewards - luck(self.task, info), info)
             # With no mean, values stay small although the discount is close to 1.
             rewards = rewards - rewards.mean() * (self.num_envs > 1)
         return self._hindsight.after(self._seen), rewards, ended, [{}] * self.num_envs
-
-    def _luck(self, info: dict[str, Any]) -> Floats | float:
-        """A part of the reward whose long-term mean no policy can change."""
-        task = self.task
-        if not task.queued:
-            snr = task.budget * info["gains"].max(axis=1)
-            supported: Floats = np.interp(snr, *self._rate_by_snr)
-            return _GAIN_FROM_CHANNEL * supported
-        # Every bit that arrives is delivered or lost, so this leaves a charge for each lost one.
-        ended: Floats = info["bits"] + info["lost_bits"]
-        return ended if task.lifetime <= _LONGEST_DEADLINE else 0.0

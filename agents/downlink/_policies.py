@@ -13,8 +13,8 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor
 
 from harq_gym._types import Array
-from harq_gym.agents.downlink._inputs import Hindsight
 from harq_gym.agents.downlink._networks import Actor, Critic, below_best, pick
+from harq_gym.agents.downlink.hindsight import Hindsight
 from harq_gym.envs.downlink.task import DownlinkTask
 
 #: An action's value is this much for each unit of its score, since the scores are made for logits.

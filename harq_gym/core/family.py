@@ -55,6 +55,7 @@ class Family(ABC, Generic[TaskT]):
         layout_keywords: Those that give observations and actions their meaning.
         observation_keywords: Those of them that a policy in a sweep may choose for itself.
         schemes: The rules that `tune` takes.
+        trains_with_hindsight: Whether its learners' critics are told more than the observation.
     """
 
     keywords: ClassVar[tuple[str, ...] | None] = None
@@ -63,6 +64,7 @@ class Family(ABC, Generic[TaskT]):
     layout_keywords: ClassVar[tuple[str, ...]] = ()
     observation_keywords: ClassVar[tuple[str, ...]] = ()
     schemes: ClassVar[tuple[str, ...]] = ()
+    trains_with_hindsight: ClassVar[bool] = False
 
     # Playing
 

@@ -38,6 +38,7 @@ class DownlinkFamily(Family[DownlinkTask]):
     )
     observation_keywords = ("cqi_history",)
     schemes = tuple(RULES)
+    trains_with_hindsight = True
 
     def make_task(self, env_id: str, **keywords: Any) -> DownlinkTask:
         return make_task(env_id, **keywords)

@@ -1,0 +1,131 @@
+"""What training may learn from slots already played, and no policy sees when it is scored."""
+
+from collections import deque
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from harq_gym._types import Array, Bools, Floats
+from harq_gym.agents.downlink._inputs import (
+    FACTS,
+    WIDEST_INPUT,
+    Facts,
+    actor_inputs,
+    block_bits,
+    capacity,
+)
+from harq_gym.core.env import refuse_options
+from harq_gym.core.lookup import find_task
+from harq_gym.envs.downlink.task import DownlinkTask
+
+#: The critic's input of 1 is a change in one slot of this share of the highest rate.
+_DRIFT = 0.05
+#: About how much a full buffer's throughput rises with the rate that the true channel supports.
+_GAIN_FROM_CHANNEL = 0.85
+#: Past this deadline a loss comes too long after its cause to learn from.
+_LONGEST_DEADLINE = 50
+
+
+class HindsightEnv(gym.vector.VectorWrapper):
+    """Downlinks as our learners train on them. Their episodes never end.
+
+    The observations are the task's. The rewards leave out what no policy can change: the channel's
+    luck with a full buffer, and the arrivals with a deadline. ``info["hindsight"]`` is for a critic
+    alone. For each link and user it holds the true capacity of the slot just played and its drift,
+    and the number, bits, shortfall and age of the blocks in flight that have failed.
+
+    A policy that was trained here names ``"hindsight"`` among its ``aids``.
+
+    >>> env = HindsightEnv("HarqGym/Scheduler-v0", num_envs=8)
+    >>> env.reset(seed=0)[1]["hindsight"].shape
+    (8, 4, 6)
+    """
+
+    def __init__(self, env_id: str, num_envs: int = 1, **env_kwargs: Any) -> None:
+        task = find_task(env_id, **env_kwargs)
+        if not isinstance(task, DownlinkTask):
+            raise ValueError(f"HindsightEnv needs an id of the downlink; got {env_id}")
+        super().__init__(task.family.vector(task, num_envs))
+        self._task = task
+
+    def reset(
+        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Reset every link."""
+        refuse_options(options)
+        observations, info = self.env.reset(seed=seed)  # type: ignore[arg-type]
+        self._hindsight = Hindsight(self._task, self.num_envs)
+        return observations, self._told(observations, info)
+
+    def step(self, actions: Array) -> tuple[Array, Floats, Bools, Bools, dict[str, Any]]:
+        """Play one slot on every link."""
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        self._hindsight.add(self._seen, info)
+        rewards = rewards - luck(self._task, info)
+        return observations, rewards, terminated, truncated, self._told(observations, info)
+
+    def _told(self, observations: Array, info: dict[str, Any]) -> dict[str, Any]:
+        self._seen = actor_inputs(self._task, observations)
+        every_link = np.ones(self.num_envs, dtype=bool)
+        return {**info, "hindsight": self._hindsight.entries(), "_hindsight": every_link}
+
+
+def luck(task: DownlinkTask, info: dict[str, Any]) -> Floats | float:
+    """A part of a slot's reward whose long-term mean no policy can change."""
+    if not task.queued:
+        order = np.argsort(task.observer.even_snrs)
+        snr = task.budget * info["gains"].max(axis=1)
+        supported: Floats = np.interp(
+            snr, task.observer.even_snrs[order], np.take(task.rates, order)
+        )
+        return _GAIN_FROM_CHANNEL * supported
+    # Every bit that arrives is delivered or lost, so this leaves a charge for each lost one.
+    ended: Floats = info["bits"] + info["lost_bits"]
+    return ended if task.lifetime <= _LONGEST_DEADLINE else 0.0
+
+
+class Hindsight:
+    """What the critic alone is told in training, from the `info` of slots already played.
+
+    A block in flight looks the same to the transmitter, decoded or not. A critic that knows which
+    can judge an action at once, without the noise of the round trip that follows.
+    """
+
+    #: The true channel and its drift; the failed blocks in flight, their bits, shortfall and age.
+    SIZE = 6
+
+    def __init__(self, task: DownlinkTask, links: int) -> None:
+        self._task, self._links, self._top_rate = task, np.arange(links), max(task.rates)
+        self._needs = capacity(task.observer.even_snrs) / self._top_rate
+        self._block_bits = block_bits(task)
+        self._channel, self._drift = np.zeros((2, links, task.users, 1))
+        self._failures = np.zeros((links, task.users, self.SIZE - 2))
+        self._in_flight: deque[tuple[Array, Array]] = deque()
+
+    def add(self, inputs: Array, info: dict[str, Any]) -> None:
+        """Take in a slot, which was decided from these `actor_inputs`."""
+        task, links, user, attempt = self._task, self._links, info["user"].copy(), info["attempt"]
+        channel = capacity(task.budget * info["gains"])[:, :, None] / self._top_rate
+        self._drift = ((channel - self._channel) / _DRIFT).clip(-WIDEST_INPUT, WIDEST_INPUT)
+        self._channel = channel
+
+        facts = Facts(*inputs[links, user, :FACTS].T)
+        failed = (attempt > 0) & (attempt < task.max_attempts) & ~info["decoded"]
+        bits = np.minimum(facts.bits, self._block_bits[info["mcs"]]) / self._top_rate
+        shortfall = (self._needs[info["mcs"]] - attempt * channel[links, user, 0]).clip(0, 1)
+        block = (np.array([failed, 2 * bits, 2 * shortfall, 2 * bits * facts.age]) * failed).T
+        self._failures[links, user] += block
+        self._in_flight.append((user, block))
+        if len(self._in_flight) == task.round_trip:  # The observation shows it from now on.
+            user, block = self._in_flight.popleft()
+            self._failures[links, user] -= block
+
+    def entries(self) -> Array:
+        """Of shape (links, users, `SIZE`)."""
+        own = (2 * self._channel - 1).clip(max=WIDEST_INPUT), self._drift, self._failures
+        return np.concatenate(own, axis=2, dtype=np.float32)
+
+    def after(self, inputs: Array) -> Array:
+        """The critic's inputs: these `actor_inputs`, and then its own."""
+        return np.concatenate([inputs, self.entries()], axis=2, dtype=np.float32)
