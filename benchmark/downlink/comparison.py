@@ -51,7 +51,9 @@ class DownlinkComparison(Comparison):
         }
         self._adapts_one_link = choices[LINK_ADAPTATION]
         self.schemes = tuple(
-            name for name, rule in RULES.items() if rule.home == task.env_id or choices[rule.home]
+            name
+            for name, rule in RULES.items()
+            if (rule.home == task.env_id or choices[rule.home]) and not rule.why_not(task)
         )
 
     def contenders(

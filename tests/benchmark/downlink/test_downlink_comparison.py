@@ -92,6 +92,10 @@ def test_the_rules_follow_the_choices_that_a_task_offers():
     schemes = comparison_on("HarqGym/Deadline-v0", {"users": 2}).schemes
     assert {"water-filling", "m-lwdf"} <= set(schemes)
     assert "olla" not in schemes
+    assert "cqi-predictor" in comparison_on("HarqGym/LinkAdaptation-v0", {}).schemes
+    exact = comparison_on("HarqGym/LinkAdaptation-v0", {"cqi": "exact"}).schemes
+    assert "olla" in exact
+    assert "cqi-predictor" not in exact
 
 
 def test_a_trace_is_scored_on_samples_that_nothing_was_fitted_to():
