@@ -14,11 +14,16 @@ def listing(settings: type) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
         *parameters, rest = signature.parameters.values()
-        parameters += [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=..., annotation=kind)
-            for name, kind in typing.get_type_hints(settings).items()
-        ]
-        vars(function)["__signature__"] = signature.replace(parameters=[*parameters, rest])
+        listed = [*parameters, *keyword_parameters(settings), rest]
+        vars(function)["__signature__"] = signature.replace(parameters=listed)
         return function
 
     return decorate
+
+
+def keyword_parameters(settings: type) -> list[inspect.Parameter]:
+    """The keys of a ``TypedDict``, as optional keywords."""
+    return [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=..., annotation=kind)
+        for name, kind in typing.get_type_hints(settings).items()
+    ]

@@ -9,6 +9,7 @@ from typing import Any, Literal, ParamSpec, TypedDict, TypeVar
 from numpy.typing import ArrayLike
 
 from harq_gym import _checks
+from harq_gym.core.keywords import keyword_parameters
 from harq_gym.envs.feedback.protocol import Protocol
 
 P = ParamSpec("P")
@@ -66,10 +67,7 @@ def named_keywords(function: Callable[P, R]) -> Callable[P, R]:
     """
     signature = inspect.signature(function, eval_str=True)
     *parameters, rest = signature.parameters.values()
-    parameters += [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=..., annotation=kind)
-        for name, kind in typing.get_type_hints(typing.get_args(rest.annotation)[0]).items()
-    ]
+    parameters += keyword_parameters(typing.get_args(rest.annotation)[0])
     accepted = [parameter.name for parameter in parameters]
 
     @functools.wraps(function)
