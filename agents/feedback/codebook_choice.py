@@ -6,8 +6,8 @@ from typing import Any
 from harq_gym.agents.agent import Agent
 from harq_gym.agents.training import train
 from harq_gym.baselines import make_task
-from harq_gym.baselines.feedback.retuning import TRIAL_SLOTS, trial_shape, tunable, tune_codebook
-from harq_gym.core.rollout import rollout, stream_seed
+from harq_gym.baselines.feedback.retuning import TRIAL_SLOTS, trial, tunable, tune_codebook
+from harq_gym.core.rollout import stream_seed
 from harq_gym.envs.feedback.task import FEEDBACK
 
 _DERIVED = ("rate", "powers", "ends", "price")
@@ -45,8 +45,7 @@ def train_tuned(
         agent = train(
             FEEDBACK, "tabular", stream_seed(seed, "tuning"), binned, settings=quick, progress=False
         )
-        held_out = stream_seed(seed, "tuning", stage=2)
-        played = rollout(agent, agent.task, held_out, "tuning", *trial_shape(16 * trial_slots))
+        played = trial(agent, agent.task, seed, 16 * trial_slots, stage=2)
         return played.score(agent.task), -played.capped_outage
 
     chosen = {**max(candidates, key=audition), "history": history}

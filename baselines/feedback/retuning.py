@@ -66,10 +66,14 @@ def trial_shape(slots: int) -> tuple[int, int]:
     return links, math.ceil(slots / links)
 
 
+def trial(policy: Policy, task: Task, seed: int, slots: int, stage: int = 0) -> Sums:
+    """Play about `slots` slots of a stream that is kept for tuning."""
+    return rollout(policy, task, stream_seed(seed, "tuning", stage), "tuning", *trial_shape(slots))
+
+
 def trial_score(policy: Policy, task: Task, seed: int, slots: int, stage: int = 0) -> float:
-    """The score over about `slots` slots of a stream that is kept for tuning."""
-    held_out = stream_seed(seed, "tuning", stage)
-    return rollout(policy, task, held_out, "tuning", *trial_shape(slots)).score(task)
+    """The score of a `trial`."""
+    return trial(policy, task, seed, slots, stage).score(task)
 
 
 def tune_codebook(task: Task, seed: int, slots: int, thrifty: bool = False) -> TablePolicy:
