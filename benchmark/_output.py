@@ -4,11 +4,14 @@ import csv
 import io
 import itertools
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from harq_gym._storage import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def prepare_folder(folder: Path) -> None:
@@ -40,6 +43,17 @@ def publish(folder: Path, files: Mapping[str, bytes], drawn_from_them: Iterable[
         warnings.warn(f"the results that were in {folder} are kept in {keep}", stacklevel=2)
     for name, content in files.items():
         write_atomically(folder / name, content)
+
+
+def publish_figure(
+    folder: Path, name: str, figure: "Figure", rows: Sequence[Mapping[str, Any]]
+) -> None:
+    """`publish` a figure as PNG and PDF, with its points as CSV, and say so."""
+    from harq_gym.benchmark.plotstyle import figure_bytes
+
+    files = {f"{name}.{suffix}": figure_bytes(figure, suffix) for suffix in ("png", "pdf")}
+    publish(folder, {**files, f"{name}.csv": csv_bytes(rows, rows[0])})
+    print(f"Wrote {folder / name}.png, with a PDF and a CSV table beside it")
 
 
 def csv_bytes(rows: Iterable[Mapping[str, Any]], columns: Iterable[str], version: int = 1) -> bytes:

@@ -1,22 +1,18 @@
 """The commands that draw one figure each: doppler and outage-cap."""
 
 import math
-from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from harq_gym.benchmark._output import csv_bytes, prepare_folder, publish
+from harq_gym.benchmark._output import prepare_folder, publish_figure
 from harq_gym.benchmark._printing import cell, print_table, rough
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._link_options import with_link
 from harq_gym.benchmark.feedback.printing import describe
 from harq_gym.benchmark.feedback.recipes import SEARCHES
 from harq_gym.benchmark.rows import Row
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _Out = Annotated[Path, Option(help="The folder for the PNG, PDF and CSV files.")]
 
@@ -74,7 +70,7 @@ def doppler(
         title += f"\n{rough(effort)}"
         print(f"{rough(effort)}.")
     figure = drawing.doppler_figure(points, title)
-    _write(out, "doppler", figure, [_record(*point) for point in points])
+    publish_figure(out, "doppler", figure, [_record(*point) for point in points])
     raise Exit(int(any_failed([row for _, row in points])))
 
 
@@ -108,7 +104,7 @@ def outage_cap(
             for scheme, name in drawing.CURVES.items()
         ),
     )
-    _write(out, "outage-cap", drawing.cap_figure(rows, describe(link, in_words=True)), rows)
+    publish_figure(out, "outage-cap", drawing.cap_figure(rows, describe(link, in_words=True)), rows)
 
 
 def _with_outage(row: Row | None) -> str | None:
@@ -130,11 +126,3 @@ def _record(doppler: float, row: Row) -> dict[str, Any]:
         **{name: getattr(scores, name, None) for name in ("power", "outage", "cap_verdict")},
         "note": row.note,
     }
-
-
-def _write(out: Path, name: str, figure: "Figure", rows: Sequence[Mapping[str, Any]]) -> None:
-    from harq_gym.benchmark.plotstyle import figure_bytes
-
-    files = {f"{name}.{suffix}": figure_bytes(figure, suffix) for suffix in ("png", "pdf")}
-    publish(out, {**files, f"{name}.csv": csv_bytes(rows, rows[0])})
-    print(f"Wrote {out / name}.png, with a PDF and a CSV table beside it")

@@ -6,10 +6,9 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from harq_gym import _checks
-from harq_gym.benchmark._output import prepare_folder
+from harq_gym.benchmark._output import prepare_folder, publish_figure
 from harq_gym.benchmark._printing import print_table, rough
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._figure_commands import _write
 from harq_gym.envs.downlink.ids import DEADLINE, SCHEDULER, as_env_id
 
 
@@ -77,5 +76,7 @@ def load(
     if effort < 1:
         print(f"{rough(effort)}.")
         titles = {name: f"{title}\n{rough(effort)}" for name, title in titles.items()}
-    _write(out, "load", drawing.load_figure(points, titles), [point.record() for point in points])
+    publish_figure(
+        out, "load", drawing.load_figure(points, titles), [point.record() for point in points]
+    )
     raise Exit(int(any_failed(rows)))
