@@ -36,7 +36,7 @@ def write_run(
     """
     if folder.is_file():
         raise FileExistsError(f"{folder} is a file, and a run needs a folder")
-    refuse_a_protocol(folder)
+    _storage.refuse_another_policy(folder / "run.json")
     _storage.refuse_existing(folder / "run.json", overwrite)
     buffer, version = io.BytesIO(), _version(body, weights)
     np.savez_compressed(buffer, format_version=version, **weights)  # type: ignore[arg-type]
@@ -59,12 +59,6 @@ def read_run(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
             raise ValueError(f"{path.name} is missing or does not match its checksum")
         with np.load(path, allow_pickle=False) as arrays:
             return body, {name: arrays[name] for name in arrays.files if name != "format_version"}
-
-
-def refuse_a_protocol(folder: Path) -> None:
-    """A folder holds a run or a protocol, so that `load` knows which is meant."""
-    if (folder / "protocol.json").exists():
-        raise FileExistsError(f"{folder} holds a saved protocol; choose another folder")
 
 
 def _version(body: dict[str, Any], weights: dict[str, Array]) -> int:

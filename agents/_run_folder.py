@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from harq_gym import _storage
-from harq_gym.agents._documents import CHECKPOINT, refuse_a_protocol
+from harq_gym.agents._documents import CHECKPOINT
 from harq_gym.agents.agent import Agent
 
 _TABLE = "policy.json"
@@ -31,7 +31,7 @@ class RunFolder:
     def __init__(self, path: Path, overwrite: bool, earlier: Agent | None) -> None:
         self._path, self._overwrite = path, overwrite
         self._checkpoint = path / CHECKPOINT
-        refuse_a_protocol(path)
+        _storage.refuse_another_policy(path / "run.json")
         for name in ("run.json", _TABLE):
             _storage.refuse_existing(path / name, overwrite)
         try:

@@ -16,10 +16,24 @@ class NewerFormatError(ValueError):
     """A file from a later release, which may well be sound."""
 
 
+_POLICY_FILES = {
+    "run.json": "a learner's run",
+    "protocol.json": "a saved protocol",
+    "rule.json": "a saved rule",
+}
+
+
 def digest(content: Any) -> str:
     """The SHA-256 of bytes, or of a JSON value whatever its key order."""
     data = content if isinstance(content, bytes) else json.dumps(content, sort_keys=True).encode()
     return hashlib.sha256(data).hexdigest()
+
+
+def refuse_another_policy(file: Path) -> None:
+    """A folder holds one kind of policy, so that `load` knows which is meant."""
+    for name, kind in _POLICY_FILES.items():
+        if name != file.name and (file.parent / name).exists():
+            raise FileExistsError(f"{file.parent} holds {kind}; choose another folder")
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:

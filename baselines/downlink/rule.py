@@ -182,6 +182,8 @@ class Rule(TaskPolicy):
         body = {"scheme": self.name, "parameters": self.parameters, **task_body(self.task)}
         body |= {"record": self.record, "versions": _storage.versions()}
         _storage.refuse_existing(file, overwrite)
+        if file != Path(path):
+            _storage.refuse_another_policy(file)
         _storage.write_document(file, FILE_KIND, FILE_VERSION, body)
         return file
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from harq_gym import _checks, benchmark
-from harq_gym._storage import refuse_existing, write_atomically
+from harq_gym._storage import refuse_another_policy, refuse_existing, write_atomically
 from harq_gym.baselines.feedback.standard import SCHEMES, load_protocol
 from harq_gym.benchmark._output import prepare_folder
 from harq_gym.benchmark._printing import print_scores
@@ -122,8 +122,7 @@ def _find(scheme: str, settings: dict[str, Any], search: _Search) -> None:
         names = itertools.chain([scheme], (f"{scheme}-{n}" for n in itertools.count(2)))
         folders = (Path("results", name) for name in names)
         out = next(at for at in folders if overwrite or not (at / FILE_NAME).exists())
-    if (out / "run.json").exists():
-        raise FileExistsError(f"{out} holds a learner's run; choose another folder")
+    refuse_another_policy(out / FILE_NAME)
     for name in (FILE_NAME, _DIAGRAM):
         refuse_existing(out / name, overwrite)
     prepare_folder(out)

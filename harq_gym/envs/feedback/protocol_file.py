@@ -44,8 +44,8 @@ def write_protocol(
     """
     file = protocol_path(path)
     _storage.refuse_existing(file, overwrite)
-    if file != Path(path) and (file.parent / "run.json").exists():
-        raise FileExistsError(f"{path} holds a learner's run; choose another folder")
+    if file != Path(path):
+        _storage.refuse_another_policy(file)
     body = {**task_body(task), "receiver": dict(receiver), "record": dict(record)}
     if task.protocol and task.protocol.rule:
         body["rule"] = task.protocol.rule._asdict()

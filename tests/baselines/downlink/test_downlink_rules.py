@@ -273,3 +273,14 @@ def test_a_saved_rule_opens_whole(tmp_path, place):
 def test_a_rule_of_format_1_opens():
     rule = agents.load(Path(__file__).parents[2] / "data" / "v3" / "rule.json")
     assert repr(rule) == "<olla(target_bler=0.1, step_db=1) on HarqGym/LinkAdaptation-v0 at 9 dB>"
+
+
+def test_a_folder_holds_a_rule_or_a_run_so_that_neither_hides_the_other(tmp_path):
+    rule = tune("inner-loop", margin_db=1)
+    rule.save(tmp_path / "rule")
+    with pytest.raises(FileExistsError, match="holds a saved rule"):
+        agents.train("HarqGym/Power-v0", "tabular", out=tmp_path / "rule", overwrite=True)
+    (tmp_path / "run.json").write_text("{}")
+    with pytest.raises(FileExistsError, match="holds a learner's run"):
+        rule.save(tmp_path, overwrite=True)
+    assert agents.load(rule.save(tmp_path / "mine.json")).parameters == rule.parameters
