@@ -115,10 +115,21 @@ def test_the_predictor_is_the_inner_loop_until_it_follows_the_trend():
     assert moved > 100
 
 
+@pytest.mark.slow
+def test_m_lwdf_loses_fewer_packets_when_its_rates_follow_the_trend():
+    weights = {"level": 0.9, "trend": 0.45, "curvature": 0}
+    plain, predicting = (
+        played(tune(name, margin_db=0.5, **held), links=128).outage
+        for name, held in (("m-lwdf", {}), ("m-lwdf-predictor", weights))
+    )
+    assert predicting < plain
+
+
+@pytest.mark.parametrize("name", ["cqi-predictor", "m-lwdf-predictor"])
 @pytest.mark.parametrize("keywords", [{"cqi": "exact"}, {"cqi_history": 2}])
-def test_the_predictor_refuses_a_task_without_three_reports(keywords):
+def test_a_predictor_refuses_a_task_without_three_reports(name, keywords):
     with pytest.raises(ValueError, match="reads 3 CQIs"):
-        tune("cqi-predictor", **keywords)
+        tune(name, **keywords)
 
 
 def test_the_inner_loop_sends_the_highest_supported_rate_or_the_lowest_that_empties_the_queue():
