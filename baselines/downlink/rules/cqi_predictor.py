@@ -1,5 +1,8 @@
 """Link adaptation on a linear prediction of the channel from the recent CQIs."""
 
+from collections.abc import Mapping
+from typing import ClassVar
+
 import numpy as np
 
 from harq_gym._types import Ints
@@ -23,6 +26,12 @@ class CqiPredictor(InnerLoop):
     """
 
     name = "cqi-predictor"
+    # Beyond these, large weights that cancel each other make local optima.
+    searched: ClassVar[Mapping[str, tuple[float, float]]] = {
+        "level": (0.0, 1.5),
+        "trend": (-1.0, 1.5),
+        "curvature": (-1.0, 1.0),
+    }
 
     @classmethod
     def why_not(cls, task: DownlinkTask) -> str | None:
