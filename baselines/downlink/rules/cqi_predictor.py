@@ -1,6 +1,7 @@
 """Link adaptation on a linear prediction of the channel from the recent CQIs."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +16,8 @@ from harq_gym.envs.downlink.task import DownlinkTask
 #: A level, a slope and a curvature take three reports.
 _REPORTS = 3
 _MOST_WEIGHT = 5.0
+#: With longer steps a search strays to margins at which every block has the highest rate.
+_MARGIN_STEP_DB = 0.7
 
 
 class CqiPredictor(InnerLoop):
@@ -41,12 +44,12 @@ class CqiPredictor(InnerLoop):
 
     @classmethod
     def rate_parameters(cls, task: DownlinkTask) -> list[Parameter]:
-        starts = {"level": 1.0, "trend": 0.0, "curvature": 0.0}
+        starts = {"level": 0.5, "trend": 0.0, "curvature": 0.0}
         weights = [
-            Parameter(name, "dB for each dB", start, -_MOST_WEIGHT, _MOST_WEIGHT, step=0.4)
+            Parameter(name, "dB for each dB", start, -_MOST_WEIGHT, _MOST_WEIGHT, step=0.2)
             for name, start in starts.items()
         ]
-        return [MARGIN, *weights]
+        return [replace(MARGIN, step=_MARGIN_STEP_DB), *weights]
 
     def mcs(self, seen: Reading, memory: Memory) -> Ints:
         task, tuned = self.task, self.parameters
