@@ -23,8 +23,8 @@ _DIGITS = 7
 
 
 def shipped_path(suite: str) -> Path:
-    """The file of a suite's results."""
-    return SUITE_FOLDER / f"{suite}.json"
+    """The file of a suite's results. In an editable install it is the source's, and not a link."""
+    return (SUITE_FOLDER / f"{suite}.toml").resolve().with_suffix(".json")
 
 
 def shipped_jobs(suite: str, plan: Sweep) -> list[tuple[Job, Record]]:

@@ -90,6 +90,20 @@ def test_a_check_tells_a_run_that_holds_from_one_that_does_not(run, monkeypatch,
     assert (status, "differs" in output) == (1, True)
 
 
+@pytest.mark.slow
+def test_shipping_from_an_editable_install_writes_to_the_source(run, monkeypatch, tmp_path):
+    source, links = tmp_path / "source", tmp_path / "links"
+    source.mkdir()
+    links.mkdir()
+    (source / "quick.toml").touch()
+    (links / "quick.toml").symlink_to(source / "quick.toml")
+    monkeypatch.setattr(shipped_runs, "SUITE_FOLDER", links)
+    run("benchmark", "quick", "--algo", "constant", "--seeds", 1, "-j", 1, "-q")
+    assert "Shipped 4 runs" in run("shipped", "quick", "--replace-from", "results/quick")[1]
+    assert (source / "quick.json").is_file()
+    assert {row["algorithm"] for row in shipped_results("quick").shipped} == {"constant"}
+
+
 def test_shipped_results_are_ranked_without_running_anything():
     results = shipped_results("quick")
     assert results.runs == []
