@@ -12,6 +12,7 @@ from pathlib import Path
 from harq_gym.benchmark import shipped_results
 
 TABLE = re.compile(r"(<!-- (ranking|bits) ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+FIGURES = ("feasible_throughput", "outage")
 results_of = cache(shipped_results)
 
 
@@ -36,11 +37,22 @@ def ranking(suite):
 
 
 def bits(suite):
-    """The median feasible throughput over seeds, by task and algorithm."""
-    values = defaultdict(list)
+    """The median feasible throughput over seeds, with the share of packets lost.
+
+    Each table holds the tasks that have the same algorithms, on equal terms.
+    """
+    runs, rivals = defaultdict(list), defaultdict(set)
     for run in results_of(suite).shipped:
-        values[run["task"], f"`{run['algorithm']}`"].append(run["feasible_throughput"])
-    return markdown("task", {key: f"{statistics.median(v):.3f}" for key, v in values.items()})
+        runs[run["task"], run["algorithm"]].append(run)
+        rivals[run["task"]].add(run["algorithm"])
+    order = [row["algorithm"] for row in results_of(suite).ranking]
+    tables = defaultdict(dict)
+    for (task, name), seeds in sorted(runs.items(), key=lambda cell: order.index(cell[0][1])):
+        bits, lost = (statistics.median(run[key] for run in seeds) for key in FIGURES)
+        title = "a choice of rate" if seeds[0]["adapts_rate"] else "algorithm"
+        cell = f"{bits:.3f} ({lost:.1%})"
+        tables[title, frozenset(rivals[task])][f"`{name}`", task] = cell
+    return "\n".join(markdown(title, cells) for (title, _), cells in tables.items())
 
 
 def filled(text):
