@@ -3,6 +3,7 @@
 A table stands between ``<!-- KIND SUITE -->`` and ``<!-- end -->``. A test checks each.
 """
 
+import math
 import re
 import statistics
 from collections import defaultdict
@@ -25,15 +26,25 @@ def markdown(corner, cells):
 
 
 def ranking(suite):
-    """For each group of tasks, the interquartile means by algorithm and length."""
-    groups = defaultdict(dict)
-    for row in results_of(suite).ranking:
-        title, length = re.fullmatch(r"(.*?)(?:, ([\d,]+ slots))?", row["group"]).groups()
+    """The interquartile means by algorithm and group of tasks, or in a table for each by length."""
+    rows = sorted(results_of(suite).ranking, key=lambda row: length_of(row)[1] or math.inf)
+    by_length = any(length_of(row)[1] for row in rows)
+    tables = defaultdict(dict)
+    for row in rows:
+        group, slots = length_of(row)
         cell = f"{row['iqm']:.3f}±{max(row['iqm'] - row['low'], row['high'] - row['iqm']):.3f}"
         if row["missed_cap"]:
             cell = f"{row['iqm']:.2f} ({row['missed_cap']}✗)"
-        groups[title][f"`{row['algorithm']}`", length or "own length"] = cell
-    return "\n".join(markdown(title, cells) for title, cells in groups.items())
+        length = f"{slots:,} slots" if slots else "own length"
+        title, column = (group, length) if by_length else ("algorithm", group)
+        tables[title][f"`{row['algorithm']}`", column] = cell
+    return "\n".join(markdown(title, cells) for title, cells in tables.items())
+
+
+def length_of(row):
+    """A ranking's group without its limit on slots, and that limit or None."""
+    group, slots = re.fullmatch(r"(.*?)(?:, ([\d,]+) slots)?", row["group"]).groups()
+    return group, slots and int(slots.replace(",", ""))
 
 
 def bits(suite):
@@ -45,11 +56,13 @@ def bits(suite):
     for run in results_of(suite).shipped:
         runs[run["task"], run["algorithm"]].append(run)
         rivals[run["task"]].add(run["algorithm"])
-    order = [row["algorithm"] for row in results_of(suite).ranking]
+    ranked = results_of(suite).ranking
+    order = [row["algorithm"] for row in ranked]
+    adaptive = {row["algorithm"] for row in ranked if row["group"].endswith("adaptive rate")}
     tables = defaultdict(dict)
     for (task, name), seeds in sorted(runs.items(), key=lambda cell: order.index(cell[0][1])):
         bits, lost = (statistics.median(run[key] for run in seeds) for key in FIGURES)
-        title = "a choice of rate" if seeds[0]["adapts_rate"] else "algorithm"
+        title = "a choice of rate" if name in adaptive else "algorithm"
         cell = f"{bits:.3f} ({lost:.1%})"
         tables[title, frozenset(rivals[task])][f"`{name}`", task] = cell
     return "\n".join(markdown(title, cells) for (title, _), cells in tables.items())

@@ -1,6 +1,7 @@
 """The results that come with the suites, and the ids of the suites' tasks."""
 
 import json
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import gymnasium as gym
@@ -60,6 +61,18 @@ def test_any_lengths_and_seeds_pick_their_shipped_rows():
     assert found(total_slots=[10_000], seeds=[1, 3, 9]) == {(10_000, 1), (10_000, 3)}
     assert found(total_slots=[10_000], seeds=[9]) == {(10_000, seed) for seed in range(5)}
     assert found(total_slots=[12_345]) == set()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("suite", SUITES)
+def test_every_task_and_length_of_a_suite_has_shipped_rivals_on_all_its_seeds(suite):
+    plan, seeds = load_sweep(suite, with_algorithms=False), defaultdict(list)
+    for job, run in shipped_runs.shipped_jobs(suite, plan):
+        seeds[job.case.label(), job.algorithm.name].append(job.seed)
+        assert {"harq-gym", "numpy"} <= run["versions"].keys()
+    assert all(sorted(each) == list(plan.seeds) for each in seeds.values())
+    rivals = Counter(task for task, _ in seeds)
+    assert all(rivals[case.label()] >= 3 for case in plan.cases)
 
 
 def test_runs_of_two_lengths_are_kept_apart():
