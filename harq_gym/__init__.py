@@ -8,6 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from harq_gym import _moved, registration
+from harq_gym._version import __version__ as __version__
 from harq_gym.core.policy import Policy
 from harq_gym.envs.feedback.codebook import Codebook
 from harq_gym.envs.feedback.env import HarqEnv
@@ -19,7 +20,6 @@ from harq_gym.envs.feedback.vector import HarqVectorEnv
 
 # In the root of a clone this folder hides the installed one, which has the other three layers.
 __path__ = pkgutil.extend_path(__path__, __name__)
-__version__ = "0.3.0"
 __all__ = [
     "ENV_IDS",
     "SCENARIOS",

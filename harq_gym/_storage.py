@@ -9,6 +9,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from harq_gym._version import __version__
+
 PathLike = str | os.PathLike[str]
 
 
@@ -100,8 +102,8 @@ def read_document(path: Path, kind: str, version: int) -> dict[str, Any]:
 
 def versions() -> dict[str, str]:
     """The versions of Python and of the installed packages that results depend on."""
-    found = {"python": platform.python_version()}
-    for name in ("harq-gym", "gymnasium", "numpy", "scipy", "stable-baselines3", "torch"):
+    found = {"python": platform.python_version(), "harq-gym": __version__}
+    for name in ("gymnasium", "numpy", "scipy", "stable-baselines3", "torch"):
         try:
             found[name] = metadata.version(name)
         except metadata.PackageNotFoundError:

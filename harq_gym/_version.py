@@ -1,0 +1,3 @@
+"""The release. An editable install's metadata can lag behind it."""
+
+__version__ = "0.3.0"
