@@ -37,8 +37,8 @@ class Rerun(NamedTuple):
 def shipped_results(suite: str) -> Results:
     """A suite's shipped runs, in `Results.shipped`, and their ranking.
 
-    >>> [row["algorithm"] for row in shipped_results("quick").ranking][:1]
-    ['tabular']
+    >>> [row["algorithm"] for row in shipped_results("quick").ranking][-1]
+    'constant'
     """
     plan, shipped = _shipped(suite)
     return gather(plan, [job for job, _ in shipped], {job.key: run for job, run in shipped}, {})
