@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from harq_gym._types import Array
 from harq_gym.agents._training_links import Payer, TrainingLinks
 from harq_gym.agents.downlink._inputs import actor_inputs
-from harq_gym.agents.downlink.hindsight import Hindsight, luck
+from harq_gym.agents.downlink.hindsight import Hindsight
 from harq_gym.envs.downlink.task import DownlinkTask
 
 
@@ -34,7 +34,7 @@ class TrainingDownlinks(TrainingLinks):
         self._hindsight.add(self._seen, info)
         self._seen = self._inputs(observations)
         if self._pay:
-            rewards = self._pay(self._actions, rewards - luck(self.task, info), info)
+            rewards = self._pay(self._actions, rewards - self._hindsight.luck(info), info)
             # With no mean, values stay small although the discount is close to 1.
             rewards = rewards - rewards.mean() * (self.num_envs > 1)
         return self._hindsight.after(self._seen), rewards, ended, [{}] * self.num_envs

@@ -62,7 +62,7 @@ class HindsightEnv(gym.vector.VectorWrapper):
         """Play one slot on every link."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         self._hindsight.add(self._seen, info)
-        rewards = rewards - luck(self._task, info)
+        rewards = rewards - self._hindsight.luck(info)
         return observations, rewards, terminated, truncated, self._told(observations, info)
 
     def _told(self, observations: Array, info: dict[str, Any]) -> dict[str, Any]:
@@ -71,22 +71,8 @@ class HindsightEnv(gym.vector.VectorWrapper):
         return {**info, "hindsight": self._hindsight.entries(), "_hindsight": every_link}
 
 
-def luck(task: DownlinkTask, info: dict[str, Any]) -> Floats | float:
-    """A part of a slot's reward whose long-term mean no policy can change."""
-    if not task.queued:
-        order = np.argsort(task.observer.even_snrs)
-        snr = task.budget * info["gains"].max(axis=1)
-        supported: Floats = np.interp(
-            snr, task.observer.even_snrs[order], np.take(task.rates, order)
-        )
-        return _GAIN_FROM_CHANNEL * supported
-    # Every bit that arrives is delivered or lost, so this leaves a charge for each lost one.
-    ended: Floats = info["bits"] + info["lost_bits"]
-    return ended if task.lifetime <= _LONGEST_DEADLINE else 0.0
-
-
 class Hindsight:
-    """What the critic alone is told in training, from the `info` of slots already played.
+    """What the critic and the reward are told in training, from the `info` of slots already played.
 
     A block in flight looks the same to the transmitter, decoded or not. A critic that knows which
     can judge an action at once, without the noise of the round trip that follows.
@@ -99,6 +85,8 @@ class Hindsight:
         self._task, self._links, self._top_rate = task, np.arange(links), max(task.rates)
         self._needs = capacity(task.observer.even_snrs) / self._top_rate
         self._block_bits = block_bits(task)
+        order = np.argsort(task.observer.even_snrs)
+        self._rate_by_snr = task.observer.even_snrs[order], np.array(task.rates)[order]
         self._channel, self._drift = np.zeros((2, links, task.users, 1))
         self._failures = np.zeros((links, task.users, self.SIZE - 2))
         self._in_flight: deque[tuple[Array, Array]] = deque()
@@ -120,6 +108,17 @@ class Hindsight:
         if len(self._in_flight) == task.round_trip:  # The observation shows it from now on.
             user, block = self._in_flight.popleft()
             self._failures[links, user] -= block
+
+    def luck(self, info: dict[str, Any]) -> Floats | float:
+        """A part of a slot's reward whose long-term mean no policy can change."""
+        task = self._task
+        if not task.queued:
+            snr = task.budget * info["gains"].max(axis=1)
+            supported: Floats = np.interp(snr, *self._rate_by_snr)
+            return _GAIN_FROM_CHANNEL * supported
+        # Every bit that arrives is delivered or lost, so this leaves a charge for each lost one.
+        ended: Floats = info["bits"] + info["lost_bits"]
+        return ended if task.lifetime <= _LONGEST_DEADLINE else 0.0
 
     def entries(self) -> Array:
         """Of shape (links, users, `SIZE`)."""
