@@ -9,6 +9,7 @@ import statistics
 from collections import defaultdict
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from harq_gym.benchmark import shipped_results
 
@@ -17,7 +18,7 @@ FIGURES = ("feasible_throughput", "outage")
 results_of = cache(shipped_results)
 
 
-def markdown(corner, cells):
+def markdown(corner: str, cells: dict[tuple[str, str], str]) -> str:
     """A table from a dict of cells by (row, column)."""
     rows, columns = (list(dict.fromkeys(key[axis] for key in cells)) for axis in (0, 1))
     lines = [[corner, *columns], ["---"] * (len(columns) + 1)]
@@ -25,7 +26,7 @@ def markdown(corner, cells):
     return "".join(f"|{'|'.join(line)}|\n" for line in lines)
 
 
-def ranking(suite):
+def ranking(suite: str) -> str:
     """The interquartile means by algorithm and group of tasks, or in a table for each by length."""
     rows = sorted(results_of(suite).ranking, key=lambda row: length_of(row)[1] or math.inf)
     by_length = any(length_of(row)[1] for row in rows)
@@ -41,13 +42,13 @@ def ranking(suite):
     return "\n".join(markdown(title, cells) for title, cells in tables.items())
 
 
-def length_of(row):
+def length_of(row: dict[str, Any]) -> tuple[str, int | None]:
     """A ranking's group without its limit on slots, and that limit or None."""
     group, slots = re.fullmatch(r"(.*?)(?:, ([\d,]+) slots)?", row["group"]).groups()
     return group, slots and int(slots.replace(",", ""))
 
 
-def bits(suite):
+def bits(suite: str) -> str:
     """The median feasible throughput over seeds, with the share of packets lost.
 
     Each table holds the tasks that have the same algorithms, on equal terms.
@@ -68,7 +69,7 @@ def bits(suite):
     return "\n".join(markdown(title, cells) for (title, _), cells in tables.items())
 
 
-def filled(text):
+def filled(text: str) -> str:
     """A page with its tables written afresh."""
     kinds = {"ranking": ranking, "bits": bits}
     return TABLE.sub(lambda m: f"{m[1]}\n{kinds[m[2]](m[3])}\n{m[4]}", text)
