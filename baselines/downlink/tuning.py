@@ -19,8 +19,8 @@ from harq_gym.core.backends import Batch
 from harq_gym.core.rollout import stream_seed
 from harq_gym.core.score import outage_with_pauses
 from harq_gym.envs.downlink.env import Downlink
-from harq_gym.envs.downlink.ids import KEYWORDS
 from harq_gym.envs.downlink.keywords import FEEDBACK_KEYWORDS, make_task
+from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask
 
 #: At an effort of 1: a search's generations, and how many more each free parameter adds.

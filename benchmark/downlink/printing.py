@@ -6,7 +6,7 @@ from typing import Any
 from harq_gym.benchmark._printing import cell, print_table, rough, with_interval
 from harq_gym.benchmark.downlink.details import SOLVED, best_rule
 from harq_gym.benchmark.rows import Row
-from harq_gym.envs.downlink.ids import KEYWORDS
+from harq_gym.envs.downlink.settings import KEYWORDS
 
 _LONGEST_VALUE = 40
 

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import gymnasium as gym
 import numpy as np
 
-from harq_gym import _checks, limits
 from harq_gym._types import Array, RealsT
+from harq_gym.core.values import MAX_OUTAGE, SNR_DB
 
 if TYPE_CHECKING:
     from harq_gym.core.family import Family
@@ -28,14 +28,12 @@ LEAST_WARMUP = 1000
 
 def as_max_outage(max_outage: object) -> float:
     """Check a cap on the share of packets that are lost."""
-    return _checks.number("max_outage", max_outage, 0, 1, above=True)
+    return float(MAX_OUTAGE.check("max_outage", max_outage))
 
 
 def budget_of(snr_db: object) -> float:
     """Check `snr_db` and return the mean power that it allows."""
-    return float(
-        10 ** (_checks.number("snr_db", snr_db, limits.MIN_SNR_DB, limits.MAX_SNR_DB) / 10)
-    )
+    return float(10 ** (SNR_DB.check("snr_db", snr_db) / 10))
 
 
 class BaseTask(ABC):

@@ -16,9 +16,9 @@ from harq_gym.baselines.downlink.rules import RULES
 from harq_gym.baselines.downlink.storage import load_rule
 from harq_gym.core.family import Family
 from harq_gym.envs.downlink.env import DownlinkVectorEnv
-from harq_gym.envs.downlink.ids import KEYWORDS
 from harq_gym.envs.downlink.keywords import make_task
 from harq_gym.envs.downlink.scores import DownlinkTally
+from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 class DownlinkFamily(Family[DownlinkTask]):
     """The tasks whose agent is the transmitter."""
 
-    keywords = KEYWORDS
+    keywords = tuple(KEYWORDS)
     list_keywords: ClassVar[Mapping[str, int]] = {"gain_db": 2, "rates": 2, "powers": 2, "bler": 3}
     derived_keywords = ("price",)
     # Every user shows the same entries, so a policy may say by itself whether it serves more.

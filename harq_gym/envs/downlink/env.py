@@ -11,9 +11,10 @@ from harq_gym.core.entry_point import EntryPoint
 from harq_gym.core.env import LinkEnv, Simulated, refuse_settings
 from harq_gym.core.vector import LinkVectorEnv
 from harq_gym.envs.downlink._simulator.downlink import Downlink, info_keys
-from harq_gym.envs.downlink.ids import ENV_IDS, KEYWORDS
+from harq_gym.envs.downlink.ids import ENV_IDS
 from harq_gym.envs.downlink.keywords import make_task
 from harq_gym.envs.downlink.rendering import render_link
+from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask
 
 __all__ = ["Downlink", "DownlinkEnv", "DownlinkVectorEnv"]

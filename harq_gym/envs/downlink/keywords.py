@@ -2,30 +2,25 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from harq_gym import _checks, limits
-from harq_gym.core.task import as_max_outage, budget_of
-from harq_gym.envs.downlink.ids import DEADLINE, DEFAULTS, KEYWORDS, SCHEDULER, as_env_id
-from harq_gym.envs.downlink.settings import MAX_DEADLINE
+from harq_gym import _checks
+from harq_gym.core.task import budget_of
+from harq_gym.core.values import is_list
+from harq_gym.envs.downlink.ids import DEADLINE, SCHEDULER, as_env_id
+from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask, default_gain_db, default_powers
-from harq_gym.phy.codes.bler import BlerByRate, BlerTable, as_bler
-from harq_gym.phy.combining import as_combining
-from harq_gym.phy.fading import as_process
+from harq_gym.phy.codes.bler import BlerByRate, BlerTable
 from harq_gym.phy.nr import MCS_TABLES
 
-MAX_USERS = 64
-MAX_ROUND_TRIP = 64
-MAX_CQI_SLOTS = 1000  # of the period, and of the delay
 MAX_ACTIONS = 1_000_000
-MAX_PACKETS = 1000  # that arrive for a user in a mean slot
 MAX_BLOCK_PACKETS = 1_000_000
-MAX_GAIN_DB = 60.0
 #: The standard prints its rates to four decimals, so `bler` may name them that way.
 _RATE_ROUNDING = 1e-4
+#: An exact gain is one report, in every slot and at once, so these values say nothing false.
+_EXACT_TIMING = {"cqi_period": 1, "cqi_delay": 0, "cqi_history": 1}
 
 _NO_PILOTS = "the downlink has no pilots"
 _NO_BINS = "the downlink's observation is a Box, and only the CQI is quantized"
@@ -67,46 +62,45 @@ def make_task(env_id: str, **keywords: Any) -> DownlinkTask:
     given = {
         key: value for key, value in keywords.items() if value is not None or key == "deadline"
     }
-    asked = _Keywords(env_id, given)
+    asked = _Asked(env_id, given)
 
-    users = _users(asked)
-    task = DownlinkTask(
-        env_id=env_id,
-        snr_db=asked.number("snr_db", limits.MIN_SNR_DB, limits.MAX_SNR_DB),
-        fading=as_process(asked["fading"]),
-        powers=_powers(asked),
-        combining=as_combining(asked["combining"]),
-        max_attempts=asked.integer("max_attempts", 1, limits.MAX_ATTEMPTS),
-        round_trip=asked.integer("round_trip", 1, MAX_ROUND_TRIP),
-        feedback_error=asked.number("feedback_error", 0, 1),
-        csi_error=asked.number("csi_error", 0, 1),
-        price=0.0,
-        max_outage=as_max_outage(given["max_outage"]) if "max_outage" in given else None,
-        **users,
-        **_code(asked),
-        **_reports(asked),
-        **_traffic(asked, users["users"]),
-    )
+    fields = _users(asked)
+    fields |= _powers(asked)
+    fields |= _code(asked)
+    fields |= _reports(asked)
+    fields |= _traffic(asked, fields["users"])
+    fields["price"] = 0.0  # The default is estimated on the finished task.
+    plain = {name: asked[name] for name in KEYWORDS if name not in fields}
+    task = DownlinkTask(env_id=env_id, **fields, **plain)
     _check_together(task)
-    price = asked.number("price", 0) if "price" in given else task.default_price
+    price = asked["price"] if "price" in given else task.default_price
     return dataclasses.replace(task, price=price)
 
 
-@dataclasses.dataclass(frozen=True)
-class _Keywords:
-    """What a caller gave, over an id's defaults."""
+class _Asked:
+    """What a caller gave, over an id's defaults. Reading a keyword checks it.
 
-    env_id: str
-    given: Mapping[str, Any]
+    A default that depends on other keywords is put in `defaults` before it is read.
+    """
+
+    def __init__(self, env_id: str, given: dict[str, Any]) -> None:
+        self.env_id = env_id
+        self.given = given
+        self.defaults = {name: keyword.default_on(env_id) for name, keyword in KEYWORDS.items()}
 
     def __getitem__(self, name: str) -> Any:
-        return self.given.get(name, DEFAULTS[self.env_id][name])
+        return KEYWORDS[name].check(name, self.given.get(name, self.defaults[name]))
 
-    def number(self, name: str, low: float, high: float = math.inf) -> float:
-        return _checks.number(name, self[name], low, high)
-
-    def integer(self, name: str, low: int, high: float = math.inf) -> int:
-        return _checks.integer(name, self[name], low, high)
+    def for_each_user(self, name: str, users: int) -> tuple[Any, ...]:
+        """A keyword that may be a list, with an entry for each user."""
+        value = self[name]
+        if not isinstance(value, tuple):
+            return (value,) * users
+        if len(value) != users:
+            raise ValueError(
+                f"{name} must be one number, or one for each of {users} users; got {len(value)}"
+            )
+        return value
 
     def unused(self, when: str, *names: str) -> dict[str, None]:
         """Refuse those of `names` that were changed, and return them all as unset.
@@ -114,82 +108,49 @@ class _Keywords:
         The id's own default passes, so that one keyword of ``task.kwargs()`` can be replaced.
         """
         for name in names:
-            if not np.array_equal(self[name], DEFAULTS[self.env_id][name]):
+            if name in self.given and not np.array_equal(self.given[name], self.defaults[name]):
                 raise ValueError(f"{name} has no effect with {when}; leave it out")
         return dict.fromkeys(names)
 
 
-def _is_list(value: object) -> bool:
-    return isinstance(value, list | tuple | range) or np.ndim(value) > 0  # type: ignore[arg-type]
+def _users(asked: _Asked) -> dict[str, Any]:
+    if is_list(asked.given.get("gain_db")):
+        asked.defaults["users"] = len(asked["gain_db"])
+    users = asked["users"]
+    asked.defaults["gain_db"] = default_gain_db(asked.env_id, users)
+    return {"users": users, "gain_db": asked.for_each_user("gain_db", users)}
 
 
-def _numbers(name: str, values: Any, low: float, high: float, most: int) -> tuple[float, ...]:
-    if not _is_list(values) or not 1 <= len(values) <= most:
-        raise ValueError(f"{name} must be a list of 1 to {most:,} numbers; got {values!r:.60}")
-    return tuple(_checks.number(f"each of {name}", value, low, high) for value in values)
-
-
-def _per_user(name: str, value: Any, users: int, low: float, high: float) -> tuple[float, ...]:
-    if not _is_list(value):
-        return (_checks.number(name, value, low, high),) * users
-    if len(value) != users:
-        raise ValueError(
-            f"{name} must be one number, or one for each of {users} users; got {len(value)}"
-        )
-    return _numbers(name, value, low, high, users)
-
-
-def _users(asked: _Keywords) -> dict[str, Any]:
-    users, gain_db = asked["users"], asked["gain_db"]
-    if "users" not in asked.given and _is_list(gain_db):
-        users = len(gain_db)
-    users = _checks.integer("users", users, 1, MAX_USERS)
-    if gain_db is None:
-        gain_db = default_gain_db(asked.env_id, users)
-    return {
-        "users": users,
-        "gain_db": _per_user("gain_db", gain_db, users, -MAX_GAIN_DB, MAX_GAIN_DB),
-    }
-
-
-def _powers(asked: _Keywords) -> tuple[float, ...]:
-    if asked["powers"] is None:
-        return default_powers(asked.env_id, budget_of(asked["snr_db"]))
-    powers = _numbers("powers", asked["powers"], 0, limits.MAX_POWER, limits.MAX_LEVELS)
+def _powers(asked: _Asked) -> dict[str, Any]:
+    powers = asked["powers"] or default_powers(asked.env_id, budget_of(asked["snr_db"]))
     if not any(powers):
         raise ValueError("powers needs one above 0, or nothing is ever sent")
-    return powers
+    return {"powers": powers}
 
 
-def _code(asked: _Keywords) -> dict[str, Any]:
-    rates, table = asked["rates"], None
-    if isinstance(rates, str):
-        table = _checks.choice("rates", rates, MCS_TABLES)
-        rates = [scheme.rate for scheme in MCS_TABLES[table]]
-    rates = _numbers("rates", rates, limits.MIN_RATE, limits.MAX_RATE, limits.MAX_LEVELS)
-    code = _checks.choice("code", asked["code"], ("nr", "ideal"))
-    fields: dict[str, Any] = {"rates": rates, "mcs_table": table, "code": code, "bler": None}
-    if asked["bler"] is not None:
+def _code(asked: _Asked) -> dict[str, Any]:
+    rates = asked["rates"]
+    table = rates if isinstance(rates, str) else None
+    if table:
+        rates = tuple(float(scheme.rate) for scheme in MCS_TABLES[table])
+    fields = {"rates": rates, "mcs_table": table, "code": asked["code"]}
+    if "bler" in asked.given:
         fields |= asked.unused(
             "bler, which replaces the code", "code", "blocklength", "code_gap_db"
         )
         return fields | {"bler": _curves(asked["bler"], rates)}
-    if code == "ideal":
+    if fields["code"] == "ideal":
         return fields | asked.unused("code='ideal'", "blocklength", "code_gap_db")
     if table is None:
         raise ValueError(
             "code='nr' needs each rate's constellation, so rates='nr-64qam' or 'nr-256qam'. "
             "A list of rates needs code='ideal', or bler={rate: table}"
         )
-    return fields | {
-        "blocklength": asked.integer("blocklength", 1),
-        "code_gap_db": asked.number("code_gap_db", 0, MAX_GAIN_DB),
-    }
+    return fields
 
 
-def _curves(value: object, rates: tuple[float, ...]) -> BlerByRate:
+def _curves(bler: BlerTable | BlerByRate, rates: tuple[float, ...]) -> BlerByRate:
     """The table of each rate."""
-    bler = as_bler(value)
     if isinstance(bler, BlerTable):
         if len(rates) > 1:
             raise ValueError(
@@ -210,35 +171,28 @@ def _curves(value: object, rates: tuple[float, ...]) -> BlerByRate:
     )
 
 
-def _reports(asked: _Keywords) -> dict[str, Any]:
-    cqi = _checks.choice("cqi", asked["cqi"], ("nr", "exact"))
-    timing = {
-        "cqi_period": asked.integer("cqi_period", 1, MAX_CQI_SLOTS),
-        "cqi_delay": asked.integer("cqi_delay", 0, MAX_CQI_SLOTS),
-        "cqi_history": asked.integer("cqi_history", 1, limits.MAX_HISTORY),
-    }
-    if cqi == "nr":
-        return {"cqi": cqi, **timing}
-    # An exact gain is one report, in every slot and at once, so these values say nothing false.
-    changed = [name for name, true in zip(timing, (1, 0, 1), strict=True) if timing[name] != true]
+def _reports(asked: _Asked) -> dict[str, Any]:
+    if asked["cqi"] == "nr":
+        return {}
+    changed = [name for name, true in _EXACT_TIMING.items() if asked[name] != true]
     asked.unused("cqi='exact'", *changed)
-    return {"cqi": cqi, **dict.fromkeys(timing)}
+    return dict.fromkeys(_EXACT_TIMING)
 
 
-def _traffic(asked: _Keywords, users: int) -> dict[str, Any]:
-    arrivals = _checks.choice("arrivals", asked["arrivals"], ("full", "bernoulli", "poisson"))
-    deadline = asked["deadline"]
+def _traffic(asked: _Asked, users: int) -> dict[str, Any]:
+    arrivals = asked["arrivals"]
     if arrivals == "full":
-        if deadline is not None:
+        if asked.given.get("deadline") is not None:
             asked.unused("arrivals='full'", "deadline")
-        unset = asked.unused("arrivals='full'", "load", "packet_size")
-        return {"arrivals": arrivals, "deadline": None, **unset}
+        return {"deadline": None, **asked.unused("arrivals='full'", "load", "packet_size")}
 
-    load, size = asked["load"], asked["packet_size"]
-    if "load" not in asked.given and (load is None or arrivals == "bernoulli"):
-        load = DEFAULTS[DEADLINE if arrivals == "bernoulli" else SCHEDULER]["load"]
-    size = DEFAULTS[SCHEDULER]["packet_size"] if size is None else size
-    load = _per_user("load", load, users, 0, MAX_PACKETS)
+    # Where an id's own default cannot serve, that of the id with such arrivals does.
+    if arrivals == "bernoulli":
+        asked.defaults["load"] = KEYWORDS["load"].default_on(DEADLINE)
+    for name in ("load", "packet_size"):
+        if asked.defaults[name] is None:
+            asked.defaults[name] = KEYWORDS[name].default_on(SCHEDULER)
+    load = asked.for_each_user("load", users)
     if not any(load):
         raise ValueError("load must be above 0 for some user, or there is nothing to send")
     if arrivals == "bernoulli" and max(load) > 1:
@@ -246,12 +200,7 @@ def _traffic(asked: _Keywords, users: int) -> dict[str, Any]:
             f"load must be at most 1 with arrivals='bernoulli', which bring one packet or none; "
             f"got {max(load):g}. Give arrivals='poisson' for more"
         )
-    return {
-        "arrivals": arrivals,
-        "load": load,
-        "packet_size": _checks.number("packet_size", size, limits.MIN_RATE),
-        "deadline": None if deadline is None else asked.integer("deadline", 1, MAX_DEADLINE),
-    }
+    return {"load": load}
 
 
 def _check_together(task: DownlinkTask) -> None:

@@ -1,22 +1,57 @@
-"""A downlink's settings, and the physical quantities that follow from them."""
+"""A downlink's keywords, and the physical quantities that follow from them."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated, Any
 
 import numpy as np
 
+from harq_gym import _checks, limits
 from harq_gym._types import Floats, Ints
+from harq_gym.core import values
+from harq_gym.core.keywords import Derived, Keyword, declared
 from harq_gym.core.task import budget_of
+from harq_gym.core.values import Values, also, choice, integer, is_list, list_of, number
+from harq_gym.envs.downlink.ids import DEADLINE, SCHEDULER
 from harq_gym.phy import nr
 from harq_gym.phy.codes.bler import BlerByRate
 from harq_gym.phy.codes.multirate import Code, IdealCode, MeasuredCode, NrCode
 from harq_gym.phy.combining import Combining
 from harq_gym.phy.fading import Process
 
+MAX_USERS = 64
+MAX_ROUND_TRIP = 64
+MAX_CQI_SLOTS = 1000  # of the period, and of the delay
+MAX_PACKETS = 1000  # that arrive for a user in a mean slot
 #: With no deadline, a packet is still dropped at this age, so that memory stays bounded.
 MAX_DEADLINE = 2000
 #: So that a rate of 0.3 holds three packets of 0.1.
 _ROUNDING = 1e-9
+
+
+def _per_user(entry: Values) -> Values:
+    """One entry for all users, or a list with one for each. A task keeps one for each."""
+    entries = list_of(entry, MAX_USERS)
+
+    def check(name: str, value: object) -> Any:
+        return entries.check(name, value) if is_list(value) else entry.check(name, value)
+
+    def to_json(kept: tuple[object, ...]) -> Any:
+        return entry.to_json(kept[0]) if len(set(kept)) == 1 else entries.to_json(kept)
+
+    return Values(f"{entry.text}, or a list with one for each user", check, to_json)
+
+
+def _table_or(rates: Values) -> Values:
+    """The name of one of NR's MCS tables, or `rates`."""
+
+    def check(name: str, value: object) -> Any:
+        if isinstance(value, str):
+            return _checks.choice(name, value, nr.MCS_TABLES)
+        return rates.check(name, value)
+
+    names = ", ".join(map(values.literal, nr.MCS_TABLES))
+    return Values(f"{names} or {rates.text}", check, rates.to_json)
 
 
 @dataclass(frozen=True)
@@ -27,39 +62,177 @@ class Settings:
     meaning beside the others is None. `gain_db` and `load` have an entry for each user.
 
     Attributes:
-        rates: Bits per channel use, in the order of the action. An index into them is an MCS.
+        rates: In the order of the action. An index into them is an MCS.
         mcs_table: The name of the NR table that they come from, if any.
-        code: ``"nr"`` or ``"ideal"``, or None with `bler`.
+        code: None with `bler`.
         bler: A table for each of `rates`, in their order.
     """
 
     env_id: str
-    snr_db: float
-    fading: Process
-    users: int
-    gain_db: tuple[float, ...]
-    rates: tuple[float, ...]
+    snr_db: Annotated[
+        float,
+        Keyword(
+            "The budget on mean power, in dB over unit noise.",
+            values.SNR_DB,
+            default=15.0,
+            by_id={DEADLINE: 6.0},
+        ),
+    ]
+    fading: Annotated[
+        Process,
+        Keyword(
+            "How the gain varies, independently for each user.",
+            values.FADING,
+            default="jakes:0.01",
+            by_id={DEADLINE: "rayleigh"},
+        ),
+    ]
+    users: Annotated[
+        int,
+        Keyword(
+            "How many users share the slots.",
+            integer(1, MAX_USERS),
+            default=1,
+            by_id={SCHEDULER: 4},
+        ),
+    ]
+    gain_db: Annotated[
+        tuple[float, ...],
+        Keyword(
+            "The mean gain.",
+            _per_user(values.GAIN_DB),
+            default=Derived("0"),
+            by_id={SCHEDULER: Derived("evenly from -6 to 6")},
+        ),
+    ]
+    rates: Annotated[
+        tuple[float, ...],
+        Keyword(
+            "The rates to pick from, in bits per channel use.",
+            _table_or(list_of(values.RATE, limits.MAX_LEVELS)),
+            default="nr-64qam",
+            by_id={DEADLINE: [4]},
+        ),
+    ]
     mcs_table: str | None
-    powers: tuple[float, ...]
-    code: str | None
-    blocklength: int | None
-    code_gap_db: float | None
-    bler: BlerByRate | None
-    combining: Combining
-    max_attempts: int
-    round_trip: int
-    feedback_error: float
-    cqi: str
-    cqi_period: int | None
-    cqi_delay: int | None
-    cqi_history: int | None
-    csi_error: float
-    arrivals: str
-    load: tuple[float, ...] | None
-    packet_size: float | None
-    deadline: int | None
-    price: float
-    max_outage: float | None
+    powers: Annotated[
+        tuple[float, ...],
+        Keyword(
+            "The linear powers to pick from.",
+            list_of(number(0, limits.MAX_POWER), limits.MAX_LEVELS),
+            default=Derived("the budget"),
+            by_id={DEADLINE: Derived("0, and 31 from 0.18 to 32 times the budget")},
+        ),
+    ]
+    code: Annotated[
+        str | None,
+        Keyword(
+            "[How a block decodes](downlink.md#codes-and-cqi).",
+            choice("nr", "ideal"),
+            default="nr",
+            by_id={DEADLINE: "ideal"},
+        ),
+    ]
+    blocklength: Annotated[
+        int | None,
+        Keyword('Channel uses in a slot, for the `"nr"` code.', integer(1), default=1000),
+    ]
+    code_gap_db: Annotated[
+        float | None,
+        Keyword(
+            'How much the `"nr"` code lowers the SNR.', number(0, limits.MAX_GAIN_DB), default=1.0
+        ),
+    ]
+    bler: Annotated[
+        BlerByRate | None,
+        Keyword("Measured block error rates against SNR, in place of `code`.", values.BLER),
+    ]
+    combining: Annotated[
+        Combining,
+        Keyword(
+            "The [combining rule](concepts.md#a-packet-over-its-slots).",
+            values.COMBINING,
+            default="inr",
+        ),
+    ]
+    max_attempts: Annotated[
+        int, Keyword("The most slots for a block.", integer(1, limits.MAX_ATTEMPTS), default=4)
+    ]
+    round_trip: Annotated[
+        int,
+        Keyword(
+            "Slots until an ACK is known, and so a user's HARQ processes.",
+            integer(1, MAX_ROUND_TRIP),
+            default=4,
+            by_id={DEADLINE: 1},
+        ),
+    ]
+    feedback_error: Annotated[
+        float, Keyword("The chance that an ACK or NACK is flipped.", number(0, 1), default=0.0)
+    ]
+    cqi: Annotated[
+        str,
+        Keyword(
+            "What is reported: NR's CQI, or this slot's exact gain.",
+            choice("nr", "exact"),
+            default="nr",
+            by_id={DEADLINE: "exact"},
+        ),
+    ]
+    cqi_period: Annotated[
+        int | None, Keyword("Slots between measurements.", integer(1, MAX_CQI_SLOTS), default=5)
+    ]
+    cqi_delay: Annotated[
+        int | None,
+        Keyword("Slots until a measurement is known.", integer(0, MAX_CQI_SLOTS), default=4),
+    ]
+    cqi_history: Annotated[
+        int | None,
+        Keyword("How many reports are shown.", integer(1, limits.MAX_HISTORY), default=4),
+    ]
+    csi_error: Annotated[
+        float,
+        Keyword(
+            "[Noise](links.md#channel-knowledge) on the reported gain.", number(0, 1), default=0.0
+        ),
+    ]
+    arrivals: Annotated[
+        str,
+        Keyword(
+            "A buffer that is always full, or how packets arrive.",
+            choice("full", "bernoulli", "poisson"),
+            default="full",
+            by_id={DEADLINE: "bernoulli", SCHEDULER: "poisson"},
+        ),
+    ]
+    load: Annotated[
+        tuple[float, ...] | None,
+        Keyword(
+            "Mean packets a slot for each user.",
+            _per_user(number(0, MAX_PACKETS)),
+            by_id={DEADLINE: 0.4, SCHEDULER: 2.5},
+        ),
+    ]
+    packet_size: Annotated[
+        float | None,
+        Keyword(
+            "A packet's bits, in the units of a rate.",
+            number(limits.MIN_RATE),
+            by_id={DEADLINE: 4.0, SCHEDULER: 0.25},
+        ),
+    ]
+    deadline: Annotated[
+        int | None,
+        Keyword(
+            "The slots that a packet has to be delivered in.",
+            also(integer(1, MAX_DEADLINE), None),
+            by_id={DEADLINE: 4, SCHEDULER: 20},
+        ),
+    ]
+    price: Annotated[float, Keyword("The reward's charge for power.", number(0), default=Derived())]
+    max_outage: Annotated[
+        float | None, Keyword("A cap on the share of packets lost.", values.MAX_OUTAGE)
+    ]
 
     @cached_property
     def budget(self) -> float:
@@ -105,3 +278,6 @@ class Settings:
         needed = self.error_model.cqi_thresholds(nr.CQI_TABLES[self.mcs_table or "nr-64qam"])
         least = np.minimum.accumulate(needed[::-1])[::-1]  # The highest entry that fits is sent.
         return np.append(least[0] / 10 ** (nr.CQI_ZERO_DB / 10), least)
+
+
+KEYWORDS = declared(Settings)

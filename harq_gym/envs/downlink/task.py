@@ -10,12 +10,12 @@ import gymnasium as gym
 import numpy as np
 
 from harq_gym._types import Array
+from harq_gym.core.keywords import json_values
 from harq_gym.core.task import LEAST_WARMUP, BaseTask, Purpose
-from harq_gym.envs.downlink.ids import DEADLINE, FAMILY_PATH, KEYWORDS, SCHEDULER
+from harq_gym.envs.downlink.ids import DEADLINE, FAMILY_PATH, SCHEDULER
 from harq_gym.envs.downlink.observation import Observer
 from harq_gym.envs.downlink.price import estimate_price
-from harq_gym.envs.downlink.settings import Settings
-from harq_gym.phy.codes.bler import spell_bler
+from harq_gym.envs.downlink.settings import KEYWORDS, Settings
 from harq_gym.phy.fading import Trace
 
 #: The powers of ``Deadline-v0`` go from 7.5 dB below the budget to 15 dB above, 0.75 dB apart.
@@ -86,17 +86,11 @@ class DownlinkTask(Settings, BaseTask):
         a trace stays an object too. `gain_db`, `powers` and `price` are left out while they are
         at their defaults, so that they follow when a caller changes `users` or `snr_db`.
         """
-        values = {name: getattr(self, name) for name in KEYWORDS}
-        spelling = self.fading.spelling if spelled or not isinstance(self.fading, Trace) else None
-        values |= {
-            "fading": spelling or self.fading,
-            "gain_db": _shortest(self.gain_db),
-            "rates": self.mcs_table or list(self.rates),
-            "powers": list(self.powers),
-            "bler": self.bler and spell_bler(self.bler),
-            "combining": self.combining.name,
-            "load": self.load and _shortest(self.load),
-        }
+        values = json_values(self, KEYWORDS)
+        if self.mcs_table:
+            values["rates"] = self.mcs_table
+        if isinstance(self.fading, Trace) and not spelled:
+            values["fading"] = self.fading
         for name, default in (
             ("gain_db", default_gain_db(self.env_id, self.users)),
             ("powers", default_powers(self.env_id, self.budget)),
@@ -114,8 +108,3 @@ class DownlinkTask(Settings, BaseTask):
 
     def __str__(self) -> str:
         return f"{self.env_id} at {self.snr_db:g} dB"
-
-
-def _shortest(values: tuple[float, ...]) -> float | list[float]:
-    """One number if all users have the same."""
-    return values[0] if len(set(values)) == 1 else list(values)

@@ -8,8 +8,9 @@ from scipy.optimize import brentq
 from scipy.special import exp1
 
 from harq_gym.core.lookup import family_of
-from harq_gym.envs.downlink.ids import DEADLINE, ENV_IDS, KEYWORDS, LINK_ADAPTATION, SCHEDULER
+from harq_gym.envs.downlink.ids import DEADLINE, ENV_IDS, LINK_ADAPTATION, SCHEDULER
 from harq_gym.envs.downlink.keywords import FEEDBACK_KEYWORDS, make_task
+from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.phy.nr import MCS_TABLES
 
 CURVE = [[0, 0.9], [20, 0.01]]
