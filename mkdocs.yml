@@ -71,7 +71,10 @@ plugins:
         python:
           paths: [build/api]
           options:
-            extensions: [unpack_typeddict, "docs/site_hooks.py:Docstrings"]
+            extensions:
+              - unpack_typeddict
+              - docs/site_hooks.py:Docstrings
+              - docs/site_hooks.py:Declarations
             docstring_options: { warnings: false } # of style; a broken link still fails
             docstring_section_style: list
             filters: ["!^_"]

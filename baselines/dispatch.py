@@ -19,7 +19,7 @@ def make_task(env_id: str, **settings: Any) -> Any: ...
 def make_task(env_id: str, **settings: Any) -> Any:
     """Return the task of ``gym.make(env_id, **settings)``, with every derived value.
 
-    `harq_gym.baselines.feedback.defaults.make_task` describes the feedback family's keywords.
+    `harq_gym.envs.feedback.keywords.TaskSettings` describes the feedback family's keywords.
 
     >>> round(make_task("HarqGym/Feedback-v0", snr_db=10).rate, 2)
     3.82

@@ -18,6 +18,9 @@ from mkdocs.plugins import event_priority
 from mkdocs.structure.files import File, Files, InclusionLevel
 from mkdocs.structure.pages import Page
 
+from harq_gym.core.keywords import plain
+from harq_gym.envs.feedback import keywords
+
 ROOT = Path(__file__).resolve().parents[1]
 API_PAGE = "docs/api.md"
 ASSETS = (".png", ".svg", ".gif", ".jpg", ".css")
@@ -42,6 +45,17 @@ class Docstrings(griffe.Extension):
         above = map(str.strip, reversed(attr.module.lines[: attr.lineno - 1]))
         if comment := [line[2:] for line in takewhile(lambda line: line[:2] == "#:", above)]:
             attr.docstring = griffe.Docstring("".join(reversed(comment)), parent=attr)
+
+
+class Declarations(griffe.Extension):
+    """Show a declared keyword by its type and its meaning."""
+
+    def on_attribute_instance(self, *, attr: griffe.Attribute, **_: Any) -> None:
+        """Take the declaration out of ``Annotated[type, Keyword(...)]``."""
+        if attr.module.path == keywords.__name__ and attr.name in keywords.KEYWORDS:
+            attr.annotation = attr.annotation.slice.elements[0]
+            meaning = plain(keywords.KEYWORDS[attr.name].meaning)
+            attr.docstring = griffe.Docstring(meaning, parent=attr)
 
 
 def _read(page: str) -> str:

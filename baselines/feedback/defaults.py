@@ -1,14 +1,13 @@
 """Turn the keywords of ``gym.make`` into a task, deriving whatever is not given."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
 from functools import lru_cache
-from typing import Any, Literal, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
-from harq_gym import _checks, limits
 from harq_gym.baselines.feedback._design import paper_codebooks
 from harq_gym.baselines.feedback._design import search as _search
 from harq_gym.baselines.feedback._design.fixed_powers import rate_for
@@ -22,10 +21,11 @@ from harq_gym.baselines.feedback._solvers.problem import (
     Problem,
     warn_unless,
 )
-from harq_gym.envs.feedback.codebook import Codebook, as_ends, as_powers, free_ack_ends
+from harq_gym.core.keywords import plain
+from harq_gym.envs.feedback.codebook import Codebook, as_powers, free_ack_ends
 from harq_gym.envs.feedback.impairments import Impairments
-from harq_gym.envs.feedback.keywords import TaskSettings, named_keywords
-from harq_gym.envs.feedback.protocol import Protocol, as_protocol
+from harq_gym.envs.feedback.keywords import KEYWORDS, TaskSettings, checked, named_keywords
+from harq_gym.envs.feedback.protocol import Protocol
 from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.envs.feedback.task import (
     CONTINUOUS,
@@ -35,13 +35,11 @@ from harq_gym.envs.feedback.task import (
     PROTOCOL,
     Task,
     as_env_id,
-    as_max_outage,
     budget_of,
     default_fading_bins,
 )
 from harq_gym.phy.codes.modulation import MODULATIONS
-from harq_gym.phy.combining import as_combining
-from harq_gym.phy.fading import Law, Rayleigh, as_process
+from harq_gym.phy.fading import Law, Rayleigh
 
 _DESIGNERS: dict[str, Callable[[Problem], Design]] = {
     "threshold": paper_codebooks.threshold_design,
@@ -50,126 +48,78 @@ _DESIGNERS: dict[str, Callable[[Problem], Design]] = {
 }
 #: A derived rate is at most this share of a constellation's bits, where its curve flattens.
 _USABLE_BITS = 0.8
+#: The axes of a table, counted from the end because `powers` may be a single row.
+_ROWS = -2
+_COLUMNS = -1
 
 
 @named_keywords
 def make_task(env_id: str, **settings: Unpack[TaskSettings]) -> Task:
     """Return the task of ``gym.make(env_id, ...)``. Derived values are deterministic and cached.
 
-    The settings are below, and ``docs/environments.md`` gives their defaults.
-
-    Args:
-        env_id: One of the four ids, or a scenario, whose keywords `settings` override.
-        snr_db: The budget on mean power, over unit noise.
-        combining: ``"alo"`` (``"type-i"``), ``"rtd"`` (``"chase"``) or ``"inr"`` (``"ir"``).
-        max_attempts: The most slots that a packet gets, M. The default is 2.
-        levels: The number of feedback symbols, F. The default is 2, or 32 on ``Power-v0``.
-        rate: Bits per channel use of one packet.
-        powers: Linear powers by (attempt, level), or one row for every attempt.
-        ends: Whether each (attempt, level) ends the packet, on ``Feedback-v0``.
-        codebook: ``"threshold"``, ``"classical"`` or ``"best"``, on ``Feedback-v0``.
-        protocol: A `harq_gym.Protocol` or a dict of its tables, on ``Protocol-v0``. The default
-            is the codebook that ``Feedback-v0`` would have with the same keywords.
-        max_outage: The largest share of packets that may be lost. A derived rate or codebook
-            meets it on the ideal link with iid fading.
-        peak_power: The most that one slot may send. It is the top of a continuous action.
-        price: The reward's charge for power. The default is the budget's Lagrange multiplier.
-        outage_penalty: Taken from the reward for each lost packet.
-        fading: A `harq_gym.phy.fading` model, its spelling, or a frozen SciPy distribution.
-        fading_bins: Bins of the scaled gain. None leaves it unquantized.
-        info_bins: Bins of accumulated information, "decoded" included. None likewise.
-        observation: ``"box"`` or ``"discrete"``.
-        history: How many earlier slots' gains the observation also shows.
-        csi_error, ...: The fields of `harq_gym.envs.feedback.impairments.Impairments`, which
-            ``docs/links.md`` explains with their units.
+    `env_id` is one of the four ids, or a scenario, whose keywords `settings` override.
+    `LinkSettings` and `TaskSettings` declare the settings. ``docs/environments.md`` and
+    ``docs/links.md`` have their ranges and defaults.
 
     >>> round(make_task("HarqGym/Feedback-v0", snr_db=10).rate, 2)
     3.82
     """
     env_id = as_env_id(env_id)
     if env_id in SCENARIOS:
-        return _resolve(FEEDBACK, **{**SCENARIOS[env_id], **settings})
+        return _resolve(FEEDBACK, {**SCENARIOS[env_id], **settings})
     if env_id == PROTOCOL and settings.get("code_deficit", True) is False:
         raise ValueError(f"code_deficit cannot be switched off on {PROTOCOL}")
-    return _resolve(env_id, **settings)
+    return _resolve(env_id, settings)
 
 
-def _resolve(
-    env_id: str,
-    *,
-    snr_db: float = 10.0,
-    combining: str = "inr",
-    max_attempts: int | None = None,
-    levels: int | None = None,
-    rate: float | None = None,
-    powers: object = None,
-    ends: object = None,
-    codebook: str | None = None,
-    protocol: object = None,
-    peak_power: float | None = None,
-    max_outage: float | None = None,
-    price: float | None = None,
-    outage_penalty: float = 0.0,
-    fading: object = "rayleigh",
-    fading_bins: int | Literal["auto"] | None = "auto",
-    info_bins: int | Literal["auto"] | None = "auto",
-    observation: str = "box",
-    history: int = 0,
-    **impairments: Any,
-) -> Task:
-    budget, link = budget_of(snr_db), Impairments(**impairments)
-    _refuse_conflicts(
-        env_id, levels=levels, powers=powers, ends=ends, codebook=codebook, protocol=protocol
-    )
-    process = as_process(fading)
-    if rate is not None:
-        rate = _checks.number("rate", rate, limits.MIN_RATE, limits.MAX_RATE)
-    elif link.bler is not None and protocol is None:
+make_task.__doc__ = f"{make_task.__doc__}\n    Keyword Args:\n" + "".join(
+    f"        {name}: {plain(keyword.meaning)}\n" for name, keyword in KEYWORDS.items()
+)
+
+
+def _resolve(env_id: str, settings: Mapping[str, Any]) -> Task:
+    _refuse_conflicts(env_id, settings)
+    asked = {name: checked(name, settings, env_id) for name in KEYWORDS}
+    budget = budget_of(asked["snr_db"])
+    link = Impairments(**_fields_of(Impairments, asked))
+    if link.bler is not None and asked["rate"] is None and asked["protocol"] is None:
         raise ValueError("rate must be given with bler, since a table describes one code")
-    if peak_power is not None:
-        peak_power = _checks.number("peak_power", peak_power, 0, limits.MAX_POWER, above=True)
     if link.pilot_cost(budget) >= budget:
         raise ValueError(f"pilot_fraction × pilot_power must be below the budget of {budget:g}")
-    settings: dict[str, Any] = {
-        "price": 0.0 if price is None else _checks.number("price", price, 0),
-        "outage_penalty": _checks.number("outage_penalty", outage_penalty, 0),
-        "fading_bins": _bins("fading_bins", fading_bins, 1, limits.MAX_FADING_BINS),
-        "info_bins": _bins("info_bins", info_bins, 2, limits.MAX_INFO_BINS),
-        "observation": _checks.choice("observation", observation, ("box", "discrete")),
-        "history": _checks.integer("history", history, 0, limits.MAX_HISTORY),
-        "max_outage": None if max_outage is None else as_max_outage(max_outage),
-        "fading": process,
-        "impairments": link,
-    }
 
-    attempts, width = _shape(env_id, max_attempts, levels, powers, ends)
-    law, rule = process.marginal or Rayleigh(), as_combining(combining)
-    if protocol is not None:
-        given = _agreeing(as_protocol(protocol), rate, None if levels is None else width)
-        settings = _with_bins(settings, given)
-        task = Task(
-            env_id, float(snr_db), rule, attempts, 0, None, peak_power, protocol=given, **settings
-        )
+    attempts = _size("max_attempts", _ROWS, asked, settings)
+    levels = _size("levels", _COLUMNS, asked, settings)
+    law = asked["fading"].marginal or Rayleigh()
+    price = asked["price"]
+    kept = _fields_of(Task, asked)
+    kept |= {"max_attempts": attempts, "impairments": link, "codebook": None}
+    if price is None:
+        kept["price"] = 0.0  # The default is derived on the finished task.
+
+    if protocol := asked["protocol"]:
+        given_levels = None if settings.get("levels") is None else levels
+        _refuse_overruled(protocol, asked["rate"], given_levels)
+        task = Task(env_id, **_with_bins(kept, protocol))
         task.observer  # noqa: B018  Building it checks the bins against the tables.
         return task if price is not None else replace(task, price=protocol_price(task, law))
 
-    cap = settings["max_outage"]
-    problem = Problem(law, budget, rule, attempts, width, rate, peak_power or math.inf, cap)
-    derived = _derive(env_id, problem, powers, ends, codebook)
-    usable = _USABLE_BITS * MODULATIONS[link.modulation].bits_per_symbol
-    if rate is None and derived[0] > usable:
-        derived = _derive(env_id, replace(problem, rate=usable), powers, ends, codebook)
-    rate, table, peak = derived
-    task = Task(
-        FEEDBACK if env_id == PROTOCOL else env_id,
-        float(snr_db),
-        rule,
+    problem = Problem(
+        law,
+        budget,
+        asked["combining"],
         attempts,
-        rate,
-        table,
-        peak_power or peak,
-        **_with_bins(settings, table),
+        levels,
+        asked["rate"],
+        asked["peak_power"] or math.inf,
+        asked["max_outage"],
     )
+    transmitter = (asked["powers"], asked["ends"], asked["codebook"])
+    rate, table, peak = _derive(env_id, problem, *transmitter)
+    usable = _USABLE_BITS * MODULATIONS[link.modulation].bits_per_symbol
+    if asked["rate"] is None and rate > usable:
+        rate, table, peak = _derive(env_id, replace(problem, rate=usable), *transmitter)
+    kept |= {"rate": rate, "codebook": table, "peak_power": asked["peak_power"] or peak}
+    task = Task(FEEDBACK if env_id == PROTOCOL else env_id, **_with_bins(kept, table))
     task.observer  # noqa: B018
     if price is None:
         task = replace(task, price=_default_price(task, law))
@@ -179,18 +129,22 @@ def _resolve(
     return task
 
 
+def _fields_of(record: type[Task | Impairments], asked: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords that `record` has a field for."""
+    return {field.name: asked[field.name] for field in fields(record) if field.name in asked}
+
+
 def _with_bins(settings: dict[str, Any], tables: Codebook | Protocol | None) -> dict[str, Any]:
     defaults = {"fading_bins": default_fading_bins(tables), "info_bins": DEFAULT_INFO_BINS}
     return settings | {name: bins for name, bins in defaults.items() if settings[name] == "auto"}
 
 
-def _agreeing(protocol: Protocol, rate: float | None, levels: int | None) -> Protocol:
+def _refuse_overruled(protocol: Protocol, rate: float | None, levels: int | None) -> None:
     """Refuse a `rate` or `levels` that the protocol would overrule."""
     if levels not in (None, protocol.levels):
         raise ValueError(f"levels is {levels}, and protocol has {protocol.levels} columns")
     if rate not in (None, protocol.fixed_rate):
         raise ValueError(f"rate is {rate:g}, and protocol sets its own; leave rate out")
-    return protocol
 
 
 def _default_price(task: Task, law: Law) -> float:
@@ -208,7 +162,7 @@ def _default_price(task: Task, law: Law) -> float:
 
 
 #: Every keyword of `make_task`.
-SETTINGS = tuple(TaskSettings.__annotations__)
+SETTINGS = tuple(KEYWORDS)
 
 
 @lru_cache(maxsize=256)
@@ -228,16 +182,12 @@ def lagrange_multiplier(task: Task, law: Law) -> float:
     return float(f"{max((below.price + above.price) / 2, floor):.6g}")
 
 
-def _bins(name: str, bins: object, low: int, high: int) -> object:
-    unset = bins is None or (isinstance(bins, str) and bins == "auto")
-    return bins if unset else _checks.integer(name, bins, low, high)
-
-
-def _refuse_conflicts(env_id: str, **values: object) -> None:
-    given = [name for name, value in values.items() if value is not None]
+def _refuse_conflicts(env_id: str, settings: Mapping[str, Any]) -> None:
+    transmitter = ("levels", "powers", "ends", "codebook", "protocol")
+    given = [name for name in transmitter if settings.get(name) is not None]
     if "protocol" in given and env_id != PROTOCOL:
         raise ValueError(f"protocol applies to {PROTOCOL}, and not to {env_id}")
-    unused = {POWER: ("ends", "codebook"), CONTINUOUS: tuple(values)}.get(env_id, ())
+    unused = {POWER: ("ends", "codebook"), CONTINUOUS: transmitter}.get(env_id, ())
     for name in given:
         if name in ("powers", "ends", "codebook") and "protocol" in given:
             raise ValueError(f"protocol and {name} conflict: a protocol holds all its tables")
@@ -252,38 +202,22 @@ def _refuse_conflicts(env_id: str, **values: object) -> None:
             )
 
 
-def _shape(
-    env_id: str, max_attempts: object, levels: object, powers: object, ends: object
-) -> tuple[int, int]:
-    """Return (M, F), on which all the arguments that imply them must agree."""
-    claims: dict[str, dict[str, int]] = {"max_attempts": {}, "levels": {}}
-    for name, value, most in (
-        ("max_attempts", max_attempts, limits.MAX_ATTEMPTS),
-        ("levels", levels, limits.MAX_LEVELS),
-    ):
-        if value is not None:
-            claims[name][name] = _checks.integer(name, value, 1, most)
-    for name, value, check in (("powers", powers, as_powers), ("ends", ends, as_ends)):
-        if value is not None:
-            shape = check(value).shape
-            claims["levels"][name] = shape[-1]
-            if len(shape) == 2:
-                claims["max_attempts"][name] = shape[0]
-    sizes = []
-    for (name, sources), default in zip(
-        claims.items(), (2, 32 if env_id == POWER else 2), strict=True
-    ):
-        if len(set(sources.values())) > 1:
-            found = ", ".join(f"{size} from {source}" for source, size in sources.items())
-            raise ValueError(
-                f"powers and ends must have shape (max_attempts, levels), but {name} is {found}"
-            )
-        sizes.append(next(iter(sources.values()), default))
-    return sizes[0], sizes[1]
+def _size(name: str, axis: int, asked: Mapping[str, Any], settings: Mapping[str, Any]) -> int:
+    """Return M or F, on which that keyword and this axis of each table must agree."""
+    sizes = {} if settings.get(name) is None else {name: asked[name]}
+    for table in ("powers", "ends"):
+        if asked[table] is not None and asked[table].ndim >= -axis:
+            sizes[table] = asked[table].shape[axis]
+    if len(set(sizes.values())) > 1:
+        found = ", ".join(f"{size} from {source}" for source, size in sizes.items())
+        raise ValueError(
+            f"powers and ends must have shape (max_attempts, levels), but {name} is {found}"
+        )
+    return int(next(iter(sizes.values()), asked[name]))
 
 
 def _derive(
-    env_id: str, problem: Problem, powers: object, ends: object, codebook: str | None
+    env_id: str, problem: Problem, powers: object, ends: object, codebook: str
 ) -> tuple[float, Codebook | None, float | None]:
     """Return the rate, and the codebook or else a continuous action's peak."""
     shape = (problem.max_attempts, problem.levels)
@@ -298,8 +232,7 @@ def _derive(
     if ends is not None:
         design = _search.best_design(problem, Codebook.build(np.zeros(shape), ends).ends)
     else:
-        name = "threshold" if codebook is None else _checks.choice("codebook", codebook, _DESIGNERS)
-        design = _DESIGNERS[name](problem)
+        design = _DESIGNERS[codebook](problem)
     warn_unless(design.converged, "the default codebook")
     return design.rate, design.codebook, None
 

@@ -25,7 +25,7 @@ from harq_gym.benchmark.rows import Row
 from harq_gym.core.policy import Policy
 from harq_gym.core.task import LEAST_WARMUP
 from harq_gym.envs.feedback.impairments import Impairments
-from harq_gym.envs.feedback.keywords import LinkSettings
+from harq_gym.envs.feedback.keywords import DEFAULTS, LinkSettings
 from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.envs.feedback.task import FEEDBACK, Task
 from harq_gym.phy.fading import Law, Trace, as_process
@@ -33,7 +33,7 @@ from harq_gym.phy.fading import Law, Trace, as_process
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_IDEAL = {"combining": "inr", "max_attempts": 2, "levels": 2, "fading": "rayleigh"}
+_IDEAL = {name: DEFAULTS[name] for name in ("combining", "max_attempts", "levels", "fading")}
 PAPER = "Paper's protocol"
 #: A trace's last 30% is for scores. `discover` keeps the last 30% of the rest to choose on.
 _KEPT = 0.7

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from harq_gym import _checks, limits
+from harq_gym import limits
 from harq_gym._types import Floats
-from harq_gym.phy.codes.bler import BlerByRate, BlerTable, as_bler, spell_bler
-from harq_gym.phy.codes.modulation import MODULATIONS
+from harq_gym.core.keywords import json_values
+from harq_gym.envs.feedback.keywords import DEFAULTS, KEYWORDS
+from harq_gym.phy.codes.bler import BlerByRate, BlerTable
 from harq_gym.phy.combining import required_snr
-
-_MOST_GAIN_DB = 60
 
 
 @dataclass(frozen=True)
 class Impairments:
     """Each field is a keyword of ``gym.make``, and is off by default.
+
+    `harq_gym.envs.feedback.keywords.TaskSettings` declares them, and their formulas are below.
 
     Each has its own random stream, so turning one on leaves a seed's gains as they were. Only
     `csi_delay` and ``history`` start that many slots into them.
@@ -29,86 +30,62 @@ class Impairments:
     Attributes:
         csi_error: σ² in ĥ = √(1 - σ²) h + σ w, with w complex Gaussian. The agent sees |ĥ|². The
             decoder is taken to have a good estimate by the end of the slot.
-        csi_delay: The age of the estimate in slots. It delays the gain alone. What a packet still
-            lacks is always current, so the ``information`` entry tells of the channel sooner.
-        pilot_fraction: The share α of each slot's symbols that carries pilots and no data. A packet
-            pays (1 - α) × rate bits, and a slot costs (1 - α) × power + α × `pilot_power`.
-        pilot_power: The linear power of pilot symbols. The default is the budget.
-        feedback_error: The probability that the transmitter receives another symbol, any of them
-            with equal probability. A corrupted continuous action is uniform on [-1, 1]. A
-            "continue" that arrives as "end" loses the packet unless that slot decodes it. An "end"
-            that arrives as "continue" spends another slot. A packet never pays twice.
-        blocklength: Channel uses per slot, of which n carry data. A packet decodes when
-            I + Z √(V / n) reaches the rate. I and V are the accumulated information and
-            dispersion, and Z is standard normal.
-        modulation: ``"gaussian"``, ``"qpsk"``, ``"16qam"`` or ``"64qam"``. A derived rate is at
-            most 0.8 × the constellation's bits per symbol.
-        bler: The code's measured block error rate against SNR, or a dict of one for each rate. For
-            INR it is read at the one-slot SNR with the same accumulated information. It excludes
-            `blocklength`.
-        log_term: With `blocklength`, adds the normal approximation's third term: log₂(2kn) / (2n)
-            for a codeword over k slots, and never more than I. QPSK with n = 500 and a rate of 1
-            then fails 10% of the time at 0.5519 dB and 1% at 0.893 dB, as in the SPECTRE toolbox
-            of Polyanskiy and others. Without the term the second figure is 1.67%.
-        estimation_noise: With `csi_error`, the decoder too has only the estimate, and the error
-            acts as noise. Power P then does the work of (1 - σ²) P / (1 + σ² P). With σ² = 0.01
-            that is a loss of 0.46 dB at 10 dB, and 6.2 dB at 25 dB. Decoding uses the estimated
-            gain on Rayleigh fading, correlated or not, and the true one on other fading.
-        code_deficit: With a practical code, the observation measures what a packet still lacks
-            against that code: the SNR that would give it an even chance, as a share of what a new
-            packet needs. Decoding is the same either way. It is off by default because stored
-            policies were trained without it, and always on for ``Protocol-v0``.
-        shared_state: Whether the receiver is told the transmitter's state. If not, it follows that
-            state from the symbols that it sent, and a feedback error can part the two.
-        gain_db: A constant gain on the channel, which the estimate shows too. The budget, the
-            derived tables and the observation's bins stay those of 0 dB.
+        csi_delay: It delays the gain alone. What a packet still lacks is always current.
+        pilot_fraction: With a share α of pilots, a packet pays (1 - α) × rate bits, and a slot
+            costs (1 - α) × power + α × `pilot_power`.
+        feedback_error: Each other symbol is equally likely. A corrupted continuous action is
+            uniform on [-1, 1]. A "continue" that arrives as "end" loses the packet unless that
+            slot decodes it. An "end" that arrives as "continue" spends another slot. A packet
+            never pays twice.
+        blocklength: Of these channel uses, n carry data. A packet decodes when I + Z √(V / n)
+            reaches the rate. I and V are the accumulated information and dispersion, and Z is
+            standard normal.
+        modulation: A derived rate is at most 0.8 × the constellation's bits per symbol.
+        bler: For INR it is read at the one-slot SNR with the same accumulated information. It
+            excludes `blocklength`.
+        log_term: The term is log₂(2kn) / (2n) for a codeword over k slots, and never more than I.
+            QPSK with n = 500 and a rate of 1 then fails 10% of the time at 0.5519 dB and 1% at
+            0.893 dB, as in the SPECTRE toolbox of Polyanskiy and others. Without the term the
+            second figure is 1.67%.
+        estimation_noise: Power P does the work of (1 - σ²) P / (1 + σ² P). With σ² = 0.01 that is
+            a loss of 0.46 dB at 10 dB, and 6.2 dB at 25 dB. Decoding uses the estimated gain on
+            Rayleigh fading, correlated or not, and the true one on other fading.
+        code_deficit: With a practical code, what a packet lacks is the SNR that would give it an
+            even chance, as a share of what a new packet needs. Decoding is the same either way.
+            It is off by default because stored policies were trained without it, and always on
+            for ``Protocol-v0``.
+        shared_state: Without it, the receiver follows the state from the symbols that it sent, and
+            a feedback error can part the two.
+        gain_db: The budget, the derived tables and the observation's bins stay those of 0 dB.
     """
 
-    csi_error: float = 0.0
-    csi_delay: int = 0
-    pilot_fraction: float = 0.0
-    pilot_power: float | None = None
-    feedback_error: float = 0.0
-    blocklength: int | None = None
-    modulation: str = "gaussian"
-    bler: BlerTable | BlerByRate | None = None
-    log_term: bool = False
-    estimation_noise: bool = False
-    code_deficit: bool = False
-    shared_state: bool = True
-    gain_db: float = 0.0
+    csi_error: float = DEFAULTS["csi_error"]
+    csi_delay: int = DEFAULTS["csi_delay"]
+    pilot_fraction: float = DEFAULTS["pilot_fraction"]
+    pilot_power: float | None = DEFAULTS["pilot_power"]
+    feedback_error: float = DEFAULTS["feedback_error"]
+    blocklength: int | None = DEFAULTS["blocklength"]
+    modulation: str = DEFAULTS["modulation"]
+    bler: BlerTable | BlerByRate | None = DEFAULTS["bler"]
+    log_term: bool = DEFAULTS["log_term"]
+    estimation_noise: bool = DEFAULTS["estimation_noise"]
+    code_deficit: bool = DEFAULTS["code_deficit"]
+    shared_state: bool = DEFAULTS["shared_state"]
+    gain_db: float = DEFAULTS["gain_db"]
 
     def __post_init__(self) -> None:
-        modulation = str(self.modulation).replace("-", "")
-        checked: dict[str, Any] = {
-            "csi_error": _checks.number("csi_error", self.csi_error, 0, 1),
-            "csi_delay": _checks.integer("csi_delay", self.csi_delay, 0, limits.MAX_CSI_DELAY),
-            "pilot_fraction": _checks.number(
-                "pilot_fraction", self.pilot_fraction, 0, 1, below=True
-            ),
-            "feedback_error": _checks.number("feedback_error", self.feedback_error, 0, 1),
-            "modulation": _checks.choice("modulation", modulation, MODULATIONS),
-            "shared_state": _checks.flag("shared_state", self.shared_state),
-            "gain_db": _checks.number("gain_db", self.gain_db, -_MOST_GAIN_DB, _MOST_GAIN_DB),
-        }
-        if self.pilot_power is not None:
-            checked["pilot_power"] = _checks.number("pilot_power", self.pilot_power, 0)
-            if not self.pilot_fraction:
-                raise ValueError("pilot_power has no effect unless pilot_fraction is above 0")
-        if self.blocklength is not None:
-            checked["blocklength"] = _checks.integer("blocklength", self.blocklength, 1)
-        if self.bler is not None:
-            checked["bler"] = as_bler(self.bler)
-            if self.blocklength is not None:
-                raise ValueError("bler and blocklength both set the error rate; give one of them")
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        for field in fields(self):
+            value = KEYWORDS[field.name].check(field.name, getattr(self, field.name))
+            object.__setattr__(self, field.name, value)
+        if self.pilot_power is not None and not self.pilot_fraction:
+            raise ValueError("pilot_power has no effect unless pilot_fraction is above 0")
+        if self.bler is not None and self.blocklength is not None:
+            raise ValueError("bler and blocklength both set the error rate; give one of them")
         for name, needs, met in (
             ("log_term", "blocklength is given", self.blocklength is not None),
             ("estimation_noise", "csi_error is above 0", self.csi_error > 0),
             ("code_deficit", "modulation, blocklength or bler is given", not self.ideal_code),
         ):
-            object.__setattr__(self, name, _checks.flag(name, getattr(self, name)))
             if getattr(self, name) and not met:
                 raise ValueError(f"{name} has no effect unless {needs}")
 
@@ -162,8 +139,5 @@ class Impairments:
 
     def kwargs(self) -> dict[str, Any]:
         """The keywords that are on, as JSON values."""
-        values = {f.name: getattr(self, f.name) for f in fields(self)}
-        active = {f.name: values[f.name] for f in fields(self) if values[f.name] != f.default}
-        if self.bler is not None:
-            active["bler"] = spell_bler(self.bler)
-        return active
+        values = json_values(self, KEYWORDS)
+        return {name: value for name, value in values.items() if value != DEFAULTS[name]}

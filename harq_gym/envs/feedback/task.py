@@ -12,13 +12,20 @@ import numpy as np
 
 from harq_gym import _checks, limits
 from harq_gym._types import Array, Floats
+from harq_gym.core.keywords import json_values
 from harq_gym.core.task import LEAST_WARMUP, BaseTask, Purpose
 from harq_gym.core.task import as_max_outage as as_max_outage
 from harq_gym.core.task import budget_of as budget_of
 from harq_gym.envs.feedback import _edges
 from harq_gym.envs.feedback.actions import Actions, Amplitudes, Levels
 from harq_gym.envs.feedback.codebook import Codebook
+from harq_gym.envs.feedback.ids import CONTINUOUS as CONTINUOUS
+from harq_gym.envs.feedback.ids import FEEDBACK as FEEDBACK
+from harq_gym.envs.feedback.ids import POWER as POWER
+from harq_gym.envs.feedback.ids import PROTOCOL as PROTOCOL
 from harq_gym.envs.feedback.impairments import Impairments
+from harq_gym.envs.feedback.keywords import DEFAULT_INFO_BINS as DEFAULT_INFO_BINS
+from harq_gym.envs.feedback.keywords import DEFAULTS, KEYWORDS
 from harq_gym.envs.feedback.observation import Layout, Observer
 from harq_gym.envs.feedback.protocol import Protocol, as_protocol
 from harq_gym.envs.feedback.scenarios import SCENARIOS
@@ -26,13 +33,11 @@ from harq_gym.phy.codes.modulation import MODULATIONS
 from harq_gym.phy.combining import Combining, as_combining, required_snr
 from harq_gym.phy.fading import Process, Rayleigh, Trace, as_process
 
-FEEDBACK = "HarqGym/Feedback-v0"
-POWER = "HarqGym/Power-v0"
-CONTINUOUS = "HarqGym/PowerContinuous-v0"
-PROTOCOL = "HarqGym/Protocol-v0"
 #: The ids whose transmitter forgets between packets. `PROTOCOL` is the fourth.
 ENV_IDS = (FEEDBACK, POWER, CONTINUOUS)
-DEFAULT_INFO_BINS = 16
+#: `Task.kwargs` has these even at their defaults, before and after the transmitter's keywords.
+_FIRST_KWARGS = ("snr_db", "combining", "max_attempts")
+_LATER_KWARGS = ("price", "fading", "fading_bins", "info_bins", "observation")
 
 
 def as_env_id(env_id: object) -> str:
@@ -76,12 +81,12 @@ class Task(BaseTask):
     codebook: Codebook | None
     peak_power: float | None = None
     price: float = 0.0
-    outage_penalty: float = 0.0
+    outage_penalty: float = DEFAULTS["outage_penalty"]
     fading: Process = field(default_factory=Rayleigh)
     fading_bins: int | None = None
     info_bins: int | None = None
-    observation: str = "box"
-    history: int = 0
+    observation: str = DEFAULTS["observation"]
+    history: int = DEFAULTS["history"]
     impairments: Impairments = field(default_factory=Impairments)
     protocol: Protocol | None = None
     max_outage: float | None = None
@@ -277,35 +282,25 @@ class Task(BaseTask):
         They are plain JSON values, except for a fading process that has no spelling. Without
         `spelled`, a trace stays an object too, so that its file is not needed again.
         """
-        kwargs: dict[str, Any] = {
-            "snr_db": self.snr_db,
-            "combining": self.combining.name,
-            "max_attempts": self.max_attempts,
-        }
+        values = json_values(self, KEYWORDS)
+        if isinstance(self.fading, Trace) and not spelled:
+            values["fading"] = self.fading
+        del values["codebook"]  # The keyword is a scheme's name, and the field is its tables.
+
+        kwargs = {name: values.pop(name) for name in _FIRST_KWARGS}
+        rate = values.pop("rate")
         if self.protocol:
-            kwargs["protocol"] = self.protocol.to_dict()
+            kwargs["protocol"] = values.pop("protocol")
         else:
-            kwargs["rate"] = self.rate
+            kwargs["rate"] = rate
         if self.codebook:
             kwargs["levels"] = self.codebook.levels
             kwargs["powers"] = [list(row) for row in self.codebook.powers]
             if not self.free_ack:
                 kwargs["ends"] = [list(row) for row in self.codebook.ends]
-        spelling = self.fading.spelling if spelled or not isinstance(self.fading, Trace) else None
-        optional = {
-            name: getattr(self, name)
-            for name in ("peak_power", "outage_penalty", "history", "max_outage")
-        }
-        return {
-            **kwargs,
-            "price": self.price,
-            "fading": spelling or self.fading,
-            "fading_bins": self.fading_bins,
-            "info_bins": self.info_bins,
-            "observation": self.observation,
-            **{name: value for name, value in optional.items() if value},
-            **self.impairments.kwargs(),
-        }
+        kwargs |= {name: values.pop(name) for name in _LATER_KWARGS}
+        kwargs |= {name: value for name, value in values.items() if value != DEFAULTS[name]}
+        return kwargs | self.impairments.kwargs()
 
 
 def memory_slots(task: Task) -> int:

@@ -14,7 +14,7 @@ from harq_gym.core.actions import Choices
 from harq_gym.core.lookup import find_task
 from harq_gym.envs.feedback._transmitter_actions import one_state_protocol, powers_of, rates_of
 from harq_gym.envs.feedback.env import HarqEnv
-from harq_gym.envs.feedback.keywords import LinkSettings, named_keywords
+from harq_gym.envs.feedback.keywords import LinkSettings, checked, named_keywords
 from harq_gym.envs.feedback.task import FEEDBACK, PROTOCOL, Task
 
 with needs("pettingzoo", "The environment of two agents"):
@@ -103,12 +103,11 @@ class TwoAgentEnv(AECEnv):  # type: ignore[misc]
         super().__init__()
         link: dict[str, Any] = dict(settings)
         # These three describe the feedback, which the simulated link knows nothing of.
-        levels = link.pop("levels", None)
-        self.levels = _checks.integer(
-            "levels", 2 if levels is None else levels, 1, limits.MAX_LEVELS
-        )
-        self._error = _checks.number("feedback_error", link.pop("feedback_error", 0), 0, 1)
-        self._shared_state = _checks.flag("shared_state", link.pop("shared_state", True))
+        self.levels: int = checked("levels", link, FEEDBACK)
+        self._error: float = checked("feedback_error", link, FEEDBACK)
+        self._shared_state: bool = checked("shared_state", link, FEEDBACK)
+        for name in ("levels", "feedback_error", "shared_state"):
+            link.pop(name, None)
         if self._error and self.levels == 1:
             raise ValueError("feedback_error needs levels of at least 2: there is no other symbol")
         self._memory = _checks.integer("memory", memory, 0, limits.MAX_HISTORY)
