@@ -9,24 +9,26 @@ from harq_gym import baselines
 from harq_gym.baselines.feedback.schemes import SCHEMES
 from harq_gym.benchmark._printing import print_json, print_table
 from harq_gym.benchmark.cli import _options
+from harq_gym.benchmark.cli._keyword_help import option
+from harq_gym.envs.feedback.ids import FEEDBACK
 
 
 def solve(
     scheme: Annotated[str, Argument(help=f"{', '.join(SCHEMES)}.")],
-    snr_db: _options.SnrDb = None,
-    combining: _options.Combining = None,
+    snr_db: Annotated[float | None, option("snr_db", [FEEDBACK])] = None,
+    combining: Annotated[str | None, option("combining", [FEEDBACK])] = None,
     max_attempts: Annotated[
         float | None, Option(help="The most slots for a packet, M, or inf. [default: the scheme's]")
     ] = None,
     levels: Annotated[
         float | None, Option(help="Feedback symbols, F, or inf. [default: the scheme's]")
     ] = None,
-    fading: _options.Fading = None,
+    fading: _options.IidFading = None,
     rate: Annotated[
         float | None, Option(help="Fix the rate in bits, and do not optimise it.")
     ] = None,
     peak_power: Annotated[float | None, Option(help="The most linear power in one slot.")] = None,
-    max_outage: _options.MaxOutage = None,
+    max_outage: Annotated[float | None, option("max_outage", [FEEDBACK])] = None,
     as_json: _options.AsJson = False,
 ) -> None:
     """Optimise one of the paper's schemes, and print its throughput and codebook."""

@@ -7,7 +7,8 @@ from typer import Argument, Exit, Option
 
 from harq_gym.benchmark._output import prepare_folder, publish
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._link_options import with_keywords
+from harq_gym.benchmark.cli._keyword_help import option
+from harq_gym.benchmark.cli._link_options import COMPARED_IDS, with_keywords
 from harq_gym.core.lookup import DEFAULT_ID, full_id
 from harq_gym.core.task import budget_of
 
@@ -25,8 +26,7 @@ def compare(
     link: dict[str, Any],
     env_id: _Id = DEFAULT_ID,
     snr_db: Annotated[
-        list[float] | None,
-        Option(help="Mean SNR in dB. Repeat it for several. [default: the id's]"),
+        list[float] | None, option("snr_db", COMPARED_IDS, note="Repeat it for several.")
     ] = None,
     algo: Annotated[str, Option(help="ppo, dqn, a2c, or tabular, which needs no torch.")] = "ppo",
     scheme: _options.Schemes = None,

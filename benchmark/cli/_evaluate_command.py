@@ -9,7 +9,11 @@ from typer import Argument, Option
 from harq_gym import agents, benchmark
 from harq_gym.benchmark._printing import print_json, print_scores
 from harq_gym.benchmark.cli import _options
+from harq_gym.benchmark.cli._keyword_help import option, set_option
+from harq_gym.core.lookup import native_ids
 from harq_gym.phy.fading import Trace
+
+_OWN = "the policy's own, or that of --env-id"
 
 
 def evaluate(
@@ -20,12 +24,12 @@ def evaluate(
     snr_db: Annotated[
         float | None, Option(help="The SNR in dB, which must be the policy's own.")
     ] = None,
-    fading: _options.Fading = None,
-    max_outage: _options.MaxOutage = None,
+    fading: Annotated[str | None, option("fading", native_ids(), default=_OWN)] = None,
+    max_outage: Annotated[float | None, option("max_outage", native_ids(), default=_OWN)] = None,
     bler: _options.Bler = None,
-    log_term: _options.LogTerm = None,
-    estimation_noise: _options.EstimationNoise = None,
-    task: _options.TaskSettings = None,
+    log_term: Annotated[bool | None, option("log_term", native_ids())] = None,
+    estimation_noise: Annotated[bool | None, option("estimation_noise", native_ids())] = None,
+    task: Annotated[list[str] | None, set_option()] = None,
     seed: Annotated[
         int, Option(help="Picks the channel, which is never one used in training.")
     ] = 1,

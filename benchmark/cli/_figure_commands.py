@@ -9,10 +9,12 @@ from typer import Exit, Option
 from harq_gym.benchmark._output import prepare_folder, publish_figure
 from harq_gym.benchmark._printing import cell, print_table, rough
 from harq_gym.benchmark.cli import _options
+from harq_gym.benchmark.cli._keyword_help import option
 from harq_gym.benchmark.cli._link_options import with_link
 from harq_gym.benchmark.feedback.printing import describe
 from harq_gym.benchmark.feedback.recipes import SEARCHES
 from harq_gym.benchmark.rows import Row
+from harq_gym.envs.feedback.ids import FEEDBACK
 
 _Out = Annotated[Path, Option(help="The folder for the PNG, PDF and CSV files.")]
 
@@ -75,13 +77,13 @@ def doppler(
 
 
 def outage_cap(
-    snr_db: _options.SnrDb = None,
-    combining: _options.Combining = None,
-    max_attempts: _options.MaxAttempts = None,
+    snr_db: Annotated[float | None, option("snr_db", [FEEDBACK])] = None,
+    combining: Annotated[str | None, option("combining", [FEEDBACK])] = None,
+    max_attempts: Annotated[int | None, option("max_attempts", [FEEDBACK])] = None,
     levels: Annotated[
-        int | None, Option(help="Feedback symbols of the paper's protocol, F. [default: 2]")
+        int | None, option("levels", [FEEDBACK], note="It is for the paper's protocol.")
     ] = None,
-    fading: Annotated[str | None, Option(help="An iid law. [default: rayleigh]")] = None,
+    fading: _options.IidFading = None,
     max_outage: Annotated[
         list[float] | None, Option(help="A cap. Repeat it. [default: seven from 0.0001 to 0.1]")
     ] = None,

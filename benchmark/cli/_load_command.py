@@ -9,6 +9,7 @@ from harq_gym import _checks
 from harq_gym.benchmark._output import prepare_folder, publish_figure
 from harq_gym.benchmark._printing import print_table, rough
 from harq_gym.benchmark.cli import _options
+from harq_gym.benchmark.cli._keyword_help import set_option
 from harq_gym.envs.downlink.ids import DEADLINE, SCHEDULER, as_env_id
 
 
@@ -21,10 +22,7 @@ def load(
         list[float] | None,
         Option(help="Packets a slot for each user. Repeat it. [default: five around the id's]"),
     ] = None,
-    settings: Annotated[
-        list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help="Any other keyword of gym.make. Repeat it."),
-    ] = None,
+    settings: Annotated[list[str] | None, set_option(feedback=())] = None,
     algo: Annotated[str, Option(help="The learner, which is trained at each load.")] = "ppo",
     slots: Annotated[
         int | None, Option(help="Slots for --algo to learn from. [default: as for compare]")

@@ -10,39 +10,17 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from harq_gym.baselines.feedback.defaults import SETTINGS
 from harq_gym.benchmark.feedback.recipes import SEARCHES
+from harq_gym.envs.feedback.keywords import DEFAULTS
 from harq_gym.envs.feedback.protocol_file import read_tables
 
 Command = Callable[..., Any]
-SnrDb = Annotated[
-    float | None, Option(help="Mean SNR in dB, which sets the power budget. [default: the id's]")
-]
-Combining = Annotated[str | None, Option(help="alo, rtd or inr. [default: inr]")]
-MaxAttempts = Annotated[
-    int | None, Option(help="The most slots for a packet, M. [default: the id's]")
-]
-Levels = Annotated[int | None, Option(help="Feedback symbols, F. [default: 2, or 32 on Power-v0]")]
-Fading = Annotated[
+IidFading = Annotated[
     str | None,
     Option(
-        help="rayleigh, rician:K, nakagami:M or scipy:NAME,ARG. Except for solve, also "
-        "gauss-markov:RHO, jakes:DOPPLER or trace:PATH. Options may follow a path, as in "
-        "trace:log.csv,column=SNR,where=rnti:7,missing=0,delimiter=tab,header=2,part=0:0.7. "
-        "[default: rayleigh]"
+        help="An iid law: rayleigh, rician:K, nakagami:M or scipy:NAME,ARG. "
+        f"[default: {DEFAULTS['fading']}]"
     ),
-]
-Codebook = Annotated[str | None, Option(help="threshold, classical or best, on Feedback-v0.")]
-MaxOutage = Annotated[
-    float | None, Option(help="The largest share of packets that may be lost. [default: no cap]")
-]
-LogTerm = Annotated[
-    bool | None,
-    Option("--log-term", help="With --set blocklength=N: the normal approximation's third term."),
-]
-EstimationNoise = Annotated[
-    bool | None,
-    Option("--estimation-noise", help="With a csi_error: the decoder, too, has only the estimate."),
 ]
 Bler = Annotated[
     list[str] | None,
@@ -55,15 +33,6 @@ Bler = Annotated[
 ProtocolFile = Annotated[
     Path | None,
     Option(help="On Protocol-v0: a saved protocol, or a JSON file of its four tables."),
-]
-TaskSettings = Annotated[
-    list[str] | None,
-    Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="Any keyword of gym.make, with a JSON value or plain text. Repeat it. "
-        f"Keys of the feedback ids: {', '.join(SETTINGS)}.",
-    ),
 ]
 Schemes = Annotated[
     list[str] | None,

@@ -10,6 +10,7 @@ from typer import Argument, Option
 from harq_gym import agents
 from harq_gym.agents.storage import CHECKPOINT
 from harq_gym.benchmark.cli import _options
+from harq_gym.benchmark.cli._keyword_help import option, set_option
 from harq_gym.core.lookup import native_ids
 from harq_gym.envs.feedback.task import FEEDBACK, PROTOCOL
 
@@ -31,15 +32,15 @@ def train(
     slots: Annotated[
         int | None, Option(help="Slots to learn from. [default: the learner's]")
     ] = None,
-    snr_db: _options.SnrDb = None,
-    combining: _options.Combining = None,
-    max_attempts: _options.MaxAttempts = None,
-    levels: _options.Levels = None,
-    fading: _options.Fading = None,
-    codebook: _options.Codebook = None,
+    snr_db: Annotated[float | None, option("snr_db", native_ids())] = None,
+    combining: Annotated[str | None, option("combining", native_ids())] = None,
+    max_attempts: Annotated[int | None, option("max_attempts", native_ids())] = None,
+    levels: Annotated[int | None, option("levels", native_ids())] = None,
+    fading: Annotated[str | None, option("fading", native_ids())] = None,
+    codebook: Annotated[str | None, option("codebook", native_ids())] = None,
     protocol: _options.ProtocolFile = None,
-    max_outage: _options.MaxOutage = None,
-    task: _options.TaskSettings = None,
+    max_outage: Annotated[float | None, option("max_outage", native_ids())] = None,
+    task: Annotated[list[str] | None, set_option()] = None,
     learner: Annotated[
         list[str] | None,
         Option(
