@@ -181,8 +181,10 @@ def test_the_single_file_learner_nears_the_optimum_within_its_budget(run):
     assert run("benchmark", ROOT / "examples" / "q_learning.toml")[0] == 0
     (result,) = read_results("results/q_learning").runs
     assert result["algorithm"] == "q_learning:learn"
-    assert result["score"] > 0.99
-    assert result["power"] == pytest.approx(10, rel=0.02)
+    # Seeds score 0.989 to 0.997. With a fixed price it scores 0.957, and with the wrong sign 0.
+    assert result["score"] > 0.975
+    # Seeds spend 9.80 to 9.99. With a fixed price it spends 10.66.
+    assert result["power"] < 10.35
 
 
 @pytest.mark.slow

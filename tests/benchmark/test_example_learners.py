@@ -1,6 +1,7 @@
 """Each example learner on each kind of task that a suite or an id has, at a tiny size."""
 
 import runpy
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -65,10 +66,15 @@ def test_an_example_enters_or_gives_the_cause(name, kind, tasks):
 
 def test_q_learning_meets_a_cap(tasks):
     task = tasks["capped"]
-    policy = example("q_learning:learn")(task.env_id, task.kwargs(), 0, total_slots=100_000)
-    scores = evaluate(policy, task.env_id, task.kwargs(), slots=200_000)
-    assert scores.outage < task.max_outage
-    assert scores.feasible_throughput > 1.4  # twice the best single action's
+    learn = partial(example("q_learning:learn"), task.env_id, task.kwargs(), 0)
+    trained, untrained = (
+        evaluate(policy, task.env_id, task.kwargs(), slots=200_000)
+        for policy in (learn(total_slots=500_000), learn(total_slots=200, learning_rate=0))
+    )
+    # Seeds lose 0.0060 to 0.0074 of the packets. With no update they lose 0.028 or more.
+    assert trained.outage < task.max_outage
+    # Seeds give 1.77 to 1.85. The bound is twice the best single action's.
+    assert trained.feasible_throughput > 1.4 > untrained.feasible_throughput
 
 
 def test_q_learning_refuses_actions_that_it_cannot_list():
