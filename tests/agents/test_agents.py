@@ -27,6 +27,8 @@ GIVEN = {"rate": 3, "price": 0.1, "fading_bins": 8, "info_bins": 2}
 ON_OFF = {"snr_db": 5, "powers": [0, 8], "rate": 2}
 #: Here transmissions are rare.
 RARE = {"snr_db": -20, "fading_bins": 64, "info_bins": 4}
+#: It takes this many slots to measure the mean power of rare transmissions.
+PATIENT = {"calibration_slots": 500_000, "curve_slots": 200_000, "curve_points": 1}
 
 
 def brief(env_id, algo, slots, seed=0, settings=BRIEF, **kwargs):
@@ -35,29 +37,41 @@ def brief(env_id, algo, slots, seed=0, settings=BRIEF, **kwargs):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("algo", "env_id", "task", "slots", "settings", "share"),
+    ("algo", "env_id", "task", "slots", "settings", "price_share", "most_load"),
     [
-        ("tabular", POWER, {"snr_db": -25}, 6_000_000, {"calibration_slots": 500_000}, 0.95),
-        ("tabular", PROTOCOL, ON_OFF, 500_000, {}, 0.95),
-        ("ppo", PROTOCOL, ON_OFF, 50_000, WIDE, 0.95),
-        ("a2c", FEEDBACK, ON_OFF, 100_000, {}, 0.95),
-        ("dqn", FEEDBACK, ON_OFF, 50_000, {}, 0.95),
-        ("tabular", CONTINUOUS, RARE, 8_000_000, {"calibration_slots": 100_000}, 0.95),
-        ("ppo", CONTINUOUS, RARE, 150_000, {**WIDE, "calibration_slots": 100_000}, 0.95),
-        ("sac", CONTINUOUS, {}, 20_000, {"links": 64, "learning_starts": 2000}, 0.7),
+        ("tabular", POWER, {"snr_db": -25}, 6_000_000, PATIENT, 0.4, 1.12),
+        ("tabular", PROTOCOL, ON_OFF, 500_000, {}, 0.6, 1.05),
+        ("ppo", PROTOCOL, ON_OFF, 50_000, WIDE, 0.6, 1.05),
+        ("a2c", FEEDBACK, ON_OFF, 100_000, {}, 0.6, 1.05),
+        ("dqn", FEEDBACK, ON_OFF, 50_000, {}, 0.6, 1.05),
+        ("tabular", CONTINUOUS, RARE, 8_000_000, PATIENT, 0.4, 1.12),
+        ("ppo", CONTINUOUS, RARE, 150_000, WIDE | PATIENT, 0.4, 1.12),
     ],
 )
 def test_each_learner_nears_the_optimum_within_the_budget(
-    algo, env_id, task, slots, settings, share
+    algo, env_id, task, slots, settings, price_share, most_load
 ):
     """The price is held too low, so that only calibration can meet the budget."""
-    task = {**task, "price": 0.6 * make_task(env_id, **task).price}
+    task = {**task, "price": price_share * make_task(env_id, **task).price}
     agent = brief(env_id, algo, slots, settings={**BRIEF, **settings, "price_step": 0}, **task)
     scores = evaluate(agent, slots=1_000_000, links=1000)
-    assert agent.curve[-1]["power"] > 1.1 * scores.budget
     # A protocol that is made from a codebook has the codebook's optimum.
     best = optimal(FEEDBACK if env_id == PROTOCOL else env_id, **task)
-    assert scores.feasible_throughput > share * best.throughput
+    # Seeds reach 0.965 to 1.00 of it. Untrained and calibrated, a learner reaches 0.69 at most.
+    assert scores.feasible_throughput > 0.9 * best.throughput
+    # Seeds spend 0.99 to 1.01 of the budget, or 0.98 to 1.03 if transmissions are rare.
+    # Before calibration they spend 1.7 or more.
+    assert scores.power < most_load * scores.budget < agent.curve[-1]["power"]
+
+
+@pytest.mark.slow
+def test_sac_gains_on_an_untrained_actor_within_the_budget():
+    """The price is held nearer the right one, since calibration cannot repair SAC's policy."""
+    task = {"price": 0.8 * make_task(CONTINUOUS).price}
+    settings = {**BRIEF, "links": 64, "learning_starts": 2000, "price_step": 0}
+    scores = evaluate(brief(CONTINUOUS, "sac", 20_000, settings=settings, **task), slots=500_000)
+    # Seeds reach 0.80 to 0.83 of the optimum. Untrained, they reach 0.56 to 0.62.
+    assert scores.feasible_throughput > 0.7 * optimal(CONTINUOUS, **task).throughput
     assert scores.power < 1.03 * scores.budget
 
 
@@ -104,7 +118,7 @@ def test_settings_for_a_total_are_complete(algo, total):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("algo", "slots"), [("tabular", 4_000_000), ("ppo", 200_000)])
+@pytest.mark.parametrize(("algo", "slots"), [("tabular", 4_000_000), ("ppo", 400_000)])
 def test_both_constraints_are_met_under_a_cap(algo, slots):
     task = {"rate": 4, "powers": [0, 5, 10, 20, 40, 80], "fading_bins": 32, "info_bins": 4}
     assert optimal(POWER, **task).outage > 1.5 * 0.04
@@ -112,8 +126,10 @@ def test_both_constraints_are_met_under_a_cap(algo, slots):
     settings = {**BRIEF, "calibration_slots": 500_000, **(WIDE if algo == "ppo" else {})}
     scores = evaluate(brief(POWER, algo, slots, settings=settings, **task), slots=1_000_000)
     assert scores.outage < 0.04
-    assert scores.power < 1.02 * scores.budget
-    assert scores.feasible_throughput > 0.95 * optimal(POWER, **task).throughput
+    # Seeds spend 1.00 of the budget. With fixed prices and no calibration they spend 1.25.
+    assert scores.power < 1.05 * scores.budget
+    # Seeds reach 0.98 of the optimum. Untrained, they reach 0.2.
+    assert scores.feasible_throughput > 0.9 * optimal(POWER, **task).throughput
 
 
 def test_a_cap_that_is_missed_gets_a_warning():

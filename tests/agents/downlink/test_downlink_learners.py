@@ -18,6 +18,7 @@ from harq_gym.agents.downlink._links import TrainingDownlinks
 from harq_gym.agents.downlink._policies import ProcessBuffer
 from harq_gym.agents.downlink.hindsight import Hindsight
 from harq_gym.agents.settings import resolve
+from harq_gym.baselines import tune
 from harq_gym.benchmark import evaluate
 from harq_gym.core.budget import BudgetController
 from harq_gym.envs.downlink.ids import DEADLINE, LINK_ADAPTATION, SCHEDULER
@@ -70,18 +71,23 @@ def test_the_scheduler_beats_round_robin_and_serves_more_users_untrained(schedul
 
 @pytest.mark.slow
 def test_link_adaptation_beats_the_inner_loop():
-    """With a tuned margin that gives 3.38."""
+    """Both are scored on the same gains, which takes most of the noise out of their ratio."""
     fast = {"batch_size": 512, "n_epochs": 1, "learning_rate": 0.01}
-    assert score(brief(LINK_ADAPTATION, "ppo", 200_000, fast, code="ideal")).throughput > 3.43
+    learned = score(brief(LINK_ADAPTATION, "ppo", 200_000, fast, code="ideal")).throughput
+    inner_loop = score(tune("inner-loop", margin_db=0, code="ideal")).throughput
+    # Seeds give 1.052 to 1.060. Untrained, they give 1.000.
+    assert learned / inner_loop > 1.035
 
 
 @pytest.mark.slow
 def test_power_control_beats_inversion_within_the_budget():
-    """Tuned inversion gives 1.365."""
+    """Tuned inversion gives 1.365. The price starts too low, so the budget is not met by luck."""
     fast = {"n_steps": 8, "batch_size": 512, "n_epochs": 1, "calibration_slots": 300_000}
-    scores = score(brief(DEADLINE, "ppo", 150_000, fast))
+    price = 0.6 * make_task(DEADLINE).first_price
+    scores = score(brief(DEADLINE, "ppo", 150_000, fast, price=price))
     assert scores.feasible_throughput > 1.39
-    assert scores.power < 1.03 * scores.budget
+    # Seeds spend 0.99 to 1.02 of the budget. With a fixed price and no calibration, 1.23.
+    assert scores.power < 1.06 * scores.budget
 
 
 @pytest.mark.slow

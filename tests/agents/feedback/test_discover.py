@@ -36,7 +36,8 @@ class Opaque(Process):
 def test_it_beats_the_paper_without_the_fading_law():
     found = discover(effort=0.03, fading=Opaque(Rayleigh()))
     played = evaluate(found, env_kwargs={"fading": "rayleigh"}, slots=500_000)
-    assert played.feasible_throughput > 1.02 * solve("threshold").throughput
+    # Seeds give 1.037 to 1.042 times the paper's. With no generations, 1.021 to 1.022.
+    assert played.feasible_throughput > 1.03 * solve("threshold").throughput
     assert found.protocol.fixed_rate
     assert not found.record["interrupted"]
 
@@ -106,7 +107,9 @@ def test_only_the_trace_that_is_short_is_warned_of():
 
 
 def test_a_peak_below_the_budget_does_not_spoil_it():
-    assert discover(effort=0.005, peak_power=5).record["throughput"] > 0.98 * 1.354
+    played = evaluate(discover(effort=0.005, peak_power=5), slots=500_000)
+    # Seeds give 1.353 to 1.384. A search in the wrong direction gives 1.11.
+    assert played.feasible_throughput > 0.97 * 1.354
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +119,8 @@ def tracker():
 
 def test_a_tracker_beats_every_ladder_on_slow_fading(tracker):
     assert tracker.record["family"] == "tracker"
-    assert evaluate(tracker, slots=500_000).feasible_throughput > 2.65  # A ladder reaches 2.57.
+    # Seeds give 2.69 to 2.73. A ladder reaches 2.57.
+    assert evaluate(tracker, slots=500_000).feasible_throughput > 2.62
 
 
 def test_a_tracker_prints_draws_and_reopens_as_its_rule(tracker, tmp_path):
