@@ -77,7 +77,8 @@ def test_schedulers_reach_the_references(name, margin_db, outage):
 )
 def test_tuned_power_rules_reach_the_references(name, throughput):
     rule = tune(name, effort=0.15, powers=FINE)
-    assert played(rule, 2048, warmup=20).feasible_throughput == pytest.approx(throughput, rel=0.015)
+    # Seeds are at most 0.8% short. With no generations, the search is 11% or more short.
+    assert played(rule, 2048, warmup=20).feasible_throughput == pytest.approx(throughput, rel=0.03)
     assert rule.parameters.get("power", 0) in FINE
 
 

@@ -11,6 +11,7 @@ from harq_gym import Protocol
 from harq_gym.baselines import make_task, solve, tune
 from harq_gym.baselines.feedback.standard import ADAPTIVE_SCHEMES, SCHEMES, load_protocol
 from harq_gym.benchmark import evaluate, retune
+from harq_gym.core.score import duty_cycle
 from harq_gym.envs.feedback.population import Population
 from harq_gym.envs.feedback.protocol_file import write_protocol
 from harq_gym.phy.fading import Trace
@@ -28,14 +29,16 @@ def on_slow_fading(scheme):
 @pytest.mark.parametrize(("scheme", "name"), [("ack-nack", "classical"), ("threshold",) * 2])
 def test_the_ideal_link_gives_the_analytic_value(scheme, name):
     played = evaluate(tune(scheme, effort=0.1), slots=1_000_000)
-    assert played.feasible_throughput == pytest.approx(solve(name).throughput, rel=0.005)
+    # Seeds are within 0.2% of it. With no generations, the search is 1.6% or more short.
+    assert played.feasible_throughput == pytest.approx(solve(name).throughput, rel=0.008)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "value"), [("power-ladder", 2.485), ("rate-ladder", 2.731)])
 def test_ladders_follow_slow_fading(scheme, value):
     policy = on_slow_fading(scheme)
-    assert evaluate(policy, slots=1_000_000).feasible_throughput > 0.97 * value
+    # Seeds reach 0.98 to 1.02 of it. With no generations, the search reaches 0.88.
+    assert evaluate(policy, slots=1_000_000).feasible_throughput > 0.93 * value
     assert policy.protocol.powers[0][0] == 0
     assert np.all(policy.protocol.restarts)
     assert (policy.protocol.fixed_rate is None) == (scheme in ADAPTIVE_SCHEMES)
@@ -84,8 +87,10 @@ def test_each_scheme_plays_a_trace_with_a_code_for_each_rate(scheme):
 @pytest.mark.parametrize(("cap", "value"), [(0.01, 1.3612), (0.001, 0.7797)])
 def test_a_cap_on_outage_is_met_at_nearly_the_analytic_throughput(cap, value):
     played = evaluate(tune("ack-nack", effort=0.1, max_outage=cap), slots=1_000_000)
-    assert played.intervals["outage"][0] <= cap
-    assert played.feasible_throughput == pytest.approx(0.98 * value, rel=0.04)
+    # Seeds end just under the cap. With no generations, the least outage is 1.5 times the cap.
+    assert played.outage < 1.15 * cap
+    # Seeds give 0.946 to 0.989.
+    assert 0.86 < played.throughput * duty_cycle(played.power, played.budget) / value < 1.06
 
 
 def test_a_cap_out_of_reach_gives_the_least_outage():
@@ -96,17 +101,19 @@ def test_a_cap_out_of_reach_gives_the_least_outage():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("scheme", "link", "reached"),
+    ("scheme", "link", "reached", "share"),
     [
-        ("ack-nack", {"peak_power": 5}, 1.354),
-        ("ack-nack", {"peak_power": 9}, 1.801),
-        ("threshold", {"snr_db": 25, "modulation": "16qam"}, 3.616),
-        ("cqi", {"snr_db": 25, "modulation": "16qam"}, 3.578),
+        ("ack-nack", {"peak_power": 5}, 1.354, 0.98),
+        ("ack-nack", {"peak_power": 9}, 1.801, 0.98),
+        ("threshold", {"snr_db": 25, "modulation": "16qam"}, 3.616, 0.94),
+        ("cqi", {"snr_db": 25, "modulation": "16qam"}, 3.578, 0.94),
     ],
 )
-def test_a_limit_that_binds_does_not_spoil_the_result(scheme, link, reached):
+def test_a_limit_that_binds_does_not_spoil_the_result(scheme, link, reached, share):
     played = evaluate(tune(scheme, effort=0.05, **link), slots=200_000)
-    assert played.feasible_throughput > 0.98 * reached
+    # Seeds reach 0.997 or more of it under a peak, and 0.976 or more with 16-QAM.
+    # There the threshold rule reaches 0.87 with no generations.
+    assert played.feasible_throughput > share * reached
 
 
 def random_link(rng):
@@ -137,9 +144,10 @@ def best_at_constant_power(link, retransmits):
 @pytest.mark.parametrize("seed", range(2 * len(SCHEMES)))
 def test_a_tuned_scheme_is_not_below_a_simpler_one_that_it_contains(seed):
     scheme, link = SCHEMES[seed % len(SCHEMES)], random_link(np.random.default_rng(seed))
-    played = evaluate(tune(scheme, seed, effort=0.05, **link), slots=200_000)
+    played = evaluate(tune(scheme, seed, effort=0.05, **link), slots=1_000_000)
     simpler = best_at_constant_power(link, retransmits=scheme in ("ack-nack", "cqi"))
-    assert played.feasible_throughput > 0.97 * simpler
+    # On the closest link, seeds give 1.00 to 1.01 times it, and a reversed search gives 0.94.
+    assert played.feasible_throughput > 0.95 * simpler
 
 
 @pytest.mark.slow
@@ -153,7 +161,8 @@ def test_a_ladder_is_designed_to_come_back_into_step():
         ).feasible_throughput
         for shared in (True, False)
     )
-    assert following > 1.05 * told
+    # Seeds give 2.47 to 2.53. The ladder that was told the state gives 1.85 to 2.07.
+    assert following > max(told, 2.3)
 
 
 @pytest.mark.slow

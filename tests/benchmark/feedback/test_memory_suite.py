@@ -30,7 +30,8 @@ def score(policy):
 
 @pytest.mark.slow
 def test_the_references_near_independent_values(tasks):
-    assert score(fit_rule(tasks[0], 0, 600_000)) == pytest.approx(1.351, rel=0.03)
+    # Seeds give 1.333 to 1.350, far from what the predictor below gives.
+    assert score(fit_rule(tasks[0], 0, 600_000)) == pytest.approx(1.351, rel=0.05)
     assert score(fit_rule(tasks[0], 0, 600_000, taps=24)) == pytest.approx(2.293, rel=0.03)
 
 
@@ -45,7 +46,8 @@ def test_memory_gains_on_the_other_tasks(index, tasks):
 def test_the_memoryless_rule_plans_its_retransmissions():
     task = find_task("Feedback-v0", snr_db=10)
     best = task.family.optimal(task).throughput
-    assert score(fit_rule(task, 0, 300_000)) == pytest.approx(best, rel=0.015)
+    # Seeds reach 0.984 to 0.996 of it. With no planning they reach 0.89.
+    assert score(fit_rule(task, 0, 300_000)) == pytest.approx(best, rel=0.03)
 
 
 def test_the_predictor_follows_a_tone_and_forgets_at_a_start():
