@@ -6,13 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from harq_gym import _checks
-from harq_gym._types import Floats, Ints
+from harq_gym._types import Floats, RealsT
 from harq_gym.phy.fading.laws import Law, Rayleigh
 from harq_gym.phy.fading.process import Process, Stream
 
 _MEMORY = 128  # past samples that a Jakes sample is conditioned on
 _BLOCK = 32  # Jakes samples made at a time
 _SLOWEST = 0.05  # slower Jakes fading is made at this Doppler and interpolated
+_NEIGHBOURS = np.arange(-1, 3)  # the samples around a slot, from the one at or before it
 _WIDE = 2048  # real and imaginary parts from which a slot is worth its own NumPy calls
 _MAX_JAKES_LINKS = 131_072  # each link keeps 2.5 kB of past samples
 
@@ -82,7 +83,7 @@ class Jakes(Process):
 
     def start(self, rng: np.random.Generator, links: int) -> Stream:
         _checks.integer("the number of links with Jakes fading", links, 1, _MAX_JAKES_LINKS)
-        return _JakesStream(self.doppler, rng, links)
+        return JakesStream(self.doppler, rng, links)
 
     @property
     def marginal(self) -> Law:
@@ -109,41 +110,71 @@ def _jakes_factors(doppler: float) -> tuple[Floats, Floats, Floats]:
     return past, np.linalg.solve(past.T, cross.T).T, noise
 
 
-class _JakesStream:
+class JakesStream:
+    """Samples of h, with real and imaginary parts side by side, and the slots between them."""
+
     def __init__(self, doppler: float, rng: np.random.Generator, links: int) -> None:
         self._doppler = max(doppler, _SLOWEST)
         self._stride = doppler / self._doppler  # samples per slot
         self._rng = rng
         self._samples = _jakes_factors(self._doppler)[0] @ rng.standard_normal((_MEMORY, 2 * links))
-        self._time = 1.0  # of the next slot, in samples from the first one kept
+        self._first = 0  # The rows from here up to `_end` are in use.
+        self._end = _MEMORY
+        self._time = 1.0  # of the next slot, in samples from the first one in use
+
+    def advance(self, slots: int) -> tuple[Floats, Floats]:
+        """Go on by some slots. Return samples, and each slot's time in rows of those."""
+        times = self._time + self._stride * np.arange(slots)
+        while self._end - self._first < times[-1] + 3:
+            self._add_block()
+        samples = self._samples[self._first : self._end]
+
+        spent = min(int(times[-1]) - 1, len(samples) - _MEMORY)
+        self._first += spent
+        self._time = float(times[-1]) + self._stride - spent
+        return samples, times
+
+    def _add_block(self) -> None:
+        if self._end + _BLOCK > len(self._samples):
+            self._make_room()
+        _, predict, noise = _jakes_factors(self._doppler)
+        block = self._samples[self._end : self._end + _BLOCK]
+        np.matmul(predict, self._samples[self._end - _MEMORY : self._end], out=block)
+        block += noise @ self._rng.standard_normal(block.shape)
+        self._end += _BLOCK
+
+    def _make_room(self) -> None:
+        """Move the rows in use to the top. In a large batch, a new array would cost far more."""
+        in_use = self._samples[self._first : self._end]
+        if len(in_use) + _BLOCK > len(self._samples):
+            self._samples = np.zeros((len(in_use) + _BLOCK, in_use.shape[1]))
+        self._samples.ravel()[: in_use.size] = in_use.ravel()  # Flat, it needs no second copy.
+        self._first = 0
+        self._end = len(in_use)
 
     def draw(self, slots: int) -> Floats:
-        _, predict, noise = _jakes_factors(self._doppler)
-        times = self._time + self._stride * np.arange(slots)
-        while len(self._samples) < times[-1] + 3:
-            fresh = noise @ self._rng.standard_normal((_BLOCK, self._samples.shape[1]))
-            self._samples = np.vstack([self._samples, predict @ self._samples[-_MEMORY:] + fresh])
-
-        index, along, samples = times.astype(int), times % 1, self._samples
+        samples, times = self.advance(slots)
+        rows = times.astype(int) + _NEIGHBOURS[:, None]
+        along = times % 1
         if samples.shape[1] < _WIDE:
-            gains = _power(_cubic(samples, index, along[:, None]))
-        else:  # One slot at a time stays in the cache, and copies no samples.
-            gains = np.empty((slots, samples.shape[1] // 2))
-            for slot in range(slots):
-                gains[slot] = _power(_cubic(samples, index[slot], along[slot])[None])
+            before, start, end, after = samples[rows]
+            return _power(cubic(before, start, end, after, along[:, None]))
 
-        spent = min(int(index[-1]) - 1, len(samples) - _MEMORY)
-        self._samples = samples[spent:]
-        self._time = float(times[-1]) + self._stride - spent
+        # One slot at a time stays in the cache, and copies no samples.
+        gains = np.empty((slots, samples.shape[1] // 2))
+        for slot in range(slots):
+            before, start, end, after = (samples[row] for row in rows[:, slot])
+            gains[slot] = _power(cubic(before, start, end, after, along[slot])[None])
         return gains
 
 
-def _cubic(samples: Floats, index: Ints, x: Floats) -> Floats:
-    """Lagrange interpolation through four samples, `x` of the way from `index` to the next."""
-    outer, inner = (x + 1) * samples[index + 2], (x - 1) * samples[index]
-    outer -= (x - 2) * samples[index - 1]
-    inner -= x * samples[index + 1]
+def cubic(before: RealsT, start: RealsT, end: RealsT, after: RealsT, x: RealsT) -> RealsT:
+    """Lagrange interpolation through four samples, `x` of the way from `start` to `end`."""
+    outer = (x + 1) * after
+    outer -= (x - 2) * before
     outer *= x * (x - 1) / 6
+    inner = (x - 1) * start
+    inner -= x * end
     inner *= (x + 1) * (x - 2) / 2
-    cubic: Floats = np.add(outer, inner, out=outer)
-    return cubic
+    outer += inner
+    return outer
