@@ -62,8 +62,6 @@ class Backend(ABC):
     maximum: _Pairwise
     minimum: _Pairwise
     log2: Callable[[Floats], Floats]
-    sqrt: Callable[[Floats], Floats]
-    truncate: Callable[[Floats], Ints]
     negate: Callable[[Bools], Bools]
     native: _Native
     rows: Callable[[Floats], list[Floats]]
@@ -104,10 +102,6 @@ def _minimum(a: Any, b: Any) -> Any:
     return a if a < b else b
 
 
-def _truncate(values: Floats) -> Ints:
-    return values.astype(np.int64)
-
-
 def _as_python(value: Any) -> Any:
     return value.item() if isinstance(value, _NUMPY_TYPES) else value
 
@@ -124,7 +118,7 @@ class Single(Backend):
         self.where, self.maximum, self.native, self.rows = _where, _maximum, _as_python, _as_list
         self.negate = cast("Callable[[Bools], Bools]", operator.not_)
         self.stack, self.minimum = np.fromiter, _minimum
-        self.log2, self.sqrt, self.truncate = cast("Any", (math.log2, math.sqrt, math.floor))
+        self.log2 = cast("Any", math.log2)
 
     def full(self, value: float, dtype: type[T]) -> NDArray[T]:
         return self.native(np.asarray(value, dtype=dtype))
@@ -151,9 +145,10 @@ class Batch(Backend):
         self._many = links * (groups or 1) > _FEW_LINKS
         self._shape = (links,) if groups is None else (groups, links)
         self.where, self.maximum, self.negate = np.where, np.maximum, np.logical_not
-        self.minimum, self.log2, self.sqrt, self.truncate = np.minimum, np.log2, np.sqrt, _truncate
+        self.minimum = np.minimum
+        self.log2 = np.log2
         self.native, self.rows, self.stack = np.asarray, list, self._stack
-        _keep_freed_memory(256 * links * (groups or 1))
+        keep_freed_memory(256 * links * (groups or 1))
 
     def full(self, value: float, dtype: type[T]) -> NDArray[T]:
         return np.full(self._shape, value, dtype)
@@ -186,7 +181,7 @@ class _Taken(Generic[T]):
         return self.values.take(index, mode="clip")
 
 
-def _keep_freed_memory(size: int) -> None:
+def keep_freed_memory(size: int) -> None:
     """Stop glibc from returning each step's arrays to the system and faulting them in again.
 
     It keeps freed memory once it has seen a larger block freed, up to 32 MB.

@@ -118,8 +118,8 @@ class LinkEnv(Simulated[TaskT, SimulatorT], gym.Env[Array, Any]):
         self.metadata = dict(self.metadata)  # Vector environments write into it.
         self.action_space = task.action_space()
         self.observation_space = task.observation_space()
-        self._actions = self._action_set()
         self._link = self._simulator(Single(), record=render_mode is not None)
+        self._actions = self._action_set()
         self._started = False
 
     def reset(

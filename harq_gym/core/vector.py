@@ -53,12 +53,13 @@ class LinkVectorEnv(Simulated[TaskT, SimulatorT], VectorEnv[Array, Array, Array]
             autoreset_mode = AutoresetMode(_checks.choice("autoreset_mode", name, names))
         self.autoreset_mode = autoreset_mode
         self.metadata = {**LinkEnv.metadata, "autoreset_mode": autoreset_mode}
+        # The simulator comes first, since it refuses a batch whose spaces would not fit in memory.
+        self._link = self._simulator(Batch(self.num_envs), record=render_mode is not None)
         self.single_action_space = task.action_space()
         self.single_observation_space = task.observation_space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._check_actions = self._action_set().check
-        self._link = self._simulator(Batch(self.num_envs), record=render_mode is not None)
         self._mask_keys = tuple(f"_{key}" for key in self.info_keys)
         self._masks = np.ones((len(self.info_keys), self.num_envs), dtype=bool)
         # Episodes are timed by one clock, so that an ordinary step does no work for them.
@@ -113,8 +114,7 @@ class LinkVectorEnv(Simulated[TaskT, SimulatorT], VectorEnv[Array, Array, Array]
             reward[finished] = 0
             self._blank(info, masks, finished)
             self._begin_episodes(finished)
-        for row, key in enumerate(self._mask_keys):
-            info[key] = masks[row]
+        info.update(zip(self._mask_keys, masks, strict=False))
         if self._clock < self._next_deadline:
             return self._link.observe(), reward, np.zeros(links, bool), np.zeros(links, bool), info
 

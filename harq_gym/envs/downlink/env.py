@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 
 from harq_gym._types import Bools, Ints
-from harq_gym.core.actions import ActionSet, Choices
+from harq_gym.core.actions import ActionSet
 from harq_gym.core.backends import Backend
 from harq_gym.core.entry_point import EntryPoint
 from harq_gym.core.env import LinkEnv, Simulated, refuse_settings
@@ -25,8 +25,7 @@ class _Downlinks(Simulated[DownlinkTask, Downlink]):
         return Downlink(self._task, backend, record)
 
     def _action_set(self) -> ActionSet:
-        users, rates, powers = self._task.action_counts
-        return Choices(users * rates * powers, "choice of user, rate and power")
+        return self._link.actions
 
     def _frame(self, link: int, render_mode: str) -> Any:
         return render_link(self._task, self._link.recent or (), link, render_mode)

@@ -19,7 +19,10 @@ from harq_gym.phy._readers.files import open_table
 from harq_gym.phy._readers.plausibility import MAX_DB
 
 _OPTIONS = ("snr_column", "bler_column", "trials_column", "unit", "where", "delimiter", "header")
-_ROUNDING_DB = 1e-9  # An SNR that misses the first point by less than this reaches it.
+#: An SNR that misses the first point by less than this reaches it.
+ROUNDING_DB = 1e-9
+#: Stands for an SNR of 0, which has no value in dB.
+LEAST_SNR = 1e-300
 
 
 def _numbers(name: str, values: object, low: float, high: float) -> list[float]:
@@ -121,21 +124,26 @@ class BlerTable:
         in dB, except on the way to a rate of 0, where BLER itself is.
         """
         knots, rates, following, ratios = self._curve
-        snr_db = 10 * np.log10(np.maximum(snr, 1e-300, dtype=np.float64))
+        snr_db = 10 * np.log10(np.maximum(snr, LEAST_SNR, dtype=np.float64))
         position = np.interp(snr_db, knots, np.arange(len(knots)))
         index = np.searchsorted(knots[1:], snr_db, side="right")
         along, ratio = position - index, ratios[index]
         inside = rates[index] * np.where(ratio > 0, ratio**along, 1 - along)
         inside = np.maximum(inside, following[index])  # Rounding must not dip below the next point.
-        error = np.where(snr_db < knots[0] - _ROUNDING_DB, 1.0, inside)
+        error = np.where(snr_db < knots[0] - ROUNDING_DB, 1.0, inside)
         return cast("RealsT", error if error.ndim else float(error))
 
     @cached_property
     def _curve(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Each point's SNR in dB, its non-increasing rate, the next rate, and their ratio."""
-        rates = np.maximum.accumulate(self.bler[::-1])[::-1]
+        rates = falling_bler(self)
         following = np.append(rates[1:], rates[-1])
         return np.array(self.snr_db), rates, following, following / np.where(rates > 0, rates, 1)
+
+
+def falling_bler(table: BlerTable) -> Floats:
+    """For each point of a table, the highest error rate that was measured at its SNR or above."""
+    return np.maximum.accumulate(table.bler[::-1])[::-1]
 
 
 def as_bler_table(value: object) -> BlerTable:

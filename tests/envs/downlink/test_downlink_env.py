@@ -155,6 +155,30 @@ def test_a_refused_action_changes_nothing(action):
     assert plain(env.step(3)) == plain(twin.step(3))
 
 
+@pytest.mark.parametrize("actions", [[0, 116], [-1, 0], [0], [0, 0, 0]])
+def test_the_simulator_itself_refuses_what_compiled_code_would_misread(actions):
+    downlink = Downlink(make_task(SCHEDULER), Batch(2))
+    downlink.start(np.random.default_rng(0))
+    with pytest.raises(ValueError, match="from 0 to 115 for each of 2 links"):
+        downlink.step(np.array(actions))
+
+
+@pytest.mark.parametrize(
+    "actions", [np.broadcast_to(9, 2), np.array([9, 0, 9, 0])[::2], np.array([9, 9], ">i2")]
+)
+def test_a_batch_takes_actions_in_any_layout(actions):
+    env = gym.make_vec(LINK_ADAPTATION, 2)
+    env.reset(seed=0)
+    assert env.step(actions)[4]["mcs"].tolist() == [9, 9]
+
+
+def test_a_full_buffer_has_no_latencies():
+    env = gym.make_vec(LINK_ADAPTATION, 2)
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match='no latency with arrivals="full"'):
+        env.latencies()
+
+
 @pytest.mark.parametrize("links", [None, 2])
 def test_steps_and_masks_need_a_reset(links):
     env = make(SCHEDULER, links).unwrapped

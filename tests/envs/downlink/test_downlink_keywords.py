@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 
 import gymnasium as gym
 import numpy as np
@@ -140,9 +141,20 @@ def test_bad_keywords_are_named(env_id, keywords, cause):
         gym.make(env_id, **keywords)
 
 
-def test_a_batch_too_large_for_memory_is_refused():
-    with pytest.raises(ValueError, match=r"at most 2,0\d\d links fit in memory"):
-        gym.make_vec(SCHEDULER, 4096, users=64, deadline=None)
+@pytest.mark.parametrize(
+    ("links", "keywords", "most"),
+    [(4096, {"users": 64, "deadline": None}, r"2,5\d\d"), (10**6, {"users": 32}, r"1\d\d,\d+")],
+)
+def test_a_batch_too_large_for_memory_is_refused_before_it_takes_any(links, keywords, most):
+    gym.make_vec(SCHEDULER, 1, **keywords)  # So that no import is counted.
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=f"at most {most} links fit in memory"):
+            gym.make_vec(SCHEDULER, links, **keywords)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 10**8
 
 
 def test_a_reading_refuses_what_the_task_does_not_show():

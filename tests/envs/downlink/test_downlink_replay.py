@@ -22,7 +22,7 @@ class Block:
     mcs: int
     packets: list  # the slots in which they arrived
     snrs: list = field(default_factory=list)
-    luck: float = None
+    noise: float = None
     decoded: bool = False
     nack_known: int = 0
 
@@ -56,15 +56,15 @@ class Replay:
         if task.code == "ideal":
             return sum(math.log2(1 + snr) for snr in snrs) >= rate
         if task.bler:
-            return block.luck >= dict(task.bler)[rate](math.prod(1 + snr for snr in snrs) - 1)
+            return block.noise >= dict(task.bler)[rate](math.prod(1 + snr for snr in snrs) - 1)
         gaussian = np.log2(1 + np.array(snrs) / 10 ** (task.code_gap_db / 10))
         mean, variance = (
             np.interp(gaussian, np.arange(POINTS) / POINTS_PER_BIT, values).sum()
             for values in bicm_table(MCS_TABLES[task.mcs_table][block.mcs].bits_per_symbol)
         )
-        return mean + block.luck * math.sqrt(variance / task.blocklength) >= rate
+        return mean + block.noise * math.sqrt(variance / task.blocklength) >= rate
 
-    def play(self, action, gains, luck, flipped):
+    def play(self, action, gains, noise, flipped):
         task, info = self.task, Counter()
         user, mcs, level = np.unravel_index(action, task.action_counts)
         power, block, self.latencies = task.powers[level], self.waiting(user), []
@@ -77,7 +77,7 @@ class Replay:
                 self.blocks[user].append(block := Block(mcs, packets))
         assert len(self.blocks[user]) <= task.round_trip
         if power and block:
-            self.send(user, block, power, gains[user], luck, flipped, info)
+            self.send(user, block, power, gains[user], noise, flipped, info)
         if task.queued:
             info["late"] = [self.expire(each, info) for each in range(task.users)]
             info["outage"] += sum(info["late"])
@@ -87,10 +87,10 @@ class Replay:
         self.slot += 1
         return info
 
-    def send(self, user, block, power, gain, luck, flipped, info):
+    def send(self, user, block, power, gain, noise, flipped, info):
         task, size = self.task, self.task.packet_size or self.task.rates[block.mcs]
         if not block.snrs or task.combining.name == "alo":
-            block.luck = luck
+            block.noise = noise
         block.snrs.append(power * gain)
         if not block.decoded and self.decodes(block):
             block.decoded = info["decoded"] = True
@@ -163,9 +163,8 @@ def check_play(env_id, keywords, links, seed, slots=60):
     replays = [Replay(task) for _ in range(rows)]
     observation, _ = env.reset(seed=seed)
     for slot in range(slots):
-        draw = env._link._draw  # for the noise, which `info` does not hold
-        gains, estimates, arrivals = (np.reshape(x, (task.users, rows)).T.copy() for x in draw[:3])
-        luck, flipped = (np.broadcast_to(x, rows) for x in draw[3:])
+        first_slot, *draws = env._link._draws  # for the noise, which `info` does not hold
+        gains, estimates, arrivals, noise, flipped = (x[slot - first_slot].T.copy() for x in draws)
         for link, replay in enumerate(replays):
             replay.begin(arrivals[link], estimates[link])
         if links and links > 1 and slot == slots // 2:
@@ -181,7 +180,7 @@ def check_play(env_id, keywords, links, seed, slots=60):
         assert np.array_equal(info.pop("arrivals"), arrivals)
         assert np.allclose(reward, info["bits"] - task.price * (info["cost"] - task.budget))
         for link, replay in enumerate(replays):
-            expected = replay.play(actions[link], gains[link], luck[link], flipped[link])
+            expected = replay.play(actions[link], gains[link], noise[link], flipped[link])
             for key, values in info.items():
                 if key[0] != "_" and (key != "mcs" or expected["attempt"]):
                     assert same(values[link], expected[key]), (slot, link, key)

@@ -1,1 +1,1 @@
-"""The downlink's step, written once for one link and for a batch."""
+"""The downlink's simulator. Begin with `slot`, which follows "A slot" in the manual."""

@@ -1,16 +1,17 @@
 """Everything random about a downlink. It is drawn ahead, so it cannot depend on the actions."""
 
 import math
-from collections.abc import Callable, Iterable
-from functools import lru_cache, partial
-from itertools import repeat
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from harq_gym._types import Array, Bools, Floats, Ints
-from harq_gym.envs.downlink._simulator.grid import Grid, Table
+from harq_gym.core.backends import Backend
+from harq_gym.envs.downlink._simulator.compiling import Loop
+from harq_gym.envs.downlink._simulator.jakes import interpolate_gains
 from harq_gym.envs.downlink.task import DownlinkTask
+from harq_gym.phy.fading.correlated import JakesStream
 from harq_gym.phy.fading.sampling import draw_gains, estimate_gains
 
 _GUIDE_CELLS = 4096
@@ -18,55 +19,73 @@ _GUIDE_CELLS = 4096
 _TAIL = 10
 
 
-class Draw(NamedTuple):
-    """One slot's randomness.
+class Draws(NamedTuple):
+    """The randomness of a few slots, from `first_slot` on.
 
     Attributes:
-        gains, estimates, arrivals: For each lane. An estimate is what a report is made from.
-        luck: For each link, how the noise treats a block that begins now.
-        flipped: For each link, whether the answer to this slot is misheard.
+        gains, estimates, arrivals: (slot, user, link). An estimate is what a report is made from.
+        noise: (slot, link). The decoder noise of a block that begins then: standard normal for
+            the NR code, and uniform for measured curves.
+        misheard: (slot, link). Whether that slot's ACK is heard as a NACK, or its NACK as an ACK.
     """
 
-    gains: Table
-    estimates: Table
-    arrivals: Table
-    luck: Floats
-    flipped: Bools
-
-
-#: `Draw._make` without a Python call for each slot.
-_as_draw: Callable[[Iterable[Any]], Draw] = partial(tuple.__new__, Draw)
+    first_slot: int
+    gains: Floats
+    estimates: Floats
+    arrivals: Ints
+    noise: Floats
+    misheard: Bools
 
 
 class Channel:
     """Each source has its own generator, so that a keyword leaves the others' draws alone."""
 
-    def __init__(self, task: DownlinkTask, grid: Grid, rng: np.random.Generator) -> None:
-        self._task, self._grid, backend = task, grid, grid.backend
+    def __init__(self, task: DownlinkTask, backend: Backend, rng: np.random.Generator) -> None:
+        self._task = task
+        self._groups = backend.groups
+        self._shape = (max(backend.block // task.users, 1), task.users, backend.links)
         entropy = rng.integers(2**63, size=2).tolist()
         fading, self._estimation, self._traffic, self._decoding, self._feedback = (
             np.random.default_rng([*entropy, source]) for source in range(5)
         )
         self._stream = task.fading.start(fading, task.users * backend.links)
-        self._shape = (max(backend.block // task.users, 1), task.users, backend.links)
+        self._interpolate_gains = Loop(interpolate_gains)
 
-    def draw(self) -> list[Draw]:
-        """Return the next few slots, the latest first."""
-        task, split, (slots, users, links) = self._task, self._grid.slots, self._shape
-        fading = draw_gains(self._stream, slots, users * links).reshape(self._shape)
-        gains = estimates = split(fading * task.mean_gains[:, None])
+    def draw(self, first_slot: int) -> Draws:
+        """The next few slots, repeated for each group along the axis of links."""
+        task = self._task
+        slots, _, links = self._shape
+        fading = self._fading().reshape(self._shape)
+        gains = fading * task.mean_gains[:, None]
+        estimates = gains
         if task.csi_error:
             estimated = estimate_gains(fading, task.csi_error, self._estimation)
-            estimates = split(estimated * task.mean_gains[:, None])
-        luck: Iterable[Any] = repeat(None)
-        if task.code != "ideal":
-            sample = self._decoding.random if task.bler else self._decoding.standard_normal
-            luck = split(sample((slots, links)))
-        flipped: Iterable[Any] = repeat(False)
+            estimates = estimated * task.mean_gains[:, None]
+
+        if task.bler:
+            noise = self._decoding.random((slots, links))
+        elif task.code == "nr":
+            noise = self._decoding.standard_normal((slots, links))
+        else:
+            noise = np.zeros((slots, links))
+
+        misheard = np.zeros((slots, links), bool)
         if task.feedback_error:
-            flipped = split(self._feedback.random((slots, links)) < task.feedback_error)
-        columns = zip(gains, estimates, split(self._arrivals()), luck, flipped, strict=False)
-        return list(map(_as_draw, columns))[::-1]
+            misheard = self._feedback.random((slots, links)) < task.feedback_error
+
+        drawn: list[Array] = [gains, estimates, self._arrivals(), noise, misheard]
+        if self._groups > 1:
+            drawn = [np.tile(values, self._groups) for values in drawn]
+        return Draws(first_slot, *map(np.ascontiguousarray, drawn))
+
+    def _fading(self) -> Floats:
+        slots, users, links = self._shape
+        if not isinstance(self._stream, JakesStream):
+            return draw_gains(self._stream, slots, users * links)
+        samples, times = self._stream.advance(slots)
+        gains = np.zeros((slots, users * links))
+        self._interpolate_gains.run(samples, times, gains)
+        return gains
 
     def _arrivals(self) -> Array:
         if self._task.load is None:

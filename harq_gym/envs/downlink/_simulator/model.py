@@ -1,0 +1,147 @@
+"""A task as the plain numbers and tables that compiled code can read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from harq_gym._types import Floats
+from harq_gym.envs.downlink._simulator.state import Records, record_type
+from harq_gym.envs.downlink.task import DownlinkTask
+from harq_gym.phy.codes.bler import falling_bler
+from harq_gym.phy.codes.multirate import MeasuredCode, NrCode
+
+IDEAL_CODE, NR_CODE, MEASURED_CODE = range(3)
+
+
+class Choice:
+    """What an action stands for."""
+
+    user: int
+    mcs: int
+    power: float
+
+
+class Rate:
+    """One MCS."""
+
+    #: Bits per channel use.
+    bits: float
+    #: The most packets that a block holds.
+    packets: int
+    #: With ``cqi="exact"``, its `Observer.enough`.
+    enough: float
+    #: Where its part of the code's tables begins and ends.
+    first_point: int
+    end_point: int
+
+
+class Code(NamedTuple):
+    """The error-correcting code. Tables that its `kind` does not use are empty.
+
+    Attributes:
+        gap: The linear factor by which the NR code falls short of BICM capacity.
+        capacity, variance: The mean and variance of an attempt's information, with the NR code.
+        snr_db, bler: The points of the measured curves.
+    """
+
+    kind: int
+    gap: float = 1.0
+    capacity: Floats = np.empty(0)
+    variance: Floats = np.empty(0)
+    snr_db: Floats = np.empty(0)
+    bler: Floats = np.empty(0)
+
+
+class Model(NamedTuple):
+    """The settings of a `DownlinkTask` and its `Observer`, under their names there.
+
+    Attributes:
+        choices: A `Choice` for each action.
+        rates: A `Rate` for each MCS.
+        adds_snr, adds_information: Whether attempts combine by Chase combining, or by
+            incremental redundancy.
+        cqi_gains: The least gain at which each CQI from 1 on is reported.
+    """
+
+    choices: Records
+    rates: Records
+    code: Code
+    adds_snr: bool
+    adds_information: bool
+    max_attempts: int
+    round_trip: int
+    queued: bool
+    packet_size: float
+    lifetime: int
+    budget: float
+    price: float
+    exact_cqi: bool
+    cqi_period: int
+    cqi_delay: int
+    cqi_history: int
+    cqi_gains: Floats
+    top_rate: float
+    packet_scale: float
+    shown_waits: Floats
+    due_slots: int
+
+
+def model_of(task: DownlinkTask) -> Model:
+    """The model of a task. Its types are the same for every task, so one compilation serves all."""
+    exact_cqi = task.cqi == "exact"
+    rates = np.zeros(len(task.rates), record_type(Rate))
+    rates["bits"] = task.rates
+    rates["packets"] = task.block_packets
+    if exact_cqi:
+        rates["enough"] = task.observer.enough
+    return Model(
+        choices=_choices(task),
+        rates=rates,
+        code=_code(task, rates),
+        adds_snr=task.combining.accumulates == "snr",
+        adds_information=task.combining.accumulates == "information",
+        max_attempts=task.max_attempts,
+        round_trip=task.round_trip,
+        queued=task.queued,
+        packet_size=task.packet_size or 0.0,
+        lifetime=task.lifetime,
+        budget=task.budget,
+        price=task.price,
+        exact_cqi=exact_cqi,
+        cqi_period=task.cqi_period or 1,
+        cqi_delay=task.cqi_delay or 0,
+        cqi_history=task.cqi_history or 0,
+        cqi_gains=np.empty(0) if exact_cqi else task.cqi_snrs[1:] / task.budget,
+        top_rate=max(task.rates),
+        packet_scale=task.observer.packet_scale,
+        shown_waits=task.observer.shown_waits,
+        due_slots=task.observer.due_slots,
+    )
+
+
+def _choices(task: DownlinkTask) -> Records:
+    user, mcs, level = np.indices(task.action_counts)
+    choices = np.zeros(task.action_counts, record_type(Choice))
+    choices["user"] = user
+    choices["mcs"] = mcs
+    choices["power"] = np.array(task.powers)[level]
+    return choices.ravel()
+
+
+def _code(task: DownlinkTask, rates: Records) -> Code:
+    """The task's code. It notes in `rates` where each one's points are."""
+    code = task.error_model
+    if isinstance(code, NrCode):
+        rates["first_point"] = code.starts
+        # Interpolation at the last point reads one more, and gives it no weight.
+        capacity = np.append(code.capacity, 0)
+        variance = np.append(code.dispersion / code.blocklength, 0)
+        return Code(NR_CODE, gap=code.gap, capacity=capacity, variance=variance)
+    if isinstance(code, MeasuredCode):
+        points = [len(table.snr_db) for table in code.tables]
+        rates["end_point"] = np.cumsum(points)
+        rates["first_point"] = rates["end_point"] - points
+        snr_db = np.concatenate([table.snr_db for table in code.tables])
+        bler = np.concatenate([falling_bler(table) for table in code.tables])
+        return Code(MEASURED_CODE, snr_db=snr_db, bler=bler)
+    return Code(IDEAL_CODE)
