@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
 # Install the last commit as users do, each way in a new environment outside the checkout.
 #
-#   bash tests/installs.sh [wheel] [sdist] [git] [bare] [oldest]
+#   bash tests/installs.sh [wheel] [sdist] [git] [bare] [oldest] [newest]
 #
-# PYTHON names the interpreter that creates the environments.
+# PYTHON names the interpreter that creates the environments. NEWEST_PYTHON names the one for
+# `newest`, and is otherwise the latest that is on PATH or that pyenv has.
 set -euo pipefail
 repository=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 scratch=$(mktemp -d)
@@ -16,7 +17,7 @@ git clone --quiet "$repository" "$clone"
 
 new_environment() {
     rm -rf "$scratch/venv"
-    "${PYTHON:-python3}" -m venv "$scratch/venv"
+    "${1:-${PYTHON:-python3}}" -m venv "$scratch/venv"
     # shellcheck disable=SC1091
     source "$scratch/venv/bin/activate"
 }
@@ -73,16 +74,37 @@ PYTHON
     pytest -q -n 2 --dist loadfile -m "not slow" "$clone/tests"
 }
 
-(($#)) || set -- wheel sdist git bare oldest
+newest_python() {
+    local candidate
+    for candidate in $(compgen -c python3. | grep -E '^python3\.[0-9]+$') \
+        "${PYENV_ROOT:-$HOME/.pyenv}"/versions/*/bin/python3; do
+        "$candidate" -c 'import sys; print(sys.hexversion, sys.executable)' 2>/dev/null || true
+    done | sort -n | tail -1 | cut -d' ' -f2-
+}
+
+# Numba's builds for a new Python come late, so the downlink is what would fail. It needs no torch.
+newest() {
+    python --version
+    pip install "$wheel" hypothesis pytest
+    harq-gym compare --algo tabular --effort 0.05 --quiet --out newest
+    harq-gym compare LinkAdaptation-v0 --algo none --effort 0.05 --quiet --out newest-downlink
+    pytest -q "$clone/tests/envs/test_recorded_runs.py" "$clone/tests/envs/downlink/test_downlink_replay.py"
+}
+
+(($#)) || set -- wheel sdist git bare oldest newest
 for way in "$@"; do
     echo "== $way"
-    new_environment
+    if [[ $way == newest ]]; then
+        new_environment "${NEWEST_PYTHON:-$(newest_python)}"
+    else
+        new_environment
+    fi
     case $way in
         wheel) main_job "${wheel}[train]" wheel ;;
         sdist) main_job "$(echo "$scratch"/dist/*.tar.gz)[train]" sdist ;;
         git) main_job "harq-gym[train] @ git+file://localhost$clone" git ;;
-        bare | oldest) "$way" ;;
-        *) echo "usage: $0 [wheel] [sdist] [git] [bare] [oldest]" >&2; exit 2 ;;
+        bare | oldest | newest) "$way" ;;
+        *) echo "usage: $0 [wheel] [sdist] [git] [bare] [oldest] [newest]" >&2; exit 2 ;;
     esac
     deactivate
 done
