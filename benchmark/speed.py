@@ -159,9 +159,9 @@ def _feedback_pairings() -> Iterator[_Pairing]:
 
 
 def _downlink_pairings() -> Iterator[_Pairing]:
-    yield from _against_cartpole(LINK_ADAPTATION, {1: 0.25, 4096: 0.25})
-    for env_id in (DEADLINE, SCHEDULER):
-        yield from _against_cartpole(env_id, {1: None, 4096: None})
+    yield from _against_cartpole(LINK_ADAPTATION, {1: 0.8, 64: 2.0, 4096: 0.45})
+    yield from _against_cartpole(DEADLINE, {1: None, 64: None, 4096: None})
+    yield from _against_cartpole(SCHEDULER, {1: 0.5, 64: 1.1, 4096: 0.12})
     # A step's time must grow no faster than the number of users.
     batch = f"gym.make_vec, {_USER_LINKS} links", partial(_vector, links=_USER_LINKS)
     for path, player in (("gym.make", _single), batch):

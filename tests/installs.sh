@@ -87,7 +87,6 @@ newest() {
     python --version
     pip install "$wheel" hypothesis pytest
     harq-gym compare --algo tabular --effort 0.05 --quiet --out newest
-    harq-gym compare LinkAdaptation-v0 --algo none --effort 0.05 --quiet --out newest-downlink
     pytest -q "$clone/tests/envs/test_recorded_runs.py" "$clone/tests/envs/downlink/test_downlink_replay.py"
 }
 

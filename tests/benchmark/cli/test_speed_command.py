@@ -66,7 +66,8 @@ def test_downlink_races_hold_a_step_to_its_share_of_the_users(clock, monkeypatch
     clock.charge(CartPoleEnv, "step", lambda env, _: 0.25)
     races = list(speed.races(seconds=0))
     met = [(race.env_id, race.rival) for race in races if race.ratio == race.target]
-    assert met == [(LINK_ADAPTATION, "CartPole")] * 2 + [(SCHEDULER, "4 users")] * 2
+    assert met == [(SCHEDULER, "4 users")] * 2
+    assert [race.ratio for race in races if race.env_id == LINK_ADAPTATION] == [0.25] * 3
 
 
 def test_the_stable_baselines_race_is_of_one_batch_against_single_links(clock, monkeypatch):
