@@ -52,6 +52,20 @@ class Sums(NamedTuple):
         """Throughput once duty-cycled into `budget`, whatever the outage."""
         return float(self.throughput * duty_cycle(self.power, budget, pilots))
 
+    def link_errors(self, budget: float, pilots: float = 0.0) -> Floats:
+        """What each link adds to the error of `feasible_throughput`, by the delta method.
+
+        They have a mean of 0, and the standard error of their mean is that of the score. For two
+        policies that met the same links, their difference gives a paired interval.
+        """
+        slots = self.slots.mean()
+        errors: Floats = (self.bits - self.throughput * self.slots) / slots
+        if self.power > budget:  # Then a link that spends more lowers the duty cycle.
+            energy = (self.energy - self.power * self.slots) / slots
+            errors -= self.throughput * energy / (self.power - pilots)
+        errors *= duty_cycle(self.power, budget, pilots)
+        return errors
+
     def score(self, task: BaseTask) -> float:
         """The same under the task's budget and pilots, or 0 if it misses the task's cap."""
         return float(feasible_throughput(task, self.throughput, self.power, self.capped_outage))
