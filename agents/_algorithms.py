@@ -4,6 +4,7 @@ from typing import Any
 
 from harq_gym._types import Array
 from harq_gym.agents.learner import Learner
+from harq_gym.agents.learning import learning
 from harq_gym.core.task import BaseTask
 
 
@@ -15,7 +16,7 @@ def make_learner(
     weights: dict[str, Array] | None = None,
 ) -> Learner:
     """Return a learner, untrained or with stored `weights`. Only the deep ones import torch."""
-    if learner := task.family.learner(algo, task, settings, seed, weights):
+    if learner := learning(task).learner(algo, task, settings, seed, weights):
         return learner
     from harq_gym.agents._plain import PlainLearner
 

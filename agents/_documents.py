@@ -10,6 +10,7 @@ import numpy as np
 
 from harq_gym import _storage
 from harq_gym._types import Array
+from harq_gym.agents.learning import learning
 from harq_gym.core.lookup import UnknownIdError, find_task
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.stored_task import NEWEST_VERSION, format_version, stored_kwargs
@@ -24,7 +25,7 @@ def read_policy(path: Path) -> TaskPolicy:
     body = _storage.read_document(path, "policy", NEWEST_VERSION)
     with well_formed(path):
         task = task_from(body)
-        return task.family.read_table(body, task)
+        return learning(task).read_table(body, task)
 
 
 def write_run(

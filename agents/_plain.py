@@ -8,6 +8,7 @@ import numpy as np
 from harq_gym._types import Array, Floats
 from harq_gym.agents._deep import DeepLearner
 from harq_gym.agents._flat import model_spaces, scaled, scaling_of
+from harq_gym.core.playing import playing
 from harq_gym.core.task import BaseTask
 
 #: The inputs are scaled by what this many slots of random actions show.
@@ -60,7 +61,7 @@ class PlainLearner(DeepLearner):
 
 
 def _scaling(task: BaseTask, seed: int) -> Floats:
-    env = task.family.vector(task, 1)
+    env = playing(task).vector(task, 1)
     env.reset(seed=seed)
     env.action_space.seed(seed)
     seen = [task.rows(env.step(env.action_space.sample())[0]) for _ in range(_PROBED_SLOTS)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from harq_gym.agents.learner import Learner
 from harq_gym.core.budget import BudgetController
+from harq_gym.core.playing import playing
 from harq_gym.core.task import BaseTask
 
 #: A run's probes together play at most as many slots as this many trials of calibration.
@@ -56,7 +57,7 @@ class Probe:
             packets=0,
             outages=0,
         )
-        self._env = task.family.vector(task, links)
+        self._env = playing(task).vector(task, links)
         self._observation, _ = self._env.reset(seed=seed)
 
     def update_prices(self) -> None:

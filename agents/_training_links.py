@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from harq_gym._types import Array, Floats
+from harq_gym.core.playing import playing
 from harq_gym.core.task import BaseTask
 
 #: From a step's actions, the task's rewards and its info, to the rewards to learn from.
@@ -34,7 +35,7 @@ class TrainingLinks(VecEnv):
         pay: Payer | None = None,
     ) -> None:
         self.task, self._inputs, self._pay = task, inputs, pay
-        self._env, self.render_mode = task.family.vector(task, links), None
+        self._env, self.render_mode = playing(task).vector(task, links), None
         # The model counts discrete actions from 0.
         self._first_action = getattr(self._env.single_action_space, "start", 0)
         super().__init__(links, *spaces)

@@ -13,6 +13,7 @@ from harq_gym._types import Array
 from harq_gym.agents import _documents
 from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents.learner import Learner, Tilt
+from harq_gym.agents.learning import learning
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.policy import Policy, TaskPolicy
 from harq_gym.core.stored_task import task_body
@@ -77,7 +78,7 @@ class Agent(TaskPolicy):
             "features": self.algo != "tabular" and "input_scaling" not in self.weights,
             "calibration": self.calibration_slots > 0,
             "price": self.task.price > 0,
-            "hindsight": self.task.family.trains_with_hindsight,
+            "hindsight": learning(self.task).trains_with_hindsight,
         }
         return tuple(aid for aid, used in had.items() if used)
 

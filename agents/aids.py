@@ -19,7 +19,9 @@ from harq_gym import _checks
 from harq_gym._types import Array, Floats
 from harq_gym.agents._calibration import calibrate
 from harq_gym.agents.learner import Chooser, LearnerPolicy, Policies, Tilt
+from harq_gym.agents.learning import learning
 from harq_gym.core.lookup import find_task, task_of
+from harq_gym.core.playing import playing
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.rollout import stream_seed
 from harq_gym.core.task import BaseTask
@@ -42,7 +44,7 @@ def network(env: Any, algo: str = "ppo") -> dict[str, Any]:
         algo: ``"ppo"``, ``"a2c"``, ``"dqn"`` or ``"sac"``.
     """
     task, algo = task_of(env), _checks.choice("algo", algo, ("ppo", "a2c", "dqn", "sac"))
-    if (offered := task.family.network(algo, task)) is None:
+    if (offered := learning(task).network(algo, task)) is None:
         raise ValueError(f"{task.env_id} offers no features")
     return {"policy": offered[0], "policy_kwargs": offered[1]}
 
@@ -96,7 +98,7 @@ class _Outside(Chooser):
             raise ValueError(f"calibrated needs discrete actions from 0; {task.env_id} has {space}")
         self.task, self.model, self._scores = task, model, _scorer(model)
         self._actions, self.probed_slots = int(space.n), 0
-        self._costs = task.family.action_costs(task) or self._measured_costs(seed, probe_slots)
+        self._costs = learning(task).action_costs(task) or self._measured_costs(seed, probe_slots)
 
     def choose(self, rows: Array, tilt: float) -> Array:
         scores = np.asarray(self._scores(rows), dtype=float)
@@ -106,7 +108,7 @@ class _Outside(Chooser):
 
     def _measured_costs(self, seed: int, slots: int) -> Callable[[Array], Floats]:
         """Each action's mean cost in random play, as a share of the dearest."""
-        env = self.task.family.vector(self.task, _PROBE_LINKS)
+        env = playing(self.task).vector(self.task, _PROBE_LINKS)
         env.reset(seed=stream_seed(seed, "calibration", stage=1))
         shape = (slots // _PROBE_LINKS, _PROBE_LINKS)
         actions = np.random.default_rng(seed).integers(self._actions, size=shape)

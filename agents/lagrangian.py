@@ -9,6 +9,7 @@ from harq_gym._types import Array, Floats
 from harq_gym.agents._flat import model_spaces, scaled, scaling_of
 from harq_gym.agents._training_links import TrainingLinks
 from harq_gym.core.budget import BudgetController
+from harq_gym.core.playing import playing
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.rollout import stream_seed
 from harq_gym.core.task import BaseTask
@@ -108,7 +109,7 @@ def learn_lagrangian(
 
 def _random_play(task: BaseTask, seed: int, links: int, steps: int) -> tuple[float, Floats]:
     """The mean bits of a slot under random actions, and the scaling of what was observed."""
-    env = task.family.vector(task, links)
+    env = playing(task).vector(task, links)
     env.reset(seed=stream_seed(seed, "tuning"))
     env.action_space.seed(seed)
     rows, bits = [], []

@@ -9,6 +9,7 @@ from typing import Any
 import gymnasium as gym
 
 from harq_gym import _checks, _extras, limits
+from harq_gym.agents.learning import learning
 from harq_gym.core.lookup import find_task
 from harq_gym.core.task import BaseTask
 
@@ -45,7 +46,7 @@ def _defaults(algo: str, task: BaseTask | None) -> dict[str, Any]:
     tables = tomllib.loads(
         resources.files("harq_gym.agents").joinpath("settings.toml").read_text("utf-8")
     )
-    own = task.family.learner_settings(algo, task) if task else {}
+    own = learning(task).learner_settings(algo, task) if task else {}
     return {**tables["common"], **tables[_checks.choice("algo", algo, ALGORITHMS)], **own}
 
 
@@ -137,7 +138,7 @@ def check_fit(algo: str, task: BaseTask) -> None:
         )
     if algo == "dqn" and not isinstance(space, gym.spaces.Discrete):
         raise ValueError(f"algo {algo!r} needs discrete actions, which {task.env_id} does not have")
-    if algo == "tabular" and (reason := task.family.why_no_table(task)):
+    if algo == "tabular" and (reason := learning(task).why_no_table(task)):
         raise ValueError(f"algo 'tabular' cannot play this task: {reason}")
     if space.shape is None:
         raise ValueError(f"the learners need actions that are an array or a number; got {space}")

@@ -8,6 +8,7 @@ from harq_gym.agents import _documents
 from harq_gym.agents._documents import CHECKPOINT
 from harq_gym.agents.agent import Agent
 from harq_gym.agents.learner import Tilt
+from harq_gym.agents.learning import learning
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.lookup import families
 from harq_gym.core.policy import NO_TABLE, TaskPolicy
@@ -68,7 +69,7 @@ def _load_run(folder: Path) -> Agent:
             calibration_slots=body["calibration_slots"],
             weights=weights,
             tilt=Tilt(**body["tilt"]),
-            table=body["policy"] and task.family.read_table(body["policy"], task),
+            table=body["policy"] and learning(task).read_table(body["policy"], task),
             versions=body["versions"],
             interrupted_at=body.get("interrupted_at"),
             folder=folder,

@@ -4,6 +4,7 @@ from typing import Any, Unpack, overload
 
 from harq_gym import _checks
 from harq_gym.baselines.feedback.solution import Solution
+from harq_gym.baselines.solving import solving
 from harq_gym.core.keywords import listing
 from harq_gym.core.lookup import families, family_of, find_task, spelled_out
 from harq_gym.envs.feedback.keywords import LinkSettings, TaskSettings
@@ -49,9 +50,9 @@ def optimal(env_id: str, **env_kwargs: Any) -> Any:
     2.08
     """
     task = find_task(env_id, **env_kwargs)
-    if reason := task.family.why_no_optimum(task):
+    if reason := solving(task).why_no_optimum(task):
         raise ValueError(f"optimal cannot solve this task: {reason}")
-    return task.family.optimal(task)
+    return solving(task).optimal(task)
 
 
 @overload

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from harq_gym.benchmark.judging import judging
 from harq_gym.core.lookup import find_task
 from harq_gym.core.policy import Policy
 from harq_gym.core.task import BaseTask
@@ -40,7 +41,7 @@ def fit(
     if own is not None:
         if own.family is not task.family:
             raise ValueError(f"the policy plays {own}, and does not fit {task.env_id}")
-        task.family.check_meaning(own, task, None if binding else env_kwargs)
+        judging(task).check_meaning(own, task, None if binding else env_kwargs)
         if env_id is not None and env_kwargs is None and task.env_id == own.env_id:
             _warn_of_a_default_link(own, task)
     if binding and own != task and hasattr(policy, "transferred"):
@@ -86,7 +87,7 @@ def _check_spaces(policy: object, task: BaseTask) -> None:
 
 
 def _warn_of_a_default_link(own: BaseTask, task: BaseTask) -> None:
-    if different := task.family.differences(own, task):
+    if different := judging(task).differences(own, task):
         warnings.warn(
             f"the policy is scored with the default {' and '.join(different)} of {task.env_id}, "
             "and not its own; leave out env_id to use its own task",

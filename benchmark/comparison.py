@@ -82,7 +82,8 @@ def compare(
 
 def comparison_class(env_id: str) -> type[Comparison]:
     """How the family of `env_id` is compared."""
-    if (found := family_of(env_id).comparison()) is None:
+    found: type[Comparison] | None = family_of(env_id).comparison()
+    if found is None:
         raise ValueError(f"{env_id} offers no rules to compare; rank algorithms on it in a sweep")
     return found
 

@@ -14,6 +14,7 @@ from harq_gym._types import Floats
 from harq_gym.benchmark._global_state import repeatable
 from harq_gym.benchmark._policy_fit import fit
 from harq_gym.core.intervals import drifts, outage_interval, ratio_interval
+from harq_gym.core.playing import playing
 from harq_gym.core.policy import Policy
 from harq_gym.core.rollout import tallied
 from harq_gym.core.score import outage_with_pauses
@@ -133,7 +134,7 @@ def score_links(
     warmup: int | None = None,
 ) -> tuple[Evaluation, Sums]:
     """`evaluate` on a task that the policy fits. Each link's totals serve paired comparisons."""
-    slots = task.family.evaluation_slots(task) if slots is None else slots
+    slots = playing(task).evaluation_slots(task) if slots is None else slots
     slots = _checks.integer("slots", slots, 100)
     confidence = _checks.number("confidence", confidence, 0, 1, above=True, below=True)
     warmup = _checks.integer("warmup", task.warmup("evaluation") if warmup is None else warmup, 0)

@@ -9,7 +9,7 @@ import gymnasium as gym
 from harq_gym import _checks
 from harq_gym.agents import ALGORITHMS, train
 from harq_gym.agents.settings import check_fit, check_installed, resolve
-from harq_gym.core.family import Family
+from harq_gym.baselines.solving import solving
 from harq_gym.core.policy import Policy
 from harq_gym.core.task import BaseTask
 
@@ -28,7 +28,7 @@ class Recipe:
     """
 
     name: str
-    family: Family[Any] | None = field(default=None, kw_only=True)
+    family: object = field(default=None, kw_only=True)
     adapts_rate: bool = field(default=False, kw_only=True)
     aids: ClassVar[tuple[str, ...]] = ()
 
@@ -59,11 +59,11 @@ class Recipe:
 
 class _Optimal(Recipe):
     def check_fit(self, task: BaseTask) -> None:
-        if reason := task.family.why_no_optimum(task):
+        if reason := solving(task).why_no_optimum(task):
             raise ValueError(f"optimal cannot solve this task: {reason}")
 
     def policy(self, task: BaseTask, seed: int, settings: Settings) -> Policy:
-        return task.family.optimal(task)
+        return solving(task).optimal(task)
 
 
 class LearnerRecipe(Recipe):
@@ -120,16 +120,16 @@ class TunedRule(Recipe):
     ) -> Settings:
         self._refuse_a_limit(total_slots)
         held = {key: value for key, value in given.items() if key != "effort"}
-        task.family.check_scheme(self.name, task, held)
+        solving(task).check_scheme(self.name, task, held)
         return {**held, "effort": checked_effort(given.get("effort", 1.0))}
 
     def check_fit(self, task: BaseTask) -> None:
         super().check_fit(task)
-        task.family.check_scheme(self.name, task, {})
+        solving(task).check_scheme(self.name, task, {})
 
     def policy(self, task: BaseTask, seed: int, settings: Settings) -> Policy:
         keywords = task.kwargs(spelled=False) | settings
-        return task.family.tune(self.name, task.env_id, seed=seed, progress=False, **keywords)
+        return solving(task).tune(self.name, task.env_id, seed=seed, progress=False, **keywords)
 
 
 def checked_effort(effort: object) -> float:

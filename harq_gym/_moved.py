@@ -32,13 +32,15 @@ _HOMES = {
     for name in names.split()
 }
 #: The modules that were split, and the modules that now hold their names.
-_SPLITS = {
-    "harq_gym.policy": (".core.policy", ".envs.feedback.table_policy"),
-    "harq_gym.task": (".envs.feedback.task", ".core.lookup"),
-    "harq_gym.env": (".envs.feedback.env", ".core.env"),
-    "harq_gym.rollout": (".core.rollout", ".envs.feedback.task"),
-    "harq_gym.rendering": (".envs.feedback.rendering", ".core.env"),
+_PARTS = {
+    ".core.family": (".families.family", ".benchmark.judging", ".baselines.solving"),
+    ".policy": (".core.policy", ".envs.feedback.table_policy"),
+    ".task": (".envs.feedback.task", ".core.lookup"),
+    ".env": (".envs.feedback.env", ".core.env"),
+    ".rollout": (".core.rollout", ".envs.feedback.task"),
+    ".rendering": (".envs.feedback.rendering", ".core.env"),
 }
+_SPLITS = {f"harq_gym{old}": parts for old, parts in _PARTS.items()}
 
 
 def _home(path: str) -> str | None:

@@ -75,12 +75,10 @@ def family(name):
 
 
 def is_a_promise(edge):
-    """A task and an id name their family by a string, and `Family` names what it returns."""
+    """A task and an id name their family, and an id its entry point, by a string."""
     name, other = map(short, edge)
-    by_string = other.startswith("families.") or other == "baselines._factories"
-    to_the_interface = (name, other) == ("core.task", "core.family")
-    typed = name == "core.family" and level(other) > level(name)
-    return (by_string and name != other) or to_the_interface or typed
+    is_an_entry = other.startswith("families.") or other == "baselines._factories"
+    return is_an_entry and level(name) < level(other)
 
 
 EDGES = {(name, other) for name in SOURCES for other in imports(SOURCES[name]) if other != name}
@@ -105,8 +103,8 @@ def test_a_level_imports_only_from_those_below_it():
     assert {edge for edge in upward if not is_a_promise(edge)} == set()
 
 
-def test_what_the_core_names_above_it_is_never_imported_there():
-    code = "import harq_gym.core.family, sys; print(*sys.modules)"
+def test_what_an_id_names_above_it_is_not_imported_with_the_package():
+    code = "import harq_gym, sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert [name for name in loaded if name in FILES and level(name) > level("registration")] == []
 

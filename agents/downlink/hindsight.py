@@ -17,6 +17,7 @@ from harq_gym.agents.downlink._inputs import (
 )
 from harq_gym.core.env import refuse_options
 from harq_gym.core.lookup import find_task
+from harq_gym.core.playing import playing
 from harq_gym.envs.downlink.task import DownlinkTask
 
 #: The critic's input of 1 is a change in one slot of this share of the highest rate.
@@ -46,7 +47,7 @@ class HindsightEnv(gym.vector.VectorWrapper):
         task = find_task(env_id, **env_kwargs)
         if not isinstance(task, DownlinkTask):
             raise ValueError(f"HindsightEnv needs an id of the downlink; got {env_id}")
-        super().__init__(task.family.vector(task, num_envs))
+        super().__init__(playing(task).vector(task, num_envs))
         self._task = task
 
     def reset(

@@ -21,6 +21,7 @@ from harq_gym.benchmark._sweeps.results import Results
 from harq_gym.benchmark._sweeps.scores import Row
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
 from harq_gym.benchmark.plotstyle import figure_bytes
+from harq_gym.benchmark.presenting import presenting
 from harq_gym.core.lookup import task_id
 
 _REPORT_VERSION = 1
@@ -57,7 +58,7 @@ def report_files(sweep: Sweep, results: Results, records: Mapping[str, Row]) -> 
 
     def over_snr(series: list[Case]) -> Figure | None:
         task, rows = series[0].task, [run for case in series for run in runs[case.label()]]
-        return task.family.snr_figure(task, rows, styles) if len(series) > 1 else None
+        return presenting(task).snr_figure(task, rows, styles) if len(series) > 1 else None
 
     def learning(case: Case) -> Figure | None:
         return figures.learning_figure(curves.get(case.label(), []), styles)
@@ -68,7 +69,7 @@ def report_files(sweep: Sweep, results: Results, records: Mapping[str, Row]) -> 
         maps = {run["algorithm"]: first_seeds[run["algorithm"]] for run in rows}
         solved = any(run["reference_kind"] == "optimum" for run in rows)
         drawn = {name: table for name, table in maps.items() if table}
-        return case.task.family.decisions_figure(case.task, case.given, solved, drawn)
+        return presenting(case.task).decisions_figure(case.task, case.given, solved, drawn)
 
     by_label = {case.label(): case for case in cases}
     series_by_label = _grouped(cases, lambda case: case.label("snr_db"))

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from harq_gym import _storage
+from harq_gym.baselines.solving import solving
 from harq_gym.benchmark._jobs.store import read_finished
 from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job, terms_of
+from harq_gym.benchmark.judging import judging
 from harq_gym.core.score import feasible_throughput
 
 Record = dict[str, Any]
@@ -64,8 +66,8 @@ def _still_holds(job: Job, record: Mapping[str, Any], redesigns: bool) -> bool:
     `redesigns` is whether the release let a policy bring its own task, and judged a cap as today.
     """
     task, scores = job.case.task, record["evaluation"]
-    family, played = task.family, record["env_kwargs"]
-    if not family.why_no_optimum(task) and family.change(task, played) and not redesigns:
+    family, played = judging(task), record["env_kwargs"]
+    if not solving(task).why_no_optimum(task) and family.change(task, played) and not redesigns:
         return False
     if task.max_outage is not None and family.adapts_rate(played):
         return False  # Its lost bits were not counted.

@@ -20,6 +20,7 @@ from harq_gym.benchmark._policy_fit import declared, fit
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
 from harq_gym.benchmark.evaluation import evaluate
+from harq_gym.benchmark.judging import judging
 from harq_gym.core.meter import Played, metered
 from harq_gym.core.stored_task import task_body
 from harq_gym.core.task import BaseTask
@@ -58,7 +59,7 @@ class Job:
         Derived values follow from the rest, and are left out because their last digits can
         differ between machines.
         """
-        task, derived = self.case.task, self.case.task.family.derived_keywords
+        task, derived = self.case.task, judging(self.case.task).derived_keywords
         settings = {key: value for key, value in task_terms(task).items() if key not in derived}
         settings |= {key: value for key, value in self.case.given.items() if key in derived}
         if self.case.own_env:
@@ -105,7 +106,7 @@ def _record(job: Job) -> dict[str, Any]:
 
 
 def _play(policy: Any, job: Job) -> dict[str, Any]:
-    family = job.case.task.family
+    family = judging(job.case.task)
     task, overruled = family.played_task(job.case.task, *declared(policy), job.case.given)
     for key in overruled:
         warnings.warn(f"it is scored with the task's {key}, and not its own", stacklevel=1)
@@ -133,7 +134,7 @@ def _play(policy: Any, job: Job) -> dict[str, Any]:
 
 def terms_of(task: BaseTask, played: Mapping[str, Any]) -> dict[str, Any]:
     """What the tables need to know of the ``env_kwargs`` with which a sweep's task was `played`."""
-    family = task.family
+    family = judging(task)
     columns = {**family.columns(task, played), "adapts_rate": family.adapts_rate(played)}
     return {"change": int(family.change(task, played)), "columns": columns}
 

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from harq_gym.baselines.solving import solving
 from harq_gym.benchmark._sweeps.jobs import Job
-from harq_gym.core.family import Change
+from harq_gym.benchmark.judging import Change
 from harq_gym.core.task import BaseTask
 
 
@@ -35,16 +36,16 @@ def reference_of(
     task: BaseTask, changed: Change = Change.NOTHING, adaptive: bool = False
 ) -> Reference:
     """The task's optimum if it can be solved and is played as it is, and otherwise a bound."""
-    if changed < Change.TRANSMITTER and not task.family.why_no_optimum(task):
+    if changed < Change.TRANSMITTER and not solving(task).why_no_optimum(task):
         try:
-            best = task.family.optimal(task)
+            best = solving(task).optimal(task)
         except ValueError as error:  # Such as a cap on outage that no receiver meets.
             warnings.warn(f"a task is scored against a bound, since {error}", stacklevel=2)
         else:
             if changed:
                 return Reference(best.upper_bound, "bound for any receiver")
             return Reference(best.throughput, "optimum")
-    return Reference(*(task.family.bound(task, adaptive) or (None, "none")))
+    return Reference(*(solving(task).bound(task, adaptive) or (None, "none")))
 
 
 def leagues(jobs: Sequence[Job], records: Mapping[str, Mapping[str, Any]]) -> dict[str, League]:

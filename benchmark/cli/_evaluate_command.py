@@ -10,6 +10,7 @@ from harq_gym import agents, benchmark
 from harq_gym.benchmark._printing import print_json, print_scores
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._keyword_help import option, set_option
+from harq_gym.benchmark.judging import judging
 from harq_gym.core.lookup import native_ids
 from harq_gym.phy.fading import Trace
 
@@ -52,7 +53,7 @@ def evaluate(
         estimation_noise=estimation_noise,
     )
     own = policy.task.kwargs(spelled=False)
-    derived = policy.task.family.derived_keywords  # They follow from the SNR.
+    derived = judging(policy.task).derived_keywords  # They follow from the SNR.
     if env_id is None and derived and kwargs.get("snr_db", own["snr_db"]) != own["snr_db"]:
         raise ValueError(
             f"the policy does not fit this task: its rate and powers are for {own['snr_db']:g} dB"

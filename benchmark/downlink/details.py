@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from harq_gym._types import Floats
 from harq_gym.benchmark.rows import Row
+from harq_gym.core.playing import playing
 from harq_gym.core.rollout import play
 from harq_gym.core.score import outage_with_pauses
 from harq_gym.core.tally import Sums
@@ -45,7 +46,7 @@ def _link_scores(sums: Sums, budget: float) -> Floats:
 
 def _timeline(policy: Any, task: DownlinkTask) -> dict[str, Any]:
     """Some slots of one link. Every policy meets the same gains and arrivals in them."""
-    infos = play(policy, task.family.vector(task, 1), seed=0)
+    infos = play(policy, playing(task).vector(task, 1), seed=0)
     keys = ["gains", "user", "attempt", "decoded", "mcs" if len(task.rates) > 1 else "cost"]
     shown = islice(infos, _UNSHOWN_SLOTS, _UNSHOWN_SLOTS + _SHOWN_SLOTS)
     slots = [[info[key][0].tolist() for key in keys] for info in shown]

@@ -8,7 +8,7 @@ import numpy as np
 
 from harq_gym import _checks
 from harq_gym.baselines.feedback.defaults import SETTINGS, make_task
-from harq_gym.core.family import Change
+from harq_gym.benchmark.judging import Change
 from harq_gym.envs.feedback.protocol import as_protocol
 from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.envs.feedback.task import CONTINUOUS, FEEDBACK, PROTOCOL, Task, as_env_id

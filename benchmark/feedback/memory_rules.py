@@ -10,6 +10,7 @@ from scipy import sparse
 from harq_gym._types import Array, Floats, Ints
 from harq_gym.baselines.feedback.prediction import PREDICTION_BINS, LinearPredictor, shown_gains
 from harq_gym.benchmark.simple_rivals.prices import PricedPolicy, SlotMeans
+from harq_gym.core.playing import playing
 from harq_gym.core.rollout import stream_seed
 from harq_gym.envs.feedback.task import DEFAULT_INFO_BINS, Task, default_fading_bins
 
@@ -106,7 +107,7 @@ class CellRule(PricedPolicy):
     def _explore(self, seed: int, slots: int, exploration: float) -> tuple[Ints, Ints, Floats]:
         """The keys before and after each step, the choices between, and their bits and costs."""
         links = _links(slots)
-        env = self.task.family.vector(self.task, links)
+        env = playing(self.task).vector(self.task, links)
         first, memory = self._keys(env.reset(seed=seed)[0], None, None)
         keys, chosen, outcomes = [first], [], []
         for _ in range(slots // links):
@@ -131,7 +132,7 @@ def fit_rule(task: Task, seed: int, slots: int, taps: int = 0) -> CellRule:
 
 
 def _fit_predictor(task: Task, seed: int, slots: int, taps: int) -> LinearPredictor:
-    env = task.family.vector(task, links := _links(slots))
+    env = playing(task).vector(task, links := _links(slots))
     env.reset(seed=stream_seed(seed, "training"))
     env.action_space.seed(seed)
     actions = env.action_space.sample()  # The gains do not depend on them.

@@ -8,6 +8,7 @@ from harq_gym._types import Array, Floats, Ints
 from harq_gym.benchmark.simple_rivals.cells import Cells
 from harq_gym.benchmark.simple_rivals.constant import links_for, listed_actions
 from harq_gym.benchmark.simple_rivals.prices import PricedPolicy, SlotMeans
+from harq_gym.core.playing import playing
 from harq_gym.core.rollout import stream_seed
 from harq_gym.core.task import BaseTask
 
@@ -45,7 +46,7 @@ def learn_myopic(task: BaseTask, seed: int, slots: int) -> MyopicPolicy:
 def _explore(task: BaseTask, actions: Array, seed: int, slots: int) -> tuple[Array, Ints, Floats]:
     """Each slot's observation, the index of its random action, and its bits and cost."""
     links = links_for(task, slots)
-    env, rng = task.family.vector(task, links), np.random.default_rng(seed)
+    env, rng = playing(task).vector(task, links), np.random.default_rng(seed)
     observation, _ = env.reset(seed=stream_seed(seed, "training"))
     record = []
     for chosen in rng.integers(len(actions), size=(slots // links, links)):

@@ -7,6 +7,7 @@ import numpy as np
 
 from harq_gym._types import Floats, Ints
 from harq_gym.benchmark.simple_rivals.constant import listed_actions
+from harq_gym.core.playing import playing
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.rollout import play, stream_seed
 from harq_gym.core.task import BaseTask
@@ -69,7 +70,7 @@ class PricedPolicy(TaskPolicy):
     def meet_budget(self, seed: int, slots: int, links: int) -> None:
         """Dual ascent, with a step that grows until the power crosses the budget, then shrinks."""
         task = self.task
-        env, steps = task.family.vector(task, links), slots // links
+        env, steps = playing(task).vector(task, links), slots // links
         warmup = min(task.warmup("tuning"), steps // 4)
         infos = islice(play(self, env, stream_seed(seed, "calibration")), warmup, steps)
         step, last_excess = 1.0, 0.0

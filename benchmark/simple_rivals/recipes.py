@@ -11,6 +11,7 @@ from harq_gym.agents.settings import check_installed
 from harq_gym.benchmark.recipes import Recipe, Settings
 from harq_gym.benchmark.simple_rivals.constant import best_constant, listed_actions
 from harq_gym.benchmark.simple_rivals.myopic import learn_myopic
+from harq_gym.core.playing import playing
 from harq_gym.core.policy import Policy
 from harq_gym.core.task import BaseTask
 
@@ -21,7 +22,7 @@ _PPO_DEFAULTS = {"gamma": 0.9, "learning_rate": 0.003}
 
 def slots_to_play(given: Mapping[str, Any], total_slots: int | None, task: BaseTask) -> int:
     """The task's limit, or else the ``slots`` that are given, or else a quarter of a score's."""
-    slots = total_slots or given.get("slots", task.family.evaluation_slots(task) // 4)
+    slots = total_slots or given.get("slots", playing(task).evaluation_slots(task) // 4)
     return _checks.integer("total_slots" if total_slots else "slots", slots, LEAST_SLOTS)
 
 

@@ -12,7 +12,7 @@ from harq_gym._types import Array, Bools, Floats
 from harq_gym.core import meter
 from harq_gym.core.actions import ActionSet
 from harq_gym.core.backends import Backend, Single
-from harq_gym.core.task import BaseTask
+from harq_gym.core.task import TaskT
 
 RENDER_MODES = ("rgb_array", "ansi")
 _REMAKE = (
@@ -37,7 +37,6 @@ class Simulator(Protocol):
         """Return a new observation of the coming slot."""
 
 
-TaskT = TypeVar("TaskT", bound=BaseTask)
 SimulatorT = TypeVar("SimulatorT", bound=Simulator)
 
 

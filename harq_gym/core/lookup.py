@@ -11,7 +11,6 @@ from typing import Any
 import gymnasium as gym
 
 from harq_gym import _checks
-from harq_gym.core.family import Family
 from harq_gym.core.own_task import OwnTask, attribute_of
 from harq_gym.core.stored_task import NAMESPACE
 from harq_gym.core.task import BaseTask
@@ -58,7 +57,7 @@ def native_ids() -> tuple[str, ...]:
     return tuple(_FAMILY_PATHS)
 
 
-def families() -> list[Family[Any]]:
+def families() -> list[Any]:
     """The package's own families, the paper's first."""
     return [resolve_name(path) for path in dict.fromkeys(_FAMILY_PATHS.values())]
 
@@ -90,12 +89,9 @@ def full_id(env_id: object, folders: Sequence[Path] = ()) -> str:
     return str(env_id)
 
 
-def family_of(env_id: object) -> Family[Any]:
-    """The family of any registered id."""
-    family: Family[Any] = resolve_name(
-        _FAMILY_PATHS.get(spelled_out(env_id, {})[0], OwnTask.family_path)
-    )
-    return family
+def family_of(env_id: object) -> Any:
+    """The `Family` of any registered id."""
+    return resolve_name(_FAMILY_PATHS.get(spelled_out(env_id, {})[0], OwnTask.family_path))
 
 
 def find_task(env_id: object, /, **keywords: Any) -> BaseTask:

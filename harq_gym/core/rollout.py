@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from harq_gym.core import meter
+from harq_gym.core.playing import playing
 from harq_gym.core.policy import Policy, TaskPolicy
 from harq_gym.core.tally import Sums, Tally
 from harq_gym.core.task import BaseTask, Purpose
@@ -70,8 +71,8 @@ def tallied(
     """Play past the last of `marks`, and return all that the task's family counts."""
     if isinstance(inner := getattr(policy, "policy", policy), TaskPolicy):
         inner.seed(seed)  # so that the score of a mixed policy is repeatable
-    env = task.family.vector(task, links)
-    tally = task.family.tally(task, env, marks)
+    env = playing(task).vector(task, links)
+    tally = playing(task).tally(task, env, marks)
     infos = play(policy, env, stream_seed(seed, purpose), deterministic)
     with meter.monitoring() if purpose == "monitoring" else nullcontext():
         for slot in range(marks[-1] + task.overrun_slots):

@@ -9,16 +9,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeVar
 
 import gymnasium as gym
 import numpy as np
 
 from harq_gym._types import Array, RealsT
 from harq_gym.core.values import MAX_OUTAGE, SNR_DB
-
-if TYPE_CHECKING:
-    from harq_gym.core.family import Family
 
 #: Why a policy is played. Each purpose has its own random stream.
 Purpose = Literal["evaluation", "training", "calibration", "monitoring", "tuning"]
@@ -53,10 +50,9 @@ class BaseTask(ABC):
     family_path: ClassVar[str]
 
     @property
-    def family(self) -> Family[Any]:
-        """What this task offers the tools beyond the interface."""
-        family: Family[Any] = resolve_name(self.family_path)
-        return family
+    def family(self) -> Any:
+        """What this task offers the tools beyond the interface: a `Family`, of a higher level."""
+        return resolve_name(self.family_path)
 
     @property
     @abstractmethod
@@ -134,3 +130,6 @@ class BaseTask(ABC):
     def overrun_slots(self) -> int:
         """The slots that a link plays after the counted ones, to finish its last packet."""
         return 0
+
+
+TaskT = TypeVar("TaskT", bound=BaseTask)

@@ -16,10 +16,10 @@ from harq_gym.core.env import (
     LinkEnv,
     Simulated,
     SimulatorT,
-    TaskT,
     check_render_mode,
     refuse_options,
 )
+from harq_gym.core.task import TaskT
 
 
 class LinkVectorEnv(Simulated[TaskT, SimulatorT], VectorEnv[Array, Array, Array]):

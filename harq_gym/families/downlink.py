@@ -14,12 +14,12 @@ from harq_gym.baselines.downlink.bound import upper_bound
 from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules import RULES
 from harq_gym.baselines.downlink.storage import load_rule
-from harq_gym.core.family import Family
 from harq_gym.envs.downlink.env import DownlinkVectorEnv
 from harq_gym.envs.downlink.keywords import make_task
 from harq_gym.envs.downlink.scores import DownlinkTally
 from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask
+from harq_gym.families.family import Family
 
 if TYPE_CHECKING:
     from harq_gym.benchmark.contest import Comparison

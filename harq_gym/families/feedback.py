@@ -17,8 +17,8 @@ from harq_gym.baselines.feedback.solution import Solution
 from harq_gym.benchmark.feedback import _meaning, _redesign
 from harq_gym.benchmark.feedback._figures.decisions import decision_map
 from harq_gym.benchmark.feedback.recipes import RECIPES
+from harq_gym.benchmark.judging import Change
 from harq_gym.benchmark.recipes import Recipe
-from harq_gym.core.family import Change, Family
 from harq_gym.core.policy import Policy, TaskPolicy
 from harq_gym.envs.feedback.packets import PacketTally
 from harq_gym.envs.feedback.protocol_file import holds_protocol
@@ -26,6 +26,7 @@ from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import FEEDBACK, PROTOCOL, Task
 from harq_gym.envs.feedback.vector import HarqVectorEnv
+from harq_gym.families.family import Family
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

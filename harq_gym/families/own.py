@@ -4,8 +4,8 @@ from typing import Any
 
 from gymnasium.vector import VectorEnv
 
-from harq_gym.core.family import Family
 from harq_gym.core.own_task import OwnTask
+from harq_gym.families.family import Family
 
 #: Links that are stepped one at a time in Python get shorter runs than the package's own.
 _SHORTER = {"slots": 300_000, "links": 32, "calibration_slots": 200_000, "curve_slots": 5000}
