@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import harq_gym
 from harq_gym import _checks, _storage
 from harq_gym._progress import progress_bar
-from harq_gym.benchmark._jobs.execution import execute
 from harq_gym.benchmark._jobs.job import Outcome
-from harq_gym.benchmark._jobs.pools import THIS_PROCESS, open_pool
 from harq_gym.benchmark._jobs.store import read_finished
 from harq_gym.benchmark._policy_fit import fit
+from harq_gym.benchmark._sweeps.execution import execute
+from harq_gym.benchmark._sweeps.pools import THIS_PROCESS, open_pool
 from harq_gym.benchmark.evaluation import score_links
 from harq_gym.benchmark.rows import KIND, VERSION, Row, comparison_bytes
 from harq_gym.core.policy import Policy

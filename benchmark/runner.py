@@ -9,12 +9,12 @@ from pathlib import Path
 from harq_gym._progress import progress_bar
 from harq_gym._storage import PathLike
 from harq_gym.benchmark._figures.report import report_files, report_paths
-from harq_gym.benchmark._jobs.execution import execute
 from harq_gym.benchmark._jobs.job import Outcome
-from harq_gym.benchmark._jobs.pools import open_pool
 from harq_gym.benchmark._output import prepare_folder, publish
 from harq_gym.benchmark._sweeps import job_store
+from harq_gym.benchmark._sweeps.execution import execute
 from harq_gym.benchmark._sweeps.jobs import jobs_of
+from harq_gym.benchmark._sweeps.pools import open_pool
 from harq_gym.benchmark._sweeps.results import Results, gather, read_results, table_files
 from harq_gym.benchmark._sweeps.shipped_runs import shipped_jobs
 from harq_gym.benchmark._sweeps.sweep import SUITES, load_sweep
@@ -54,7 +54,7 @@ def run_benchmark(
     if shipped and sweep not in SUITES:
         raise ValueError(f"only the suites have shipped results, and {sweep} is a file")
     if shipped is None:
-        shipped = sweep in SUITES and any(a.shipment for c in plan.cases for a in c.algorithms)
+        shipped = sweep in SUITES and any(a.code for c in plan.cases for a in c.algorithms)
     rivals = shipped_jobs(str(sweep), plan) if shipped else []
     if shipped and not rivals:
         warnings.warn(f"{sweep} has no shipped results at these lengths", stacklevel=2)

@@ -7,10 +7,10 @@ from typing import Any, Literal, NamedTuple
 
 from harq_gym import _checks
 from harq_gym._progress import progress_bar
-from harq_gym.benchmark._jobs.execution import execute
 from harq_gym.benchmark._jobs.job import Outcome
-from harq_gym.benchmark._jobs.pools import open_pool
+from harq_gym.benchmark._sweeps.execution import execute
 from harq_gym.benchmark._sweeps.jobs import Job
+from harq_gym.benchmark._sweeps.pools import open_pool
 from harq_gym.benchmark._sweeps.results import Results, gather
 from harq_gym.benchmark._sweeps.shipped_runs import Record, shipped_jobs
 from harq_gym.benchmark._sweeps.sweep import SUITES, Sweep, load_sweep

@@ -13,8 +13,7 @@ from typing import Any
 from harq_gym import _checks
 from harq_gym.agents.aids import AIDS, seen_aids
 from harq_gym.benchmark._global_state import seed_globally
-from harq_gym.benchmark._sweeps.shipping import Shipment
-from harq_gym.benchmark._sweeps.user_code import seeded, subprocesses_allowed
+from harq_gym.benchmark._sweeps.user_code import UserCode, seeded, subprocesses_allowed
 from harq_gym.benchmark.recipes import Recipe, Settings
 from harq_gym.benchmark.registry import recipe_named
 from harq_gym.core.task import BaseTask
@@ -27,14 +26,14 @@ class Algorithm:
     Attributes:
         settings: Complete once it is `fitted`, so that a changed default changes the job's key.
         given: The settings that the sweep names.
-        shipment, fingerprint: The code of a user's algorithm, and its digest.
+        code, fingerprint: The code of a user's algorithm, and its digest.
         takes_limit: Whether a user's function has a ``total_slots`` keyword. None for a policy.
     """
 
     name: str
     settings: Settings
     given: Settings = field(default_factory=dict)
-    shipment: Shipment | None = None
+    code: UserCode | None = None
     fingerprint: str | None = None
     takes_limit: bool | None = None
 
@@ -55,9 +54,9 @@ class Algorithm:
     def _of_user(cls, name: str, settings: Settings, folders: Sequence[Path]) -> Algorithm:
         try:
             json.dumps(settings, allow_nan=False)
-            shipment = Shipment.pack(name, folders)
-            with shipment.opened() as target:
-                fingerprint = shipment.fingerprint()
+            code = UserCode.pack(name, folders)
+            with code.opened() as target:
+                fingerprint = code.fingerprint()
         except (Exception, SystemExit) as error:  # Importing runs the user's code.
             raise ValueError(f"cannot load {name}: {type(error).__name__}: {error}") from error
         if settings if _is_policy(target) else not callable(target):
@@ -66,31 +65,31 @@ class Algorithm:
                 "or a policy with predict and no settings"
             )
         takes_limit = None if _is_policy(target) else _takes(target, "total_slots")
-        return cls(name, settings, settings, shipment, fingerprint, takes_limit)
+        return cls(name, settings, settings, code, fingerprint, takes_limit)
 
     @property
     def adapts_rate(self) -> bool:
         """Whether it is known, before it runs, to have a choice of rate."""
-        return self.shipment is None and self.recipe.adapts_rate
+        return self.code is None and self.recipe.adapts_rate
 
     def aids_of(self, policy: object) -> list[str]:
         """The help that the policy had, by its own word or else as far as can be seen."""
         aids = getattr(policy, "aids", None)
         if aids is None:
-            aids = self.recipe.aids if self.shipment is None else seen_aids(policy)
+            aids = self.recipe.aids if self.code is None else seen_aids(policy)
         return [_checks.choice("each of a policy's aids", aid, AIDS) for aid in aids]
 
     def agrees_with(self, earlier: Settings) -> bool:
         """Whether another release's settings are these, but for defaults that it did not have."""
         ours, theirs = self.settings, earlier
-        if self.shipment is None:
+        if self.code is None:
             ours, theirs = ({**s, **s.get("settings", {}), "settings": 0} for s in (ours, theirs))
         return all(ours.get(key) == theirs.get(key) for key in {*theirs, *self.given})
 
     def fitted(self, task: BaseTask, keywords: Settings, total_slots: int | None) -> Algorithm:
         """The algorithm as it plays the task of these `keywords`, or an error if it cannot."""
         limit = {"total_slots": total_slots} if total_slots else {}
-        if self.shipment is None:
+        if self.code is None:
             recipe = self.recipe
             recipe.check_fit(task)
             settings = recipe.settings(self.given, total_slots, task) | recipe.held(keywords)
@@ -103,10 +102,10 @@ class Algorithm:
     @contextmanager
     def policy(self, task: BaseTask, seed: int) -> Iterator[Any]:
         """Yield the policy. A user's code is importable, and globally seeded, inside the block."""
-        if self.shipment is None:
+        if self.code is None:
             yield self.recipe.policy(task, seed, self.settings)
             return
-        with seeded(seed), subprocesses_allowed(), self.shipment.opened() as target:
+        with seeded(seed), subprocesses_allowed(), self.code.opened() as target:
             seed_globally(seed)  # again, since libraries draw numbers only when first imported
             if _is_policy(target):
                 yield target

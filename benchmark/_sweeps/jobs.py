@@ -164,7 +164,7 @@ def _training(policy: object, job: Job, played: Played) -> dict[str, Any]:
     slots, calibration = played.slots, int(getattr(policy, "calibration_slots", 0))
     learned = int(curve[-1]["slots"] if curve else getattr(policy, "num_timesteps", 0))
     slots = max(slots, learned + calibration)
-    is_ready_made = job.algorithm.shipment and job.algorithm.takes_limit is None
+    is_ready_made = job.algorithm.code and job.algorithm.takes_limit is None
     if limit and not is_ready_made and slots > limit * (1 + ALLOWED_SHARE) + ALLOWED_SLOTS:
         raise ValueError(
             f"it played {slots:,} slots, and total_slots is {limit:,}. Only "

@@ -17,7 +17,7 @@ from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 from harq_gym._storage import digest
-from harq_gym.benchmark._sweeps.shipping import Shipment
+from harq_gym.benchmark._sweeps.user_code import UserCode
 from harq_gym.core import meter
 from harq_gym.core.lookup import native_ids, spelled_out
 
@@ -32,7 +32,7 @@ class OwnEnv:
     """
 
     spec: bytes = field(repr=False)
-    shipments: tuple[Shipment, ...]
+    modules: tuple[UserCode, ...]
     fingerprint: str
 
     @classmethod
@@ -51,20 +51,20 @@ class OwnEnv:
                 with suppress(OSError, TypeError):  # A class typed at a prompt has no source.
                     sources.append(inspect.getsource(entry))
         # What a script defines is pickled by value.
-        shipments = [
-            Shipment.pack(f"{m}:__name__", folders) for m in sorted(modules - {"", "__main__"})
+        packed = [
+            UserCode.pack(f"{m}:__name__", folders) for m in sorted(modules - {"", "__main__"})
         ]
-        code = [each.fingerprint() for each in shipments]
+        code = [each.fingerprint() for each in packed]
         fingerprint = digest([code, sources, repr(spec.kwargs), spec.max_episode_steps])
-        return cls(cloudpickle.dumps(spec), tuple(shipments), fingerprint)
+        return cls(cloudpickle.dumps(spec), tuple(packed), fingerprint)
 
     @contextmanager
     def registered(self) -> Iterator[None]:
         """Let ``gym.make`` find the environment inside the block."""
         with ExitStack() as stack:
             stack.callback(gym.registry.update, dict(gym.registry))
-            for shipment in self.shipments:
-                stack.enter_context(shipment.opened())
+            for code in self.modules:
+                stack.enter_context(code.opened())
             spec = pickle.loads(self.spec)
             for name in ("entry_point", "vector_entry_point"):
                 if entry := getattr(spec, name):

@@ -11,9 +11,9 @@ from own_algorithms import TABULAR, write_sweep
 
 from harq_gym._storage import read_document
 from harq_gym.benchmark import read_results, run_benchmark, runner
-from harq_gym.benchmark._jobs.pools import THIS_PROCESS
 from harq_gym.benchmark._output import csv_bytes
 from harq_gym.benchmark._sweeps.jobs import JOB_VERSION
+from harq_gym.benchmark._sweeps.pools import THIS_PROCESS
 from harq_gym.benchmark._sweeps.sweep import load_sweep
 from harq_gym.benchmark.feedback._figures import report_plots
 

@@ -115,7 +115,7 @@ def test_libraries_are_not_shipped_wherever_they_are_installed(read, tmp_path, m
     monkeypatch.syspath_prepend(libraries)
     monkeypatch.syspath_prepend(tmp_path / "mine")
     (algorithm,) = read('algorithms = "own:go"').cases[0].algorithms
-    assert set(algorithm.shipment.sources) == {"own", "part"}
+    assert set(algorithm.code.sources) == {"own", "part"}
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 import cloudpickle
 
 from harq_gym.benchmark._jobs.job import Outcome, Runnable, run_job
-from harq_gym.benchmark._jobs.pools import Pool
+from harq_gym.benchmark._sweeps.pools import Pool
 
 _POLL_SECONDS = 2
 
