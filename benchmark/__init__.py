@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from harq_gym import _moved
 from harq_gym.benchmark.evaluation import Evaluation, evaluate
+from harq_gym.benchmark.pairing import Difference, difference
 from harq_gym.core.meter import monitoring
 
 if TYPE_CHECKING:
@@ -13,8 +14,10 @@ if TYPE_CHECKING:
     from harq_gym.benchmark.tuning import retune, train_tuned
 
 __all__ = [
+    "Difference",
     "Evaluation",
     "Results",
+    "difference",
     "evaluate",
     "monitoring",
     "read_results",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,13 @@ from harq_gym import _checks, limits
 from harq_gym._types import Floats
 from harq_gym.benchmark._global_state import repeatable
 from harq_gym.benchmark._policy_fit import fit
-from harq_gym.core.intervals import drifts, outage_interval, ratio_interval
+from harq_gym.core.intervals import (
+    Estimate,
+    drifts,
+    outage_estimate,
+    ratio_estimate,
+    ratio_interval,
+)
 from harq_gym.core.playing import playing
 from harq_gym.core.policy import Policy
 from harq_gym.core.rollout import tallied
@@ -84,6 +90,28 @@ class Evaluation:
         }
 
 
+class Run(NamedTuple):
+    """The checked size of an evaluation. The fields are the arguments of `evaluate`."""
+
+    seed: int
+    slots: int
+    links: int
+    confidence: float
+    warmup: int
+
+
+class Scored(NamedTuple):
+    """An evaluation, with what each link added to it.
+
+    Attributes:
+        figures: All but the feasible throughput, by name.
+    """
+
+    evaluation: Evaluation
+    sums: Sums
+    figures: dict[str, Estimate]
+
+
 def evaluate(
     policy: Policy,
     env_id: str | None = None,
@@ -98,9 +126,9 @@ def evaluate(
 ) -> Evaluation:
     """Play `policy` on independent links, and return its scores with confidence intervals.
 
-    Policies that are given the same `seed`, `slots`, `links` and `warmup` meet the same gains.
-    Evaluation has its own random stream, apart from that of an environment or a learner with the
-    same seed.
+    Policies that are given the same `seed`, `slots`, `links` and `warmup` meet the same gains,
+    and `difference` compares two of them link by link. Evaluation has its own random stream, apart
+    from that of an environment or a learner with the same seed.
 
     Args:
         policy: Any object with the `predict` of Stable-Baselines3, which is called on batches.
@@ -120,7 +148,8 @@ def evaluate(
             ``Protocol-v0``. After a warm-up, there is a warning if the scores still drift.
     """
     policy, task = fit(policy, env_id, env_kwargs)
-    return score_links(policy, task, seed, slots, links, confidence, deterministic, warmup)[0]
+    run = checked_run(task, seed, slots, links, confidence, warmup)
+    return scored(policy, task, run, deterministic).evaluation
 
 
 def score_links(
@@ -134,6 +163,20 @@ def score_links(
     warmup: int | None = None,
 ) -> tuple[Evaluation, Sums]:
     """`evaluate` on a task that the policy fits. Each link's totals serve paired comparisons."""
+    run = checked_run(task, seed, slots, links, confidence, warmup)
+    result = scored(policy, task, run, deterministic)
+    return result.evaluation, result.sums
+
+
+def checked_run(
+    task: BaseTask,
+    seed: int,
+    slots: int | None,
+    links: int | None,
+    confidence: float,
+    warmup: int | None,
+) -> Run:
+    """Check the arguments of `evaluate`, and fill in the task's defaults."""
     slots = playing(task).evaluation_slots(task) if slots is None else slots
     slots = _checks.integer("slots", slots, 100)
     confidence = _checks.number("confidence", confidence, 0, 1, above=True, below=True)
@@ -141,51 +184,56 @@ def score_links(
     if links is None:  # Fewer and longer links spend less of the run on warming up.
         links = min(max(slots // max(1000, 4 * warmup), 32), 4096)
     links = _checks.integer("links", links, 2, limits.MAX_LINKS)
-    seed = _checks.integer("seed", seed, 0)
+    return Run(_checks.integer("seed", seed, 0), slots, links, confidence, warmup)
 
-    steps = math.ceil(slots / links)
+
+def scored(policy: Policy, task: BaseTask, run: Run, deterministic: bool) -> Scored:
+    """Play a policy on a task that it fits."""
+    warmup = run.warmup
+    steps = math.ceil(run.slots / run.links)
     marks = [0, steps]
     if warmup:
         steps = max(steps, 4 * task.packet_slots)  # so that each stretch holds a packet
         marks = [warmup, warmup + steps // 4, warmup + steps]
-    with repeatable(seed):
-        tally = tallied(policy, task, seed, "evaluation", links, marks, deterministic)
+    with repeatable(run.seed):
+        tally = tallied(policy, task, run.seed, "evaluation", run.links, marks, deterministic)
     if warmup:
         early, late = tally.stretches()
         _warn_of_drift(early, late, warmup)
 
-    sums, means = tally.total(), _means(task, tally, confidence)
+    sums = tally.total()
+    figures = _figures(tally, run.confidence)
+    means = {name: figure.interval for name, figure in figures.items()}
     least_loss, most_loss = _capped_loss(task, means)
-    means = {"feasible_throughput": _score(task, sums, least_loss, confidence), **means}
+    means = {"feasible_throughput": _score(task, sums, least_loss, run.confidence), **means}
     values = {name: estimate[0].tolist() for name, estimate in means.items()}
     evaluation = Evaluation(
         **{name: values.pop(name, None) for name in (*METRICS, *SHARES)},
         details=values,
         budget=task.budget,
         slots=int(sums.slots.sum()),
-        confidence=confidence,
+        confidence=run.confidence,
         intervals={name: (low.tolist(), high.tolist()) for name, (_, low, high) in means.items()},
         packets=int(sums.packets.sum()) or None,
         warmup=warmup,
         max_outage=task.max_outage,
         cap_verdict=_verdict(task.max_outage, least_loss, most_loss),
     )
-    return evaluation, sums
+    return Scored(evaluation, sums, figures)
 
 
-def _means(task: BaseTask, tally: Tally, confidence: float) -> dict[str, Floats]:
-    """Each figure's mean, and the low and high ends of its interval."""
+def _figures(tally: Tally, confidence: float) -> dict[str, Estimate]:
     sums = tally.total()
-    means = {
-        "throughput": ratio_interval(sums.bits, sums.slots, confidence),
-        "power": ratio_interval(sums.energy, sums.slots, confidence),
+    figures = {
+        "throughput": ratio_estimate(sums.bits, sums.slots, confidence),
+        "power": ratio_estimate(sums.energy, sums.slots, confidence),
     }
     if sums.packets.any():
-        means["delay"] = ratio_interval(sums.slots, sums.packets, confidence)
-        means["outage"] = outage_interval(
+        figures["delay"] = ratio_estimate(sums.slots, sums.packets, confidence)
+        figures["outage"] = outage_estimate(
             sums.outages, sums.packets, tally.loss_burst(), confidence
         )
-    return means | tally.figures(confidence)
+    return figures | tally.figures(confidence)
 
 
 def _capped_loss(task: BaseTask, means: dict[str, Floats]) -> tuple[float, float]:

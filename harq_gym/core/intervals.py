@@ -1,6 +1,8 @@
 """Confidence intervals from the totals of independent links."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
@@ -11,6 +13,87 @@ from harq_gym.phy.fading import Law, Process
 _PROBE_LINKS, _PROBE_SLOTS = 128, 16_384
 #: A drift is reported if it is above this share of the mean, and this unlikely to be chance.
 _DRIFT_SHARE, _DRIFT_CHANCE = 0.005, 1e-6
+
+
+class Estimate(NamedTuple):
+    """A figure, from the play of independent links.
+
+    Attributes:
+        interval: Its value and the ends of its interval. The shape is (3,), or (3, users) for a
+            figure of each user.
+        link_errors: What each link adds to its error, by the delta method: (links,), or
+            (users, links). None for a figure that moves in steps.
+    """
+
+    interval: Floats
+    link_errors: Floats | None = None
+
+
+def ratio_estimate(
+    top: Floats, bottom: Floats, confidence: float, most: float = np.inf
+) -> Estimate:
+    """The ratio of two sums over links, which cannot exceed `most`."""
+    interval = np.minimum(ratio_interval(top, bottom, confidence), most)
+    return Estimate(interval, _ratio_errors(top, bottom))
+
+
+def outage_estimate(losses: Floats, packets: Floats, burst: float, confidence: float) -> Estimate:
+    """A share that may be tiny. The arguments are those of `outage_interval`."""
+    interval = outage_interval(losses, packets, burst, confidence)
+    return Estimate(interval, _ratio_errors(losses, packets))
+
+
+def by_user(estimates: Sequence[Estimate]) -> Estimate:
+    """One figure from an estimate for each user."""
+    intervals = np.transpose([each.interval for each in estimates])
+    return Estimate(intervals, np.array([each.link_errors for each in estimates]))
+
+
+def _ratio_errors(top: Floats, bottom: Floats) -> Floats:
+    errors: Floats = (top - top.sum() / bottom.sum() * bottom) / bottom.mean()
+    return errors
+
+
+def mean_interval(value: float, link_errors: Floats, confidence: float) -> Floats:
+    """`value`, and the ends of Student's interval for the mean of its `link_errors`."""
+    links = len(link_errors)
+    half = stdtrit(links - 1, (1 + confidence) / 2) * np.std(link_errors, ddof=1) / links**0.5
+    return np.array([value, value - half, value + half])
+
+
+def paired_interval(first: Estimate, second: Estimate) -> Floats:
+    """`first` less `second`, from the same links, and the ends of its interval.
+
+    It combines the two intervals, by the method of variance estimates recovery (MOVER). The
+    difference is low where the first is low and the second is high. If their intervals reach a
+    and b that way, and their links' errors have the correlation r, its own reaches
+
+        sqrt(a² + b² - 2 r a b) = sqrt((a - b)² + 2 (1 - r) a b).
+
+    For two of Student's intervals that is the paired one. For rare losses it keeps the allowance
+    that each interval makes for what the run has not met. With no link errors, r is taken at its
+    worst, -1, and the reaches add.
+    """
+    apart: float | Floats = 2.0  # This is 1 - r.
+    if first.link_errors is not None and second.link_errors is not None:
+        apart = 1 - _correlation(first.link_errors, second.link_errors)
+
+    def reach(a: Floats, b: Floats) -> Floats:
+        return np.sqrt((a - b) ** 2 + 2 * apart * a * b)
+
+    first_below, first_above = np.abs(first.interval[1:] - first.interval[0])
+    second_below, second_above = np.abs(second.interval[1:] - second.interval[0])
+    value = first.interval[0] - second.interval[0]
+    low = value - reach(first_below, second_above)
+    high = value + reach(first_above, second_below)
+    return np.array([value, low, high])
+
+
+def _correlation(first: Floats, second: Floats) -> Floats:
+    """Along the last axis, for errors with a mean of 0. It is 0 if either never varies."""
+    scale = np.sqrt(np.sum(first * first, axis=-1) * np.sum(second * second, axis=-1))
+    correlation: Floats = np.sum(first * second, axis=-1) / np.where(scale > 0, scale, np.inf)
+    return np.clip(correlation, -1, 1)
 
 
 def ratio_interval(top: Floats, bottom: Floats, confidence: float) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harq_gym._types import Floats
+from harq_gym.core.intervals import Estimate
 from harq_gym.core.score import duty_cycle, feasible_throughput
 from harq_gym.core.task import BaseTask
 
@@ -105,11 +106,10 @@ class Tally:
         """How many packets one rare event may lose. The interval of the outage allows for it."""
         return 1.0
 
-    def figures(self, confidence: float) -> dict[str, Floats]:
-        """The family's own figures by name, each as its value and the ends of its interval.
+    def figures(self, confidence: float) -> dict[str, Estimate]:
+        """The family's own figures by name. Leave out one that the play does not define.
 
-        The shape is (3,), or (3, users) for a figure of each user. Leave out a figure that the
-        play does not define. ``bit_outage``, ``silence`` and ``sent_outage`` have a place of their
-        own on an `Evaluation`, and a cap holds for ``bit_outage`` too.
+        ``bit_outage``, ``silence`` and ``sent_outage`` have a place of their own on an
+        `Evaluation`, and a cap holds for ``bit_outage`` too.
         """
         return {}

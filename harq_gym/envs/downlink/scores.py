@@ -6,10 +6,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from harq_gym._types import Floats
-from harq_gym.core.intervals import coherence_slots, outage_interval, ratio_interval
+from harq_gym.core.intervals import (
+    Estimate,
+    by_user,
+    coherence_slots,
+    mean_interval,
+    outage_estimate,
+    outage_interval,
+    ratio_estimate,
+)
 from harq_gym.core.tally import Tally
 from harq_gym.envs.downlink.env import DownlinkVectorEnv
 from harq_gym.envs.downlink.task import DownlinkTask
@@ -71,7 +78,7 @@ class DownlinkTally(Tally):
     def loss_burst(self) -> float:
         return self._burst * max((1.0, *(self.task.load or ())))
 
-    def figures(self, confidence: float) -> dict[str, Floats]:
+    def figures(self, confidence: float) -> dict[str, Estimate]:
         sums, counts, burst = self.total(), self._counts, self.loss_burst()
         lost_bits, offered_bits = sums.lost_bits, sums.bits + sums.lost_bits
         packet_bits = offered_bits.sum() / (sums.packets.sum() or 1) or 1
@@ -86,22 +93,22 @@ class DownlinkTally(Tally):
         if not self.task.queued:
             del shares["late"]
         figures = {
-            name: outage_interval(part, whole, length, confidence)
+            name: outage_estimate(part, whole, length, confidence)
             for name, (part, whole, length) in shares.items()
             if whole.any()
         }
         idle = sums.slots - counts["sent"]
-        figures["silence"] = ratio_interval(idle, sums.slots, confidence).clip(0, 1)
+        figures["silence"] = ratio_estimate(idle, sums.slots, confidence, most=1)
         if counts["first"].any():
-            figures["attempts"] = ratio_interval(counts["sent"], counts["first"], confidence)
+            figures["attempts"] = ratio_estimate(counts["sent"], counts["first"], confidence)
         return figures | self._latency(confidence) | self._users(sums.slots, confidence)
 
-    def _latency(self, confidence: float) -> dict[str, Floats]:
+    def _latency(self, confidence: float) -> dict[str, Estimate]:
         delivered = self._latencies.sum(axis=0)
         if not delivered.any():
             return {}
         waited = np.arange(len(self._latencies)) @ self._latencies
-        figures = {"latency": ratio_interval(waited, delivered, confidence)}
+        figures = {"latency": ratio_estimate(waited, delivered, confidence)}
         slower = delivered - self._latencies.cumsum(axis=0)
 
         def least_latency(quantile: float, end: int) -> int:
@@ -115,31 +122,30 @@ class DownlinkTally(Tally):
 
         for name, quantile in _LATENCY_QUANTILES.items():
             value, low, high = (least_latency(quantile, end) for end in range(3))
-            figures[name] = np.array([value, min(low, value), max(high, value)], dtype=float)
+            figures[name] = Estimate(np.array([value, min(low, value), max(high, value)], float))
         return figures
 
-    def _users(self, slots: Floats, confidence: float) -> dict[str, Floats]:
-        unknown = np.array([0.0, 0.0, 1.0])  # for a user none of whose packets ended
+    def _users(self, slots: Floats, confidence: float) -> dict[str, Estimate]:
+        # For a user none of whose packets ended.
+        unknown = Estimate(np.array([0.0, 0.0, 1.0]), np.zeros(len(slots)))
         outages = [
-            outage_interval(lost, ended, self.loss_burst(), confidence) if ended.any() else unknown
+            outage_estimate(lost, ended, self.loss_burst(), confidence) if ended.any() else unknown
             for lost, ended in zip(
                 self._user_lost, self._user_lost + self._user_delivered, strict=True
             )
         ]
-        throughputs = [ratio_interval(bits, slots, confidence) for bits in self._user_bits]
-        figures = {
-            "user_throughput": np.transpose(throughputs),
-            "user_outage": np.transpose(outages),
-        }
+        throughputs = [ratio_estimate(bits, slots, confidence) for bits in self._user_bits]
+        figures = {"user_throughput": by_user(throughputs), "user_outage": by_user(outages)}
         if self._user_bits.any():
-            figures["fairness"] = _jain_interval(self._user_bits, confidence)
+            figures["fairness"] = _jain_index(self._user_bits, confidence)
         return figures
 
 
-def _jain_interval(bits: Floats, confidence: float) -> Floats:
-    """Jain's index from bits by (user, link), and the ends of its interval by the delta method."""
-    (users, links), means = bits.shape, bits.mean(axis=1)
+def _jain_index(bits: Floats, confidence: float) -> Estimate:
+    """Jain's index from bits by (user, link), with its interval by the delta method."""
+    users = len(bits)
+    means = bits.mean(axis=1)
     index = means.sum() ** 2 / (users * (means**2).sum())
     gradient = 2 * index * (1 / means.sum() - means / (means**2).sum())
-    half = stdtrit(links - 1, (1 + confidence) / 2) * np.std(gradient @ bits, ddof=1) / links**0.5
-    return np.array([index, index - half, index + half]).clip(1 / users, 1)
+    link_errors = gradient @ bits  # Their mean is 0, since scaling all bits leaves the index alone.
+    return Estimate(mean_interval(index, link_errors, confidence).clip(1 / users, 1), link_errors)

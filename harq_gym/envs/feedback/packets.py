@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from harq_gym._types import Floats
-from harq_gym.core.intervals import coherence_slots, outage_interval, ratio_interval
+from harq_gym.core.intervals import Estimate, coherence_slots, outage_estimate, ratio_estimate
 from harq_gym.core.tally import Sums, Tally
 from harq_gym.envs.feedback.task import Task, memory_slots
 from harq_gym.envs.feedback.vector import HarqVectorEnv
@@ -74,19 +73,17 @@ class PacketTally(Tally):
         task, steps = self.task, self.marks[-1] - self.marks[0]
         return max(coherence_slots(task.fading, steps), memory_slots(task) / task.max_attempts)
 
-    def figures(self, confidence: float) -> dict[str, Floats]:
-        sums, counts, burst = (
-            self.total(),
-            self._readings[-1] - self._readings[0],
-            self.loss_burst(),
-        )
-        figures = {"silence": ratio_interval(counts[_SILENT], sums.slots, confidence).clip(0, 1)}
+    def figures(self, confidence: float) -> dict[str, Estimate]:
+        sums = self.total()
+        counts = self._readings[-1] - self._readings[0]
+        burst = self.loss_burst()
+        figures = {"silence": ratio_estimate(counts[_SILENT], sums.slots, confidence, most=1)}
         if counts[_SENT].any():
             lost, sent = counts[_SENT_LOST], counts[_SENT]
-            figures["sent_outage"] = outage_interval(lost, sent, burst, confidence)
+            figures["sent_outage"] = outage_estimate(lost, sent, burst, confidence)
         lost, offered = sums.outages, sums.packets
         offered_bits = sums.bits + sums.lost_bits
         if self.task.protocol and self.task.protocol.fixed_rate is None and offered_bits.any():
             mean_payload = offered_bits.sum() / sums.packets.sum()
             lost, offered = sums.lost_bits / mean_payload, offered_bits / mean_payload
-        return figures | {"bit_outage": outage_interval(lost, offered, burst, confidence)}
+        return figures | {"bit_outage": outage_estimate(lost, offered, burst, confidence)}
