@@ -16,6 +16,7 @@ nav:
       - docs/training.md
       - docs/olla.md
       - docs/deadlines.md
+      - docs/own-rule.md
       - docs/own-algorithm.md
       - docs/own-link.md
       - docs/paper.md

@@ -1,8 +1,9 @@
 """`make_task`, `optimal` and `tune`, for the ids of any family."""
 
-from typing import Any, Unpack, overload
+from typing import Any, TypeVar, Unpack, overload
 
 from harq_gym import _checks
+from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.feedback.solution import Solution
 from harq_gym.baselines.solving import solving
 from harq_gym.core.keywords import listing
@@ -10,6 +11,8 @@ from harq_gym.core.lookup import families, family_of, find_task, spelled_out
 from harq_gym.envs.feedback.keywords import LinkSettings, TaskSettings
 from harq_gym.envs.feedback.receiver import ProtocolPolicy
 from harq_gym.envs.feedback.task import Task
+
+_RuleT = TypeVar("_RuleT", bound=Rule)
 
 
 @overload
@@ -65,10 +68,12 @@ def tune(
     **link: Unpack[LinkSettings],
 ) -> ProtocolPolicy: ...
 @overload
+def tune(scheme: type[_RuleT], seed: int = 0, **link: Any) -> _RuleT: ...
+@overload
 def tune(scheme: str, seed: int = 0, **link: Any) -> Any: ...
 @listing(LinkSettings)
 def tune(
-    scheme: str,
+    scheme: str | type[Rule],
     seed: int = 0,
     *,
     env_id: str | None = None,
@@ -76,11 +81,11 @@ def tune(
     progress: bool | None = None,
     **link: Any,
 ) -> Any:
-    """Fit a standard scheme to a link by simulation, for the highest feasible throughput.
+    """Fit a scheme to a link by simulation, for the highest feasible throughput.
 
     Args:
         scheme: A protocol of the feedback family, such as ``"ack-nack"``, or a rule of the
-            downlink, such as ``"olla"``.
+            downlink, such as ``"olla"``. Your own is a subclass of `Rule`, or ``"module:Class"``.
         seed: Picks the channels and the search's steps.
         env_id: The id whose defaults describe the link. The default is the scheme's own.
         effort: Scales the number of slots that are simulated, and so the time.
@@ -90,11 +95,15 @@ def tune(
     Returns:
         A policy with `env_id`, `env_kwargs` and `save`.
     """
+    if not isinstance(scheme, str) or ":" in scheme:
+        from harq_gym.baselines.downlink import tuning  # It brings in the downlink's simulator.
+
+        return tuning.tune(scheme, env_id, seed, effort, progress, **link)
     candidates = families() if env_id is None else [family_of(env_id)]
     owners = {name: family for family in candidates for name in family.schemes}
     if not owners:
         raise ValueError(f"{env_id} offers no schemes to tune")
-    scheme = scheme.removeprefix("tuned-") if isinstance(scheme, str) else scheme
+    scheme = scheme.removeprefix("tuned-")
     scheme = _checks.choice("scheme" if env_id is None else f"scheme on {env_id}", scheme, owners)
     if env_id is not None:
         env_id, link = spelled_out(env_id, link)

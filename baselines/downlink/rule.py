@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
+import sys
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,27 +14,49 @@ import numpy as np
 from harq_gym import _checks, _storage
 from harq_gym._storage import PathLike
 from harq_gym._types import Array, Floats, Ints
+from harq_gym.baselines.downlink import _rule_checks
 from harq_gym.baselines.search import Parameter, Values
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.stored_task import task_body
 from harq_gym.core.task import BaseTask
+from harq_gym.envs.downlink.ids import DEADLINE, LINK_ADAPTATION, SCHEDULER
 from harq_gym.envs.downlink.observation import Reading
 from harq_gym.envs.downlink.task import DownlinkTask
+from harq_gym.phy.nr import CQI_BLER
 
 #: What a rule remembers: arrays of shape (links, users), by name. It is `predict`'s ``state``.
 Memory = dict[str, Floats]
-FILE_NAME, FILE_KIND, FILE_VERSION = "rule.json", "rule", 1
+FILE_NAME = "rule.json"
+FILE_KIND = "rule"
+FILE_VERSION = 1
+#: The file of a user's own rule also names its class.
+OWN_FILE_VERSION = 2
+#: The module of a script or a notebook, and that of a script in a process that it has spawned.
+MAIN_MODULES = ("__main__", "__mp_main__")
+#: Every subclass of `Rule` that this process has defined, the latest last.
+DEFINED: list[type[Rule]] = []
+
+MOST_MARGIN_DB = 30.0
+MARGIN = Parameter("margin_db", "dB", 0.0, -MOST_MARGIN_DB, MOST_MARGIN_DB, step=2.0)
+#: A CQI stands for exactly the SNR that some MCS needs, and rounding must not rule that one out.
+_ROUNDING = 1 + 1e-9
 
 
 class Rule(TaskPolicy):
-    """A textbook rule, with its parameters. It reads the observation alone.
+    """A rule of the downlink, with its parameters. It reads the observation alone.
 
-    Unless a rule says otherwise, users take turns, and every block has one rate and one power.
-    Those are the parameters ``mcs`` and ``power``, on a task that offers a choice of them.
+    A subclass lists its parameters in `tunable`, and overrides `priority`, `mcs` or `power`. What
+    it leaves open is decided as in the built-in rules of its kind, and is tuned too:
+
+    - Users take turns.
+    - A scheduler sends at the inner loop's rate, less ``margin_db``. Any other rule has one
+      ``mcs``.
+    - Every block has one ``power``.
 
     Attributes:
-        name: What `harq_gym.baselines.tune` calls it.
-        home: The id on which it is tuned if none is given.
+        name: What tables and files call it. The default is the name of its class.
+        home: The id on which it is tuned if none is given. The default is the id that is about
+            its decision.
         searched: For some parameters, the part of the range within which tuning stays.
         settling_slots: How long its memory takes to forget its start.
         parameters: By name. In a search, each is a column with a value for each link.
@@ -45,10 +70,40 @@ class Rule(TaskPolicy):
     settling_slots: ClassVar[int] = 0
     task: DownlinkTask
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        own = vars(cls)
+        if "name" not in own:
+            cls.name = cls.__name__
+        # A scheduler that extends a rule for one user needs more users than that rule's home has.
+        if "home" not in own and ("priority" in own or not hasattr(cls, "home")):
+            cls.home = cls._default_home()
+        DEFINED.append(cls)
+
     def __init__(self, task: DownlinkTask, parameters: Values, record: Values | None = None):
-        self.task, self.parameters, self.record = task, dict(parameters), dict(record or {})
+        self.task = task
+        self.parameters = dict(parameters)
+        self.record = dict(record or {})
         self._levels, self._level_actions = np.unique(task.powers, return_index=True)
         self.seed(0)
+
+    @classmethod
+    def decides(cls, decision: str) -> bool:
+        """Whether it overrides ``"priority"``, ``"mcs"`` or ``"power"``."""
+        return getattr(cls, decision) is not getattr(Rule, decision)
+
+    @classmethod
+    def is_built_in(cls) -> bool:
+        """Whether it comes with the package. A user's subclass of such a rule does not."""
+        return cls.__module__.startswith(f"{__package__}.rules.")
+
+    @classmethod
+    def _default_home(cls) -> str:
+        if cls.decides("priority"):
+            return SCHEDULER
+        if cls.decides("power") and not cls.decides("mcs"):
+            return DEADLINE
+        return LINK_ADAPTATION
 
     # What a rule declares
 
@@ -59,23 +114,37 @@ class Rule(TaskPolicy):
 
     @classmethod
     def tunable(cls, task: DownlinkTask) -> list[Parameter]:
-        """Its parameters on `task`."""
+        """Its parameters on `task`. It may leave out those of the decisions that it inherits."""
         return [*cls.rate_parameters(task), *cls.power_parameters(task)]
 
     @classmethod
     def rate_parameters(cls, task: DownlinkTask) -> list[Parameter]:
-        rates = np.array(task.rates)
-        capacity = np.log2(1 + task.budget * task.mean_gains.mean())
-        start = np.where(task.block_packets > 0, abs(rates - capacity), np.inf).argmin()
-        mcs = Parameter("mcs", "an index into rates", int(start), 0, len(rates) - 1, integer=True)
-        return [mcs] if len(rates) > 1 else []
+        """Those that `mcs` reads."""
+        if cls.decides("mcs") or len(task.rates) == 1:
+            return []
+        return [MARGIN] if cls.decides("priority") else one_mcs(task)
 
     @classmethod
     def power_parameters(cls, task: DownlinkTask) -> list[Parameter]:
-        levels = sorted(set(task.powers) - {0})
-        start = float(np.clip(task.budget, levels[0], levels[-1]))
-        power = Parameter("power", "linear", start, levels[0], levels[-1], step=0.5, log=True)
-        return [power] if len(levels) > 1 else []
+        """Those that `power` reads."""
+        return [] if cls.decides("power") else one_power(task)
+
+    @classmethod
+    def all_parameters(cls, task: DownlinkTask) -> list[Parameter]:
+        """What is tuned: `tunable`, and those of the inherited decisions that it leaves out."""
+        if not isinstance(inspect.getattr_static(cls, "tunable"), classmethod | staticmethod):
+            raise ValueError(f"{cls.name}.tunable must be a @classmethod, which takes the task")
+        declared = _rule_checks.declared(cls.name, cls.tunable(task))
+        by_name = {each.name: each for each in declared}
+        if "power" in by_name and not cls.decides("power"):
+            _rule_checks.constant_power(cls.name, by_name["power"], task.powers)
+
+        inherited = cls.power_parameters(task)
+        has_one_mcs = "mcs" in by_name and not cls.decides("mcs")
+        if not has_one_mcs:
+            inherited = [*cls.rate_parameters(task), *inherited]
+        left_out = [each for each in inherited if each.name not in by_name]
+        return declared + _rule_checks.declared(cls.name, left_out)
 
     def first_memory(self) -> dict[str, float]:
         """What it remembers of each user when an episode begins."""
@@ -86,7 +155,7 @@ class Rule(TaskPolicy):
         """Refuse a task on which the rule has no meaning, or parameters that it lacks there."""
         if reason := cls.why_not(task):
             raise ValueError(f"{cls.name} has no meaning on this task: {reason}")
-        tunable = {each.name: each for each in cls.tunable(task)}
+        tunable = {each.name: each for each in cls.all_parameters(task)}
         _checks.known_keys(f"{cls.name} parameter", given, tunable)
         return {name: each.checked(given[name]) for name, each in tunable.items() if name in given}
 
@@ -94,7 +163,7 @@ class Rule(TaskPolicy):
     def whole(cls, task: DownlinkTask, given: Values, record: Values) -> Rule:
         """The rule with `checked` parameters, of which none may be missing."""
         values = cls.checked(task, given)
-        if missing := [each.name for each in cls.tunable(task) if each.name not in values]:
+        if missing := [each.name for each in cls.all_parameters(task) if each.name not in values]:
             raise ValueError(f"on this task {cls.name} also needs {', '.join(missing)}")
         return cls(task, values, record)
 
@@ -110,20 +179,54 @@ class Rule(TaskPolicy):
 
     def mcs(self, seen: Reading, memory: Memory) -> Ints:
         """The index of a new block's rate."""
-        return np.asarray(self.parameters.get("mcs", 0))
+        if "mcs" in self.parameters or len(self.task.rates) == 1:
+            return np.asarray(self.parameters.get("mcs", 0))
+        return self.supported(seen, seen.snr / from_db(self.parameters.get("margin_db", 0)))
 
     def power(self, seen: Reading, mcs: Ints) -> Floats:
         """The linear power. The nearest of the task's is sent."""
         return self.constant_power
 
+    # What a decision may use
+
     @property
     def constant_power(self) -> Floats:
-        """The parameter ``power``, or the task's only power above 0."""
-        return np.asarray(self.parameters.get("power", self._levels[-1]))
+        """The parameter ``power``, or else the task's power above 0 that is nearest the budget."""
+        return np.asarray(self.parameters.get("power", self._usual_power))
+
+    @cached_property
+    def _usual_power(self) -> float:
+        return min(set(self.task.powers) - {0}, key=lambda level: abs(level - self.task.budget))
 
     def nearest_level(self, power: Floats) -> Ints:
         """The place of the nearest power among the task's, in rising order."""
         return np.searchsorted((self._levels[1:] + self._levels[:-1]) / 2, power)
+
+    def supported(self, seen: Reading, snr: Floats) -> Ints:
+        """The MCS for a channel that gives `snr` at the budget's power.
+
+        That is the highest whose first attempt fails at most 10% of the time. Where a lower one
+        empties the queue, it is the lowest such.
+        """
+        _rule_checks.snr(self.name, snr, seen.ready)
+        ladder, thresholds = self._ladder
+        received = snr * (self.constant_power / self.task.budget * _ROUNDING)
+        rung = np.searchsorted(thresholds[1:], received, side="right")
+        if self.task.queued:
+            rung = np.minimum(rung, np.searchsorted(self.task.block_packets[ladder], seen.queue))
+        return ladder[rung]
+
+    @cached_property
+    def _ladder(self) -> tuple[Ints, Floats]:
+        """The MCSs by rising rate, and the SNR from which each is supported.
+
+        It leaves out one that holds no packet, or needs more SNR than a higher rate does.
+        """
+        ladder = np.argsort(self.task.rates)
+        ladder = ladder[self.task.block_packets[ladder] > 0]
+        thresholds = self.task.error_model.thresholds(CQI_BLER)[ladder]
+        useful = thresholds <= np.minimum.accumulate(thresholds[::-1])[::-1]
+        return ladder[useful], thresholds[useful]
 
     # Playing
 
@@ -142,12 +245,14 @@ class Rule(TaskPolicy):
         seen = self.task.observer.read(observation)
         links, users = seen.ready.shape
         memory = self._recall(state, episode_start, (links, users))
-        mcs = self.mcs(seen, memory)
-        power = self._level_actions[self.nearest_level(self.power(seen, mcs))]
-        actions = np.broadcast_to(self.task.action(np.arange(users), mcs, power), (links, users))
+        mcs = _rule_checks.mcs(self.name, self.mcs(seen, memory), seen.ready, len(self.task.rates))
+        power = _rule_checks.power(self.name, self.power(seen, mcs), seen.ready)
+        level = self._level_actions[self.nearest_level(power)]
+        actions = np.broadcast_to(self.task.action(np.arange(users), mcs, level), (links, users))
         served = np.zeros(links, dtype=int)
         if users > 1:
-            served = np.where(seen.ready, self.priority(seen, memory), -np.inf).argmax(axis=1)
+            priority = _rule_checks.priority(self.name, self.priority(seen, memory), seen.ready)
+            served = priority.argmax(axis=1)
         if "unserved_slots" in memory:
             others = np.arange(users) != served[:, None]
             memory["unserved_slots"] = (memory["unserved_slots"] + 1) * others
@@ -156,8 +261,10 @@ class Rule(TaskPolicy):
 
     def _recall(self, state: Any, episode_start: Any, shape: tuple[int, int]) -> Memory:
         first = self.first_memory()
+        if not self.decides("priority"):  # Taking turns needs its own memory.
+            first = Rule.first_memory(self) | first
         if state is None or not first:
-            return {name: np.full(shape, value) for name, value in first.items()}
+            return {name: np.full(shape, value, float) for name, value in first.items()}
         if not isinstance(state, dict) or any(np.shape(state.get(k, ())) != shape for k in first):
             raise ValueError(
                 f"state must be None, or what this rule's predict returned for {shape[0]} links"
@@ -174,20 +281,55 @@ class Rule(TaskPolicy):
         return f"{self.name}({values})"
 
     def __repr__(self) -> str:
-        return f"<{self} on {self.task}>"
+        was_searched = "score" in self.record
+        effort = f", tuned with effort {self.record['effort']:g}" if was_searched else ""
+        return f"<{self} on {self.task}{effort}>"
 
     def save(self, path: PathLike, overwrite: bool = False) -> Path:
         """Store it in a folder or a ``.json`` file, which `harq_gym.agents.load` opens."""
         file = Path(path) if Path(path).suffix == ".json" else Path(path, FILE_NAME)
         body = {"scheme": self.name, "parameters": self.parameters, **task_body(self.task)}
         body |= {"record": self.record, "versions": _storage.versions()}
+        version = FILE_VERSION
+        if not self.is_built_in():
+            body["class"] = _whereabouts(type(self))
+            version = OWN_FILE_VERSION
         _storage.refuse_existing(file, overwrite)
         if file != Path(path):
             _storage.refuse_another_policy(file)
-        _storage.write_document(file, FILE_KIND, FILE_VERSION, body)
+        _storage.write_document(file, FILE_KIND, version, body)
         return file
 
     export = save
+
+
+def one_mcs(task: DownlinkTask) -> list[Parameter]:
+    """The parameter ``mcs``, if `task` offers a choice of rate."""
+    rates = np.array(task.rates)
+    capacity = np.log2(1 + task.budget * task.mean_gains.mean())
+    start = np.where(task.block_packets > 0, abs(rates - capacity), np.inf).argmin()
+    mcs = Parameter("mcs", "an index into rates", int(start), 0, len(rates) - 1, integer=True)
+    return [mcs] if len(rates) > 1 else []
+
+
+def one_power(task: DownlinkTask) -> list[Parameter]:
+    """The parameter ``power``, if `task` offers a choice of power."""
+    levels = sorted(set(task.powers) - {0})
+    start = float(np.clip(task.budget, levels[0], levels[-1]))
+    power = Parameter("power", "linear", start, levels[0], levels[-1], step=0.5, log=True)
+    return [power] if len(levels) > 1 else []
+
+
+def _whereabouts(kind: type[Rule]) -> dict[str, str | None]:
+    """Where a class was defined: its module, and the script's file if that is what it was."""
+    script = None
+    if kind.__module__ in MAIN_MODULES:
+        script = getattr(sys.modules.get(kind.__module__), "__file__", None)
+    return {
+        "module": kind.__module__,
+        "name": kind.__qualname__,
+        "script": script and Path(script).name,
+    }
 
 
 def from_db(decibels: Any) -> Floats:

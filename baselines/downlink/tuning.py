@@ -13,12 +13,14 @@ from harq_gym import _checks
 from harq_gym._progress import activity, progress_bar
 from harq_gym.baselines import search
 from harq_gym.baselines.downlink.rule import Rule
-from harq_gym.baselines.downlink.rules import RULES
+from harq_gym.baselines.downlink.rules import as_rule_class, rule_named
 from harq_gym.core import meter
 from harq_gym.core.backends import Batch
+from harq_gym.core.lookup import spelled_out
 from harq_gym.core.rollout import stream_seed
 from harq_gym.core.score import outage_with_pauses
 from harq_gym.envs.downlink.env import Downlink
+from harq_gym.envs.downlink.ids import ENV_IDS
 from harq_gym.envs.downlink.keywords import FEEDBACK_KEYWORDS, make_task
 from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask
@@ -36,6 +38,8 @@ _LEAST_LINKS, _SHORT_EFFORT, _LEAST_LENGTH = 8, 0.02, 0.05
 #: The last trial also tries these changes of the margin, or under a cap the careful ones.
 _OTHER_MARGINS_DB, _CAREFUL_MARGINS_DB = (-0.9, -0.4, 0.4, 0.9), (0.25, 0.5, 1, 2)
 _OTHER_POWERS, _LOWER_MCS = 4, range(2, 11)
+#: Why a rule that plays well by itself may fail in a search, at an ``if`` or a ``math.exp``.
+_COLUMNS_NOTE = "While a rule is tuned, each of its parameters is an array of shape (links, 1)."
 
 
 class _Sizes(NamedTuple):
@@ -49,7 +53,7 @@ class _Sizes(NamedTuple):
 
 
 def tune(
-    scheme: str,
+    scheme: str | type[Rule],
     env_id: str | None = None,
     seed: int = 0,
     effort: float = 1.0,
@@ -61,15 +65,15 @@ def tune(
     >>> tune("inner-loop", snr_db=9, margin_db=1.5)
     <inner-loop(margin_db=1.5) on HarqGym/LinkAdaptation-v0 at 9 dB>
     """
-    kind = RULES[_checks.choice("scheme", scheme, RULES)]
+    kind = rule_named(scheme) if isinstance(scheme, str) else as_rule_class(scheme)
     seed = _checks.integer("seed", seed, 0)
     effort = _checks.number("effort", effort, 0, above=True)
     shown = progress if progress is None else _checks.flag("progress", progress)
     # `make_task` knows why a keyword of the feedback family has no meaning here.
     settings = {k: v for k, v in keywords.items() if k in KEYWORDS or k in FEEDBACK_KEYWORDS}
-    task = make_task(env_id or kind.home, **settings)
-    tunable = [each.name for each in kind.tunable(task)]
+    task = _task(kind, env_id or kind.home, settings)
     kind.checked(task, {})
+    tunable = [each.name for each in kind.all_parameters(task)]
     _checks.known_keys(f"keyword or {kind.name} parameter", keywords, [*tunable, *KEYWORDS])
     held = kind.checked(task, {name: keywords[name] for name in tunable if name in keywords})
 
@@ -83,9 +87,19 @@ def tune(
         result = _search(kind, task, held, seed, sizes, advance)
     _check_cap(kind, task, result)
     values = {name: result.values[name] for name in tunable}
-    if "power" in values and "power" not in held:
+    if "power" in values and "power" not in held and not kind.decides("power"):
         values["power"] = _nearest_powers(task, values["power"])[0]
     return kind(task, values, record | {"score": result.score})
+
+
+def _task(kind: type[Rule], env_id: str, settings: dict[str, Any]) -> DownlinkTask:
+    env_id, settings = spelled_out(env_id, settings)
+    if env_id not in ENV_IDS:
+        raise ValueError(
+            f"{kind.name} is a rule of the downlink, so it cannot play {env_id}. "
+            f"The downlink's ids are {', '.join(ENV_IDS)}"
+        )
+    return make_task(env_id, **settings)
 
 
 def _sizes(kind: type[Rule], task: DownlinkTask, free: int, effort: float) -> _Sizes:
@@ -119,7 +133,7 @@ def _search(
         return dataclasses.replace(parameter, low=low, high=high)
 
     problem = search.Problem(
-        [ranged(parameter) for parameter in kind.tunable(task)],
+        [ranged(parameter) for parameter in kind.all_parameters(task)],
         lambda candidates, links, seed: _play(kind, task, candidates, links, seed, sizes),
         _limits(task),
         held,
@@ -177,7 +191,11 @@ def _play(
     keys = ("bits", "cost", "packet_done", "outage", "lost_bits")
     totals, memory = np.zeros((len(keys), len(candidates) * links)), None
     for slot in range(-sizes.warmup, sizes.counted):
-        actions, memory = rule.predict(downlink.observe(), memory)
+        try:
+            actions, memory = rule.predict(downlink.observe(), memory)
+        except (TypeError, ValueError) as error:
+            error.add_note(_COLUMNS_NOTE)
+            raise
         _, info = downlink.step(actions)
         if meter.running:
             meter.count(len(actions))

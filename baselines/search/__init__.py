@@ -2,7 +2,7 @@
 
 A rule declares its `Parameter` list, and a function that plays a batch of candidates on common
 random numbers. `optimise` does the rest. `Search` and `finish` are its two steps, for a caller
-that races several rules. It is not a public interface.
+that races several rules. Of these names, only `Parameter` is public.
 """
 
 from harq_gym.baselines.search.evolution import CANDIDATES, Problem, Search, fresh_seed

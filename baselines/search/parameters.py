@@ -21,9 +21,10 @@ class Parameter:
     """A number that a search may choose, or an array of such numbers.
 
     Attributes:
-        name: Its key in a candidate.
+        name: Its key in a candidate, and in a rule's ``parameters``.
         unit: What it is measured in, for the reader.
-        start: A fair value. An array makes the parameter an array of that shape.
+        start: A fair value. An array makes the parameter an array of that shape, which a `Rule`
+            does not take.
         low, high: Its range, ends included.
         step: A change that is worth trying. By default it is an eighth of the range.
         log: Whether it moves by factors. `step` is then a change of its natural logarithm.

@@ -1,5 +1,11 @@
-"""One file for each rule."""
+"""One file for each built-in rule, and the way from a name to any rule's class."""
 
+import importlib
+import sys
+from functools import reduce
+from pathlib import Path
+
+from harq_gym import _checks
 from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules.constant_power import ConstantPower
 from harq_gym.baselines.downlink.rules.cqi_predictor import CqiPredictor
@@ -19,3 +25,57 @@ _RATE: list[type[Rule]] = [FixedMcs, InnerLoop, Olla, Thompson, CqiPredictor]
 _POWER: list[type[Rule]] = [ConstantPower, Inversion, WaterFilling]
 _USER: list[type[Rule]] = [RoundRobin, ProportionalFair, EarliestDeadline, MLwdf, MLwdfPredictor]
 RULES = {rule.name: rule for rule in _RATE + _POWER + _USER}
+
+
+def rule_named(name: str) -> type[Rule]:
+    """The class of a built-in rule's name, or of ``module:Class``.
+
+    This imports the module, which may be in the working folder.
+
+    >>> rule_named("olla").home
+    'HarqGym/LinkAdaptation-v0'
+    """
+    if ":" not in name:
+        return RULES[_checks.choice("scheme", name, RULES)]
+    module_name, _, class_name = name.partition(":")
+    if not all(word.isidentifier() for word in f"{module_name}.{class_name}".split(".")):
+        raise ValueError(f"your own rule must be written module:Class; got {name!r}")
+    module = _imported(module_name)
+    try:
+        found = reduce(getattr, class_name.split("."), module)
+    except AttributeError:
+        hint = _checks.suggestion(class_name, dir(module))
+        raise ValueError(f"the module {module_name} has no {class_name}.{hint}") from None
+    return as_rule_class(found)
+
+
+def as_rule_class(found: object) -> type[Rule]:
+    """`found`, if it is a subclass of `Rule` that cannot be mistaken for another rule."""
+    if isinstance(found, Rule):
+        kind = type(found).__name__
+        raise ValueError(f"scheme must be the class {kind}, and not an instance of it")
+    if not isinstance(found, type) or not issubclass(found, Rule) or found is Rule:
+        raise ValueError(
+            f"scheme must be a name, or a subclass of harq_gym.baselines.Rule; got {found!r:.60}"
+        )
+    if not isinstance(found.name, str) or not found.name:
+        raise ValueError(f"{found.__name__}.name must be a word; got {found.name!r}")
+    if found.name in RULES and RULES[found.name] is not found:
+        raise ValueError(
+            f"{found.__name__} has the name of the built-in rule {found.name!r}; give it its own"
+        )
+    return found
+
+
+def _imported(module: str) -> object:
+    folder = str(Path.cwd())
+    sys.path.insert(0, folder)
+    try:
+        importlib.invalidate_caches()
+        return importlib.import_module(module)
+    except Exception as error:  # Importing runs the user's code.
+        raise ValueError(
+            f"cannot import {module}, the module of the rule: {type(error).__name__}: {error}"
+        ) from error
+    finally:
+        sys.path.remove(folder)

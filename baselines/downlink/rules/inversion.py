@@ -3,8 +3,7 @@
 import numpy as np
 
 from harq_gym._types import Floats, Ints
-from harq_gym.baselines.downlink.rule import Rule, from_db
-from harq_gym.baselines.downlink.rules.inner_loop import MARGIN
+from harq_gym.baselines.downlink.rule import MARGIN, Rule, from_db
 from harq_gym.baselines.search import Parameter
 from harq_gym.envs.downlink.ids import DEADLINE
 from harq_gym.envs.downlink.observation import Reading
@@ -22,7 +21,8 @@ class Inversion(Rule):
     CQI it does not know what a failed block lacks, and aims to decode it in one attempt.
     """
 
-    name, home = "inversion", DEADLINE
+    name = "inversion"
+    home = DEADLINE
 
     @classmethod
     def why_not(cls, task: DownlinkTask) -> str | None:

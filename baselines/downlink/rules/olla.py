@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from harq_gym._types import Ints
-from harq_gym.baselines.downlink.rule import Memory, from_db
-from harq_gym.baselines.downlink.rules.inner_loop import MOST_MARGIN_DB, InnerLoop
+from harq_gym.baselines.downlink.rule import MOST_MARGIN_DB, Memory, from_db
+from harq_gym.baselines.downlink.rules.inner_loop import InnerLoop
 from harq_gym.baselines.search import Parameter
 from harq_gym.envs.downlink.observation import Reading
 from harq_gym.envs.downlink.task import DownlinkTask

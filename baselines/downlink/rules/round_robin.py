@@ -7,5 +7,6 @@ from harq_gym.envs.downlink.ids import SCHEDULER
 class RoundRobin(InnerLoop):
     """Serves the user who has gone longest without a turn, at the inner loop's rate."""
 
-    name, home = "round-robin", SCHEDULER
+    name = "round-robin"
+    home = SCHEDULER
     needs_rates = False

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import erfcx
 
 from harq_gym._types import Floats, Ints
-from harq_gym.baselines.downlink.rule import Memory, from_db
-from harq_gym.baselines.downlink.rules.inner_loop import MARGIN, InnerLoop
+from harq_gym.baselines.downlink.rule import MARGIN, Memory, from_db
+from harq_gym.baselines.downlink.rules.inner_loop import InnerLoop
 from harq_gym.baselines.search import Parameter
 from harq_gym.envs.downlink.observation import Reading
 from harq_gym.envs.downlink.task import DownlinkTask
