@@ -1,6 +1,7 @@
 """Every snippet in the README and the docs, and every example, with less training and fewer jobs.
 
 A page's snippets run in order in one folder. A block with a title is saved as that file.
+Commands that install something, or need what those install, are not run here.
 """
 
 import ast
@@ -24,6 +25,7 @@ from harq_gym.core.lookup import families
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+PAGES_WITH_CODE = [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))]
 NUMBER = re.compile(r"-?\d+\.\d+")
 SEARCH = "--effort 0.001 --evaluation-slots 3200"
 #: Added to a command, or put in place of a part of it, to make it quick.
@@ -32,23 +34,18 @@ SHORTER = {
     "discover": SEARCH,
     "tune": SEARCH,
     "doppler": f"{SEARCH} --scheme ack-nack --doppler 0.01 -j 1",
+    "load": f"{SEARCH} --load 0.5 --slots 4096 -j 1",
     "outage-cap": "--max-outage 0.1",
-    "shipped": "-q",
+    "shipped": "-q -j 1",
     "reproduce": "--snr-db 0 --snr-db 5",
 }
-SMALLER = {"shipped hard": "shipped quick", "benchmark hard": "benchmark quick --no-shipped"}
-#: Commands that install things or take long: the file that runs each, and its words there.
-RUN_ELSEWHERE = {
-    "harq-gym load": ("tests/benchmark/downlink/test_downlink_comparison.py", '"load"'),
-    "harq-gym shipped quick --check": ("tests/benchmark/test_shipped.py", '"--check"'),
-    "python3 -m venv": ("Makefile", "-m venv"),
-    "source .venv": ("tests/installs.sh", "bin/activate"),
-    "pip install -c constraints.txt": ("tests/installs.sh", "pip install -c"),
-    "bash tests/integrations/run.sh": ("Makefile", "bash tests/integrations/run.sh"),
-    ".venv-integrations-main": ("tests/integrations/test_main.py", "minari_dataset.py"),
-    "pip install rl_zoo3": ("tests/integrations/requirements-main.txt", "rl_zoo3"),
-    "python -m rl_zoo3": ("tests/integrations/test_main.py", "python -m rl_zoo3"),
+SMALLER = {
+    "shipped hard": "shipped quick",
+    "--check 8": "--check 1",
+    "benchmark hard": "benchmark quick --no-shipped",
 }
+#: `make test-installs` installs the package, and `make test-integrations` runs RL Zoo's commands.
+NEED_AN_INSTALL = ("python3 -m venv ", "source .venv/", "pip install ", "python -m rl_zoo3.")
 
 
 @pytest.fixture(autouse=True)
@@ -69,10 +66,7 @@ def run_command(line, run):
     for large, small in SMALLER.items():
         line = line.replace(large, small)
     words = shlex.split(line, comments=True)
-    elsewhere = [place for start, place in RUN_ELSEWHERE.items() if line.startswith(start)]
-    if elsewhere:
-        assert elsewhere[0][1] in (ROOT / elsewhere[0][0]).read_text()
-    elif words[0] == "harq-gym":
+    if words[0] == "harq-gym":
         shorter = SHORTER.get(words[1], "").split()
         if words[1] == "compare":
             shorter += [
@@ -128,12 +122,10 @@ def test_the_tables_of_results_are_the_shipped_ones():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES_WITH_CODE, ids=lambda page: page.name)
 def test_a_pages_snippets_run(page, run):
-    text, session = page.read_text("utf-8"), types.ModuleType("snippets")
-    blocks = BLOCK.findall(text)
-    assert 2 * len(blocks) == text.count("```")
-    for language, title, code in blocks:
+    session = types.ModuleType("snippets")
+    for language, title, code in BLOCK.findall(page.read_text("utf-8")):
         if title:
             Path(title).write_text(code)
         elif language == "python":
@@ -143,7 +135,12 @@ def test_a_pages_snippets_run(page, run):
         else:
             assert language == "sh"
             for line in code.replace("\\\n", " ").splitlines():
-                run_command(line, run)
+                if not line.startswith(NEED_AN_INSTALL):
+                    run_command(line, run)
+
+
+def test_no_block_is_fenced_in_a_way_that_hides_it_from_these_tests():
+    assert [page.name for page in PAGES if "```" in BLOCK.sub("", page.read_text("utf-8"))] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -166,6 +163,7 @@ def test_a_pages_links_lead_somewhere(page):
     [
         ("watch_the_protocol.py", [], r"delivered.*2\.\d+ bits over 1000 slots, against 2\.078"),
         ("several_snrs.py", ["700"], r"0 dB: .*20 dB: \d"),
+        ("own_rule.py", ["0.001"], r"effort 0\.001.*Backlog loses \d.*holds BacklogPredictor\("),
         ("measured_trace.py", [], r"[12]\.\d+ bits: the paper's rule.*bits: learned"),
         ("measured_trace.py", ["drive.csv"], r"[12]\.\d+ bits: the paper's rule.*bits: learned"),
     ],
