@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from harq_gym import _storage
-from harq_gym.agents._documents import CHECKPOINT
+from harq_gym.agents._documents import CHECKPOINT, RUN_FILE
 from harq_gym.agents.agent import Agent
 
 _TABLE = "policy.json"
@@ -31,8 +31,8 @@ class RunFolder:
     def __init__(self, path: Path, overwrite: bool, earlier: Agent | None) -> None:
         self._path, self._overwrite = path, overwrite
         self._checkpoint = path / CHECKPOINT
-        _storage.refuse_another_policy(path / "run.json")
-        for name in ("run.json", _TABLE):
+        _storage.refuse_another_policy(path / RUN_FILE)
+        for name in (RUN_FILE, _TABLE):
             _storage.refuse_existing(path / name, overwrite)
         try:
             path.mkdir(parents=True, exist_ok=True)
@@ -94,7 +94,7 @@ class RunFolder:
 
     def _current_stamp(self) -> tuple[int, int] | None:
         try:
-            status = (self._checkpoint / "run.json").stat()
+            status = (self._checkpoint / RUN_FILE).stat()
         except OSError:
             return None
         return status.st_ino, status.st_mtime_ns

@@ -1,7 +1,6 @@
 """What a family of tasks may offer the learners: settings, features and tables."""
 
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any, ClassVar, Generic
 
 from harq_gym._types import Array, Floats
@@ -49,10 +48,6 @@ class Learning(Generic[TaskT]):
     def read_table(self, body: Mapping[str, Any], task: TaskT) -> TaskPolicy:
         """The inverse of `TaskPolicy.table_body`."""
         raise ValueError(f"{task.env_id} offers no table of states")
-
-    def load(self, path: Path) -> TaskPolicy | None:
-        """Open a file of the family's own, such as a tuned rule. None if `path` is not one."""
-        return None
 
 
 def learning(task: BaseTask) -> Learning[Any]:

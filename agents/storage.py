@@ -1,20 +1,36 @@
-"""Open and store runs, policy tables and protocols."""
+"""Open and store runs, policy tables, protocols and rules."""
 
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from harq_gym import _storage
 from harq_gym._storage import PathLike
 from harq_gym.agents import _documents
-from harq_gym.agents._documents import CHECKPOINT
+from harq_gym.agents._documents import CHECKPOINT, RUN_FILE
 from harq_gym.agents.agent import Agent
 from harq_gym.agents.learner import Tilt
 from harq_gym.agents.learning import learning
+from harq_gym.baselines.downlink.storage import load_rule
+from harq_gym.baselines.feedback.standard import load_protocol
 from harq_gym.core.budget import BudgetController
-from harq_gym.core.lookup import families
+from harq_gym.core.lookup import UnknownIdError, find_task
 from harq_gym.core.policy import NO_TABLE, TaskPolicy
-from harq_gym.core.stored_task import task_body
+from harq_gym.core.stored_task import NEWEST_VERSION, stored_kwargs, task_body
+from harq_gym.core.task import BaseTask
 
 __all__ = ["CHECKPOINT", "export", "load", "save_run", "task_body"]
+
+RUN = "harq-gym/run"
+TABLE = "harq-gym/policy"
+PROTOCOL = "harq-gym/protocol"
+RULE = "harq-gym/rule"
+#: What a folder may hold, and in which format. Of several, the first is the one that is opened.
+_FOLDER_FILES = {RUN_FILE: RUN, "protocol.json": PROTOCOL, "rule.json": RULE}
+_FORMAT_ENTRY = re.compile(rb'"format":\s*"(harq-gym/[\w-]+)"')
 
 
 def load(path: PathLike) -> Any:
@@ -26,15 +42,12 @@ def load(path: PathLike) -> Any:
     Returns:
         An `Agent`, or else the `TaskPolicy` that was saved.
     """
-    path = Path(path)
-    for family in families():
-        if policy := family.load(path):
-            return policy
-    if (path / CHECKPOINT).is_dir() and not (path / "run.json").exists():
-        path = path / CHECKPOINT
-    if path.is_dir() or path.name == "run.json":
-        return _load_run(path if path.is_dir() else path.parent)
-    return _documents.read_policy(path)
+    file = policy_file(Path(path))
+    # If the file names no format, the reader that its name suggests says what is wrong with it.
+    found = stored_format(file) or _FOLDER_FILES.get(file.name, TABLE)
+    if found not in _READERS:
+        raise ValueError(f"{file} is not a harq-gym policy: its format is {found}")
+    return _READERS[found](file)
 
 
 def export(policy: object, path: PathLike, overwrite: bool = False) -> Path:
@@ -55,10 +68,38 @@ def save_run(agent: Agent, folder: Path, overwrite: bool) -> Path:
     return agent.save(folder, overwrite)
 
 
-def _load_run(folder: Path) -> Agent:
-    body, weights = _documents.read_run(folder)
-    with _documents.well_formed(folder):
-        task = _documents.task_from(body)
+def policy_file(path: Path) -> Path:
+    """The file that `load` reads: `path` itself, or the policy's file in that folder."""
+    if not path.is_dir():
+        return path
+    for name in _FOLDER_FILES:
+        if (path / name).is_file():
+            return path / name
+    if (path / CHECKPOINT).is_dir():
+        return path / CHECKPOINT / RUN_FILE
+    return path / RUN_FILE
+
+
+def stored_format(file: Path) -> str | None:
+    """The ``format`` that a file of this package names, even if it was cut short. Else None."""
+    if not file.is_file():
+        return None
+    content = file.read_bytes()
+    try:
+        document = json.loads(content)
+    except (ValueError, RecursionError):
+        entry = _FORMAT_ENTRY.search(content)
+        return entry[1].decode() if entry else None
+    found = document.get("format") if isinstance(document, dict) else None
+    return found if isinstance(found, str) and found.startswith("harq-gym/") else None
+
+
+def _load_run(file: Path) -> Agent:
+    body = _storage.read_document(file, "run", NEWEST_VERSION)
+    folder = file.parent
+    with _well_formed(folder):
+        weights = _documents.read_weights(folder, body["weights_sha256"])
+        task = _stored_task(body)
         return Agent(
             task=task,
             algo=body["algo"],
@@ -74,3 +115,41 @@ def _load_run(folder: Path) -> Agent:
             interrupted_at=body.get("interrupted_at"),
             folder=folder,
         )
+
+
+def _load_table(file: Path) -> TaskPolicy:
+    body = _storage.read_document(file, "policy", NEWEST_VERSION)
+    with _well_formed(file):
+        task = _stored_task(body)
+        return learning(task).read_table(body, task)
+
+
+def _load_rule(file: Path) -> TaskPolicy:
+    rule = load_rule(file)
+    if rule is None:
+        raise FileNotFoundError(f"there is no rule at {file}")
+    return rule
+
+
+_READERS: dict[str, Callable[[Path], TaskPolicy]] = {
+    RUN: _load_run,
+    TABLE: _load_table,
+    PROTOCOL: load_protocol,
+    RULE: _load_rule,
+}
+
+
+def _stored_task(body: Mapping[str, Any]) -> BaseTask:
+    """The inverse of `task_body`."""
+    return find_task(body["env_id"], **stored_kwargs(body))
+
+
+@contextmanager
+def _well_formed(path: Path) -> Iterator[None]:
+    """Report a missing or wrong entry as damage to the file."""
+    try:
+        yield
+    except UnknownIdError as error:
+        raise ValueError(f"{path} needs its environment, so register that first: {error}") from None
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None

@@ -23,7 +23,7 @@ FAMILIES = ("feedback", "downlink")
 #: These put a family's names on the public surface, or are commands of that family.
 FRONTS = {
     *("harq_gym", "registration", "baselines", "baselines.dispatch", "baselines._factories"),
-    *("agents", "benchmark.tuning", "benchmark.speed"),
+    *("agents", "agents.storage", "benchmark.tuning", "benchmark.speed"),
 }
 
 

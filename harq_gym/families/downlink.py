@@ -1,7 +1,6 @@
 """What the downlink offers the tools."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from gymnasium.vector import VectorEnv
@@ -13,7 +12,6 @@ from harq_gym.baselines.downlink import optimum, tuning
 from harq_gym.baselines.downlink.bound import upper_bound
 from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules import RULES
-from harq_gym.baselines.downlink.storage import load_rule
 from harq_gym.envs.downlink.env import DownlinkVectorEnv
 from harq_gym.envs.downlink.keywords import make_task
 from harq_gym.envs.downlink.scores import DownlinkTally
@@ -82,9 +80,6 @@ class DownlinkFamily(Family[DownlinkTask]):
 
     def network(self, algo: str, task: DownlinkTask) -> tuple[Any, dict[str, Any]]:
         return learners.network(algo, task)
-
-    def load(self, path: Path) -> Rule | None:
-        return load_rule(path)
 
     def comparison(self) -> "type[Comparison]":
         from harq_gym.benchmark.downlink.comparison import DownlinkComparison

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +20,6 @@ from harq_gym.benchmark.judging import Change
 from harq_gym.benchmark.recipes import Recipe
 from harq_gym.core.policy import Policy, TaskPolicy
 from harq_gym.envs.feedback.packets import PacketTally
-from harq_gym.envs.feedback.protocol_file import holds_protocol
 from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import FEEDBACK, PROTOCOL, Task
@@ -95,9 +93,6 @@ class FeedbackFamily(Family[Task]):
 
     def read_table(self, body: Mapping[str, Any], task: Task) -> TablePolicy:
         return TablePolicy.from_body(body, task)
-
-    def load(self, path: Path) -> TaskPolicy | None:
-        return standard.load_protocol(path) if holds_protocol(path) else None
 
     def check_meaning(self, own: Task, task: Task, deliberate: Mapping[str, Any] | None) -> None:
         _meaning.check_meaning(own, task, deliberate)

@@ -200,3 +200,60 @@ def test_nothing_is_overwritten_unasked_or_lost_in_a_failed_save(tmp_path, monke
     assert load(folder).algo == "ppo"
     assert load(agent.save(folder, overwrite=True)).algo == "tabular"
     assert len(list(folder.iterdir())) == 2
+
+
+SAMPLES = {
+    "run.json": (V1 / "tabular" / "run.json", "Agent"),
+    "policy.json": (V1 / "policy.json", "TablePolicy"),
+    "protocol.json": (V2 / "protocol.json", "ProtocolPolicy"),
+    "rule.json": (V3 / "rule.json", "Rule"),
+}
+
+
+def kinds(policy):
+    return [kind.__name__ for kind in type(policy).__mro__]
+
+
+@pytest.mark.parametrize("name", ["other.json", *SAMPLES])
+@pytest.mark.parametrize(("sample", "kind"), SAMPLES.values())
+def test_a_file_is_opened_by_its_format_whatever_its_name(tmp_path, sample, kind, name):
+    folder = shutil.copytree(V1 / "tabular", tmp_path / "run")
+    assert kind in kinds(load(shutil.copy(sample, folder / name)))
+
+
+def test_a_folder_gives_its_run_then_its_protocol_then_its_rule_then_its_checkpoint(tmp_path):
+    folder = shutil.copytree(V1 / "tabular", tmp_path / "run")
+    shutil.copytree(V2 / "run", folder / "checkpoint")
+    for name in ("protocol.json", "rule.json"):
+        shutil.copy(SAMPLES[name][0], folder)
+    assert load(folder).folder == folder
+    for name in ("run.json", "protocol.json", "rule.json"):
+        assert SAMPLES[name][1] in kinds(load(folder))
+        (folder / name).unlink()
+    assert load(folder).folder == folder / "checkpoint"
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_damaged_file_is_refused_as_what_it_was(tmp_path, name):
+    cause = f"is damaged, or is not a harq-gym {name.removesuffix('.json')}"
+    (tmp_path / "cut.json").write_bytes(SAMPLES[name][0].read_bytes()[:200])
+    (tmp_path / name).write_bytes(b"")
+    for file in ("cut.json", name):
+        with pytest.raises(ValueError, match=cause):
+            load(tmp_path / file)
+
+
+def test_a_file_that_holds_no_policy_is_refused_with_its_format():
+    with pytest.raises(ValueError, match="not a harq-gym policy: its format is harq-gym/results"):
+        load(V1 / "results.json")
+
+
+@pytest.mark.slow
+def test_the_feedback_familys_files_open_without_numba():
+    code = (
+        "import sys; from harq_gym.agents import load\n"
+        "for path in sys.argv[1:]: load(path)\n"
+        "print('numba' in sys.modules)"
+    )
+    files = [SAMPLES[name][0] for name in ("run.json", "policy.json", "protocol.json")]
+    assert subprocess.check_output([sys.executable, "-c", code, *files], text=True) == "False\n"
