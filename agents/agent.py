@@ -10,7 +10,7 @@ from typing import Any
 
 from harq_gym._storage import PathLike
 from harq_gym._types import Array
-from harq_gym.agents import _documents
+from harq_gym.agents import _run_files
 from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents.learner import Learner, Tilt
 from harq_gym.agents.learning import learning
@@ -131,7 +131,7 @@ class Agent(TaskPolicy):
         }
         if self.interrupted_at is not None:
             body["interrupted_at"] = self.interrupted_at
-        return _documents.write_run(Path(folder), body, self.weights, overwrite)
+        return _run_files.write_run(Path(folder), body, self.weights, overwrite)
 
     def export(self, path: PathLike, overwrite: bool = False) -> Path:
         """Store the policy alone as a JSON table, for `load`."""

@@ -9,8 +9,8 @@ from typing import Any
 
 from harq_gym import _storage
 from harq_gym._storage import PathLike
-from harq_gym.agents import _documents
-from harq_gym.agents._documents import CHECKPOINT, RUN_FILE
+from harq_gym.agents import _run_files
+from harq_gym.agents._run_files import CHECKPOINT, RUN_FILE
 from harq_gym.agents.agent import Agent
 from harq_gym.agents.learner import Tilt
 from harq_gym.agents.learning import learning
@@ -98,7 +98,7 @@ def _load_run(file: Path) -> Agent:
     body = _storage.read_document(file, "run", NEWEST_VERSION)
     folder = file.parent
     with _well_formed(folder):
-        weights = _documents.read_weights(folder, body["weights_sha256"])
+        weights = _run_files.read_weights(folder, body["weights_sha256"])
         task = _stored_task(body)
         return Agent(
             task=task,

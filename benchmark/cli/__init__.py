@@ -17,12 +17,12 @@ from harq_gym.benchmark.cli import (
     _analysis,
     _benchmark_command,
     _compare_command,
-    _evaluate_command,
     _figure_commands,
     _load_command,
-    _protocol_commands,
-    _runs,
+    _policy_commands,
+    _search_commands,
     _speed_command,
+    _train_command,
 )
 
 __all__ = ["main"]
@@ -35,13 +35,13 @@ _app = typer.Typer(
 )
 for _command in (
     _compare_command.compare,
-    _protocol_commands.discover,
-    _protocol_commands.tune,
+    _search_commands.discover,
+    _search_commands.tune,
     _analysis.solve,
-    _runs.train,
-    _runs.export,
-    _evaluate_command.evaluate,
-    _protocol_commands.show,
+    _train_command.train,
+    _train_command.export,
+    _policy_commands.evaluate,
+    _search_commands.show,
     _benchmark_command.benchmark,
     _benchmark_command.shipped,
     _figure_commands.doppler,

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from harq_gym import _storage
-from harq_gym.agents._documents import CHECKPOINT, RUN_FILE
+from harq_gym.agents._run_files import CHECKPOINT, RUN_FILE
 from harq_gym.agents.agent import Agent
 
 _TABLE = "policy.json"
