@@ -7,12 +7,13 @@ import numpy as np
 
 from harq_gym._types import Array, Floats
 from harq_gym.agents._deep import DeepLearner
-from harq_gym.agents._flat import model_spaces, scaled, scaling_of
 from harq_gym.core.playing import playing
 from harq_gym.core.task import BaseTask
 
 #: The inputs are scaled by what this many slots of random actions show.
 _PROBED_SLOTS = 200
+#: The largest input among those probed, so that an entry that is rarely set is not blown up.
+_WIDEST_INPUT = 3
 
 
 class PlainLearner(DeepLearner):
@@ -58,6 +59,30 @@ class PlainLearner(DeepLearner):
 
     def weights(self) -> dict[str, Array]:
         return {**super().weights(), "input_scaling": self._scaling, "costs": self._costs.copy()}
+
+
+def model_spaces(task: BaseTask, scaling: Floats) -> tuple[gym.Space[Any], gym.Space[Any]]:
+    """The model's observation space and action space."""
+    actions = task.action_space()
+    if isinstance(actions, gym.spaces.Discrete):
+        actions = gym.spaces.Discrete(actions.n)
+    elif isinstance(actions, gym.spaces.MultiDiscrete):
+        actions = gym.spaces.MultiDiscrete(actions.nvec)
+    return gym.spaces.Box(-np.inf, np.inf, scaling.shape[1:], np.float32), actions
+
+
+def scaling_of(rows: Array) -> Floats:
+    """The mean and the spread of each entry of the observations that a probe saw."""
+    rows = rows.astype(float)
+    mean = rows.mean(axis=0)
+    spread = np.maximum(rows.std(axis=0), np.abs(rows - mean).max(axis=0) / _WIDEST_INPUT)
+    return np.array([mean, np.where(spread > 0, spread, 1)])
+
+
+def scaled(rows: Array, scaling: Floats) -> Array:
+    """The model's inputs."""
+    mean, spread = scaling
+    return np.asarray((rows - mean) / spread, np.float32)
 
 
 def _scaling(task: BaseTask, seed: int) -> Floats:

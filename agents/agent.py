@@ -1,4 +1,4 @@
-"""A trained agent."""
+"""A trained agent, and the learner that an algorithm's name stands for."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from typing import Any
 from harq_gym._storage import PathLike
 from harq_gym._types import Array
 from harq_gym.agents import _run_files
-from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents.learner import Learner, Tilt
 from harq_gym.agents.learning import learning
 from harq_gym.core.budget import BudgetController
@@ -136,3 +135,18 @@ class Agent(TaskPolicy):
     def export(self, path: PathLike, overwrite: bool = False) -> Path:
         """Store the policy alone as a JSON table, for `load`."""
         return self.policy.export(path, overwrite)
+
+
+def make_learner(
+    algo: str,
+    task: BaseTask,
+    settings: dict[str, Any],
+    seed: int,
+    weights: dict[str, Array] | None = None,
+) -> Learner:
+    """Return a learner, untrained or with stored `weights`. Only the deep ones import torch."""
+    if learner := learning(task).learner(algo, task, settings, seed, weights):
+        return learner
+    from harq_gym.agents._plain import PlainLearner
+
+    return PlainLearner(algo, task, settings, seed, weights)

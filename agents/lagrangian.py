@@ -6,7 +6,7 @@ import numpy as np
 from stable_baselines3 import PPO
 
 from harq_gym._types import Array, Floats
-from harq_gym.agents._flat import model_spaces, scaled, scaling_of
+from harq_gym.agents._plain import model_spaces, scaled, scaling_of
 from harq_gym.agents._training_links import TrainingLinks
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.playing import playing

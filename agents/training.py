@@ -10,12 +10,10 @@ from typing import Any
 from harq_gym import _checks
 from harq_gym._signals import deferred_stop
 from harq_gym._storage import PathLike, versions
-from harq_gym.agents._algorithms import make_learner
 from harq_gym.agents._calibration import calibrate
 from harq_gym.agents._checkpoints import RunFolder
-from harq_gym.agents._monitor import Monitor
-from harq_gym.agents._probe import Probe
-from harq_gym.agents.agent import Agent
+from harq_gym.agents._monitor import Monitor, Probe
+from harq_gym.agents.agent import Agent, make_learner
 from harq_gym.agents.learner import Meter, Tilt
 from harq_gym.agents.settings import ALGORITHMS, check_fit, resolve
 from harq_gym.core.budget import BudgetController
