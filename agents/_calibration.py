@@ -37,7 +37,8 @@ class _Trial(NamedTuple):
 
     @classmethod
     def of(cls, amount: float, sums: Sums, task: BaseTask) -> "_Trial":
-        pilots, root = task.idle_cost, math.sqrt(len(sums.slots))
+        pilots = task.idle_cost
+        root = math.sqrt(len(sums.slots))
         load = (sums.power - pilots) / (task.budget - pilots)
         load_error = float(np.std(sums.energy / sums.slots)) / root / (task.budget - pilots)
         if task.max_outage is None:
@@ -62,11 +63,14 @@ class _Trials:
     """Plays each distinct tilted policy once, on the same gains."""
 
     def __init__(self, policies: Policies, seed: int, slots: int, limit: float) -> None:
-        self._policies, self._seed, self._limit = policies, seed, limit
+        self._policies = policies
+        self._seed = seed
+        self._limit = limit
         self.played: dict[object, _Trial] = {}
         self.slots = 0
         task = policies.task
-        warmup, overrun = task.warmup("calibration"), task.overrun_slots
+        warmup = task.warmup("calibration")
+        overrun = task.overrun_slots
         if limit < math.inf:  # The slots that a rollout does not count are paid for too.
             self._links = min(max(slots // (10 * (warmup + overrun + 1)), 2), 4096)
             length = max(slots // self._links - overrun, 2 * task.packet_slots)
@@ -80,7 +84,8 @@ class _Trials:
         self._cost = self._links * (self._warmup + self._steps + overrun)
 
     def __call__(self, amount: float) -> _Trial:
-        policy, task = self._policies(Tilt(amount)), self._policies.task
+        policy = self._policies(Tilt(amount))
+        task = self._policies.task
         table = getattr(policy, "table", None)
         key = amount if table is None else digest(table.tobytes())
         if key not in self.played:
@@ -110,7 +115,8 @@ def calibrate(
     """
     if not policies.learner.tiltable:
         return Tilt(), 0
-    play, cap = _Trials(policies, seed, slots, limit), policies.task.max_outage
+    play = _Trials(policies, seed, slots, limit)
+    cap = policies.task.max_outage
     most_excess = _MOST_EXCESS if limit == math.inf else math.inf
     with suppress(_OutOfSlotsError):
         first = play(0.0)
@@ -139,11 +145,13 @@ def _bisect(play: _Trials, excess: Callable[[_Trial], float], error: float) -> N
     if abs(excess(first)) <= error:
         return
     over = excess(first) > 0
-    near, far = 0.0, 1 / 64 if over else -1 / 64
+    near = 0.0
+    far = 1 / 64 if over else -1 / 64
     while abs(far) < 1e4 and (excess(play(far)) > 0) == over:
         if not over and play(far).throughput < 0.98 * first.throughput:
             break  # More power only does harm.
-        near, far = far, 4 * far
+        near = far
+        far = 4 * far
     for _ in range(10):
         if abs(excess(play(far)) - excess(play(near))) < error:
             break

@@ -14,8 +14,10 @@ from harq_gym.agents._run_files import CHECKPOINT, RUN_FILE
 from harq_gym.agents.agent import Agent
 
 _TABLE = "policy.json"
-#: The time between checkpoints doubles from the first of these to the second.
-_FIRST_SECONDS, _MOST_SECONDS = 1.0, 30.0
+#: The time between checkpoints begins at the first of these, and doubles up to the second.
+_FIRST_SECONDS = 1.0
+_MOST_SECONDS = 30.0
+#: The largest share of a run's time that writing them may take.
 _MOST_OVERHEAD = 0.1
 
 
@@ -29,7 +31,8 @@ class RunFolder:
     """
 
     def __init__(self, path: Path, overwrite: bool, earlier: Agent | None) -> None:
-        self._path, self._overwrite = path, overwrite
+        self._path = path
+        self._overwrite = overwrite
         self._checkpoint = path / CHECKPOINT
         _storage.refuse_another_policy(path / RUN_FILE)
         for name in (RUN_FILE, _TABLE):
@@ -46,7 +49,9 @@ class RunFolder:
                 f"{path} holds an unfinished run; resume it, choose another path, or ask to "
                 "overwrite it"
             )
-        self._due, self._interval, self._warned = 0.0, _FIRST_SECONDS, False
+        self._due = 0.0
+        self._interval = _FIRST_SECONDS
+        self._warned = False
 
     @property
     def due(self) -> bool:

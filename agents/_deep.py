@@ -24,8 +24,10 @@ with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     from harq_gym.agents._training_links import Payer, TrainingLinks
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "sac": SAC}
-#: The share of a run after which there is no entropy bonus, and the share of it that SAC keeps.
-_ENTROPY_ENDS, _LAST_SAC_ENTROPY = 0.8, 0.02
+#: The share of a run after which there is no entropy bonus.
+_ENTROPY_ENDS = 0.8
+#: The share of its bonus that SAC keeps to the end.
+_LAST_SAC_ENTROPY = 0.02
 _GLOBAL_STATE = threading.RLock()
 
 
@@ -36,14 +38,16 @@ def borrowed_globals() -> Iterator[None]:
     One thread is fastest for networks this small, and makes results repeatable.
     """
     with _GLOBAL_STATE, torch.random.fork_rng(devices=[]):
-        threads, states = torch.get_num_threads(), (random.getstate(), np.random.get_state())  # noqa: NPY002
+        threads = torch.get_num_threads()
+        python_state = random.getstate()
+        numpy_state = np.random.get_state()  # noqa: NPY002
         torch.set_num_threads(1)
         try:
             yield
         finally:
             torch.set_num_threads(threads)
-            random.setstate(states[0])
-            np.random.set_state(states[1])  # noqa: NPY002
+            random.setstate(python_state)
+            np.random.set_state(numpy_state)  # noqa: NPY002
 
 
 class DeepLearner(Learner):
@@ -57,7 +61,10 @@ class DeepLearner(Learner):
         seed: int,
         weights: dict[str, Array] | None,
     ) -> None:
-        self.task, self._algo, self._settings, self._seed = task, algo, settings, seed
+        self.task = task
+        self._algo = algo
+        self._settings = settings
+        self._seed = seed
         taken = inspect.signature(_ALGORITHMS[algo]).parameters
         options = {name: value for name, value in settings.items() if name in taken}
         if "buffer_size" in options:
@@ -121,7 +128,8 @@ class DeepLearner(Learner):
             self.model.ent_coef = start * max(1 - done / _ENTROPY_ENDS, 0)
 
     def learn(self, controller: BudgetController, meter: Meter, played: int) -> None:
-        task, done = self.task, 0.0
+        task = self.task
+        done = 0.0
 
         def pay(actions: Array, rewards: Floats, info: dict[str, Any]) -> Array:
             nonlocal done
@@ -148,7 +156,8 @@ class DeepLearner(Learner):
 
     def _scores(self, inputs: Array) -> Floats:
         """By (observation, discrete action), the action values or the logits."""
-        policy, observations = self.model.policy, torch.tensor(inputs, dtype=torch.float32)
+        policy = self.model.policy
+        observations = torch.tensor(inputs, dtype=torch.float32)
         with torch.no_grad():
             if self._algo == "dqn":
                 return np.asarray(policy.q_net(observations).numpy(), float)

@@ -51,10 +51,13 @@ class Probe:
         slots: int,
     ) -> None:
         assert task.max_outage is not None
-        self._learner, self._controller, self.slots = learner, controller, slots
+        self._learner = learner
+        self._controller = controller
+        self.slots = slots
         size = max(_TRIALS * settings["calibration_slots"] // settings["price_updates"], 1)
         links = min(max(size // 25, 1), 2048)
-        self._steps, self._size = size // links, size // links * links
+        self._steps = size // links
+        self._size = size // links * links
         self._dual = replace(
             controller,
             step_size=min(_PACE * settings["price_step"], 1),
@@ -70,7 +73,8 @@ class Probe:
 
     def update_prices(self) -> None:
         """Play the greedy policy for a while, and take one step of dual ascent."""
-        policy, dual = self._learner.policies().greedy(self._size), self._dual
+        policy = self._learner.policies().greedy(self._size)
+        dual = self._dual
         infos = []
         for _ in range(self._steps):
             self._observation, _, _, _, info = self._env.step(policy.predict(self._observation)[0])
@@ -80,7 +84,8 @@ class Probe:
         )
         dual.count(costs)
         dual.count_outages(ended, lost)
-        self._controller.price, self._controller.outage_price = dual.price, dual.outage_price
+        self._controller.price = dual.price
+        self._controller.outage_price = dual.outage_price
         self.slots += self._size
 
 
@@ -102,8 +107,13 @@ class Monitor:
         played: int,
         probe: Probe | None,
     ) -> None:
-        self._task, self._learner, self._settings, self._seed = task, learner, settings, seed
-        self._controller, self.curve, self.played = controller, curve, played
+        self._task = task
+        self._learner = learner
+        self._settings = settings
+        self._seed = seed
+        self._controller = controller
+        self.curve = curve
+        self.played = played
         self._totals = {name: curve[-1][name] if curve else 0 for name in _TOTALS}
         points = settings["curve_points"]
         shares = [(point / points) ** 2 for point in range(points - 1, 0, -1)]
@@ -157,7 +167,8 @@ class Monitor:
                 self._writer.add_scalar(name, value, int(self._totals["slots"]))
 
     def _scores(self) -> dict[str, float]:
-        task, slots = self._task, self._settings["curve_slots"]
+        task = self._task
+        slots = self._settings["curve_slots"]
         links = min(max(slots // 100, 2), 2048)
         policy = self._learner.policies().greedy(slots)
         steps = max(math.ceil(slots / links), task.packet_slots)

@@ -33,9 +33,11 @@ class PlainLearner(DeepLearner):
         self.tiltable = self._actions > 0
         weights = dict(weights or {})
         if weights:
-            self._scaling, self._costs = weights.pop("input_scaling"), weights.pop("costs").copy()
+            self._scaling = weights.pop("input_scaling")
+            self._costs = weights.pop("costs").copy()
         else:  # The costs are a total and a count for each action.
-            self._scaling, self._costs = _scaling(task, seed), np.zeros((2, self._actions))
+            self._scaling = _scaling(task, seed)
+            self._costs = np.zeros((2, self._actions))
         super().__init__(algo, task, settings, seed, weights)
 
     def _spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:

@@ -26,7 +26,8 @@ def write_run(
         raise FileExistsError(f"{folder} is a file, and a run needs a folder")
     _storage.refuse_another_policy(folder / RUN_FILE)
     _storage.refuse_existing(folder / RUN_FILE, overwrite)
-    buffer, version = io.BytesIO(), _version(body, weights)
+    buffer = io.BytesIO()
+    version = _version(body, weights)
     np.savez_compressed(buffer, format_version=version, **weights)  # type: ignore[arg-type]
     checksum = _storage.digest(buffer.getvalue())
     _storage.write_atomically(_weights_path(folder, checksum), buffer.getvalue())

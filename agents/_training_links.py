@@ -34,8 +34,11 @@ class TrainingLinks(VecEnv):
         inputs: Callable[[Any], Array],
         pay: Payer | None = None,
     ) -> None:
-        self.task, self._inputs, self._pay = task, inputs, pay
-        self._env, self.render_mode = playing(task).vector(task, links), None
+        self.task = task
+        self._inputs = inputs
+        self._pay = pay
+        self._env = playing(task).vector(task, links)
+        self.render_mode = None
         # The model counts discrete actions from 0.
         self._first_action = getattr(self._env.single_action_space, "start", 0)
         super().__init__(links, *spaces)
@@ -52,11 +55,14 @@ class TrainingLinks(VecEnv):
         actions = self._actions
         observations, rewards, ended, cut, info = self._env.step(actions + self._first_action)
         rewards = np.asarray(self.task.priced_reward(rewards, info["bits"]), np.float32)
-        inputs, infos = self._inputs(observations), [{}] * self.num_envs  # type: ignore[var-annotated]
+        inputs = self._inputs(observations)
+        infos: list[dict[str, Any]] = [{}] * self.num_envs
         for link in np.flatnonzero(dones := ended | cut):
             last = self._inputs(info["final_obs"][link])[0] if "final_obs" in info else inputs[link]
             infos[link] = {"terminal_observation": last, "TimeLimit.truncated": not ended[link]}
-        return inputs, self._pay(actions, rewards, info) if self._pay else rewards, dones, infos
+        if self._pay:
+            rewards = self._pay(actions, rewards, info)
+        return inputs, rewards, dones, infos
 
     def close(self) -> None:
         self._env.close()

@@ -43,7 +43,8 @@ def network(env: Any, algo: str = "ppo") -> dict[str, Any]:
         env: An environment of any form.
         algo: ``"ppo"``, ``"a2c"``, ``"dqn"`` or ``"sac"``.
     """
-    task, algo = task_of(env), _checks.choice("algo", algo, ("ppo", "a2c", "dqn", "sac"))
+    task = task_of(env)
+    algo = _checks.choice("algo", algo, ("ppo", "a2c", "dqn", "sac"))
     if (offered := learning(task).network(algo, task)) is None:
         raise ValueError(f"{task.env_id} offers no features")
     return {"policy": offered[0], "policy_kwargs": offered[1]}
@@ -74,7 +75,8 @@ def calibrated(
         seed: Picks the channels.
         slots: The most that is played. It counts toward a sweep's ``total_slots``.
     """
-    task, slots = find_task(env_id, **(env_kwargs or {})), _checks.integer("slots", slots, 100)
+    task = find_task(env_id, **(env_kwargs or {}))
+    slots = _checks.integer("slots", slots, 100)
     chooser = _Outside(model, task, _checks.integer("seed", seed, 0), slots // _TRIALS)
     left = slots - chooser.probed_slots
     tilt, played = calibrate(_OutsidePolicies(chooser), seed, left // _TRIALS, left)
@@ -96,8 +98,11 @@ class _Outside(Chooser):
         space = task.action_space()
         if not isinstance(space, gym.spaces.Discrete) or space.start:
             raise ValueError(f"calibrated needs discrete actions from 0; {task.env_id} has {space}")
-        self.task, self.model, self._scores = task, model, _scorer(model)
-        self._actions, self.probed_slots = int(space.n), 0
+        self.task = task
+        self.model = model
+        self._scores = _scorer(model)
+        self._actions = int(space.n)
+        self.probed_slots = 0
         self._costs = learning(task).action_costs(task) or self._measured_costs(seed, probe_slots)
 
     def choose(self, rows: Array, tilt: float) -> Array:
@@ -114,7 +119,8 @@ class _Outside(Chooser):
         actions = np.random.default_rng(seed).integers(self._actions, size=shape)
         costs = np.ravel([env.step(step)[4]["cost"] for step in actions])
         totals, counts = (np.bincount(actions.ravel(), w, self._actions) for w in (costs, None))
-        self.probed_slots, means = actions.size, totals / np.maximum(counts, 1)
+        self.probed_slots = actions.size
+        means = totals / np.maximum(counts, 1)
         return lambda observations: means / (means.max() or 1)
 
 

@@ -17,11 +17,15 @@ from harq_gym.core.task import BaseTask
 #: The multiplier starts by charging this share of a random policy's bits for the whole budget.
 _FIRST_CHARGE = 0.25
 #: It stays within this factor of its start, and its logarithm moves by at most a step each update.
-_PRICE_SPAN, _PRICE_STEP = 1000.0, 0.1
+_PRICE_SPAN = 1000.0
+_PRICE_STEP = 0.1
 #: A run has about this many updates, each from a rollout of this many slots on each link.
-_UPDATES, _ROLLOUT_STEPS = 128, 64
-_FEWEST_LINKS, _MOST_LINKS = 4, 128
-_EPOCHS, _MINIBATCHES = 4, 4
+_UPDATES = 128
+_ROLLOUT_STEPS = 64
+_FEWEST_LINKS = 4
+_MOST_LINKS = 128
+_EPOCHS = 4
+_MINIBATCHES = 4
 #: An action matters for a few slots, so long returns add only noise.
 _GAE_LAMBDA = 0.5
 #: Without this bonus the policy settles before the multiplier has.
@@ -36,7 +40,10 @@ class LagrangianPolicy(TaskPolicy):
     def __init__(
         self, task: BaseTask, model: PPO, controller: BudgetController, scaling: Floats
     ) -> None:
-        self.task, self.model, self.controller, self._scaling = task, model, controller, scaling
+        self.task = task
+        self.model = model
+        self.controller = controller
+        self._scaling = scaling
         self._first_action = getattr(task.action_space(), "start", 0)
 
     def predict(
@@ -112,7 +119,8 @@ def _random_play(task: BaseTask, seed: int, links: int, steps: int) -> tuple[flo
     env = playing(task).vector(task, links)
     env.reset(seed=stream_seed(seed, "tuning"))
     env.action_space.seed(seed)
-    rows, bits = [], []
+    rows = []
+    bits = []
     for _ in range(steps):
         observations, *_, info = env.step(env.action_space.sample())
         rows.append(task.rows(observations))

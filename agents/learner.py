@@ -70,7 +70,8 @@ class Policies:
     tabulated = False
 
     def __init__(self, learner: Chooser) -> None:
-        self.task, self.learner = learner.task, learner
+        self.task = learner.task
+        self.learner = learner
 
     def __call__(self, tilt: Tilt) -> TaskPolicy:
         return LearnerPolicy(self.learner, tilt)
@@ -84,7 +85,9 @@ class LearnerPolicy(TaskPolicy):
     """Asks the learner at each step, so it needs no table."""
 
     def __init__(self, learner: Chooser, tilt: Tilt) -> None:
-        self.task, self._learner, self._tilt = learner.task, learner, tilt
+        self.task = learner.task
+        self._learner = learner
+        self._tilt = tilt
         self.seed(0)
 
     def act(self, rows: Array) -> Array:

@@ -24,8 +24,10 @@ _FRACTIONS = (
     "gae_lambda",
     "tau",
 )
-#: Of ``total_slots``, the share that is kept for calibration, and the trials that it pays for.
-_CALIBRATION_SHARE, _CALIBRATION_TRIALS = 0.2, 10
+#: Of ``total_slots``, the share that is kept for calibration.
+_CALIBRATION_SHARE = 0.2
+#: The trials that this share pays for.
+_CALIBRATION_TRIALS = 10
 #: The settings that shrink with ``total_slots``, and how far.
 _LEAST = {"links": 4, "batch_size": 64, "learning_starts": 200, "target_update_interval": 100}
 _STEPS_PER_UPDATE = ("steps_per_update", "n_steps", "train_freq")
@@ -54,7 +56,8 @@ def resolve(
     algo: str, overrides: Mapping[str, Any] | None, task: BaseTask | None = None
 ) -> dict[str, Any]:
     """Return the defaults on `task` with checked `overrides`, which may include ``total_slots``."""
-    settings, overrides = _defaults(algo, task), overrides or {}
+    settings = _defaults(algo, task)
+    overrides = overrides or {}
     _checks.known_keys(f"{algo} setting", overrides, [*settings, "total_slots"])
     given = _checked(overrides, settings)
     if "total_slots" not in given:

@@ -52,7 +52,8 @@ def train(
             the last save fails, a warning says so, and `Agent.folder` says where the run went.
         overwrite: Whether to replace a run that is in `out`.
     """
-    algo, seed = _checks.choice("algo", algo, ALGORITHMS), _checks.integer("seed", seed, 0)
+    algo = _checks.choice("algo", algo, ALGORITHMS)
+    seed = _checks.integer("seed", seed, 0)
     task = find_task(env_id, **(env_kwargs or {}))
     check_fit(algo, task)
     chosen = resolve(
@@ -83,10 +84,12 @@ def resume(
         raise ValueError(
             "agent must be a trained or loaded run; a policy table or a protocol cannot be resumed"
         )
-    settings, played = dict(agent.settings), agent.interrupted_at or 0
+    settings = dict(agent.settings)
+    played = agent.interrupted_at or 0
     if slots is not None:
         settings.pop("total_slots", None)
-        settings["slots"], played = slots, 0
+        settings["slots"] = slots
+        played = 0
     settings = resolve(agent.algo, settings, agent.task)
     run = _Run(agent.task, agent.algo, agent.training_seed, settings, agent, played)
     folder = None if out is None else RunFolder(Path(out), overwrite, agent)
@@ -109,7 +112,10 @@ class _Run:
         earlier: Agent | None = None,
         played: int = 0,
     ) -> None:
-        self._task, self._algo, self._seed, self._settings = task, algo, seed, settings
+        self._task = task
+        self._algo = algo
+        self._seed = seed
+        self._settings = settings
         stream = stream_seed(seed, "training", earlier.slots if earlier else 0)
         self._learner = make_learner(
             algo, task, settings, stream, earlier.weights if earlier else None
@@ -117,7 +123,8 @@ class _Run:
         controller = BudgetController.for_task(task, settings["price_span"])
         curve: list[dict[str, float]] = []
         if earlier:
-            controller, curve = replace(earlier.controller), list(earlier.curve)
+            controller = replace(earlier.controller)
+            curve = list(earlier.curve)
         controller.window = max(settings["slots"] // settings["price_updates"], 1)
         self._controller = controller
         self._probe = None
@@ -139,7 +146,8 @@ class _Run:
                 self._learn_with_checkpoints(folder)
             else:
                 self._learn(self._monitor.meter)
-        policies, agent = self._learner.policies(), self._snapshot()
+        policies = self._learner.policies()
+        agent = self._snapshot()
         spent = self._monitor.played + agent.calibration_slots
         left = self._settings.get("total_slots", math.inf) - spent
         tilt, used = calibrate(policies, self._seed, self._settings["calibration_slots"], left)

@@ -9,8 +9,10 @@ from harq_gym.envs.downlink.task import DownlinkTask
 
 #: In bits per channel use. It stands in for what a rate that never decodes would need.
 _MOST_CAPACITY = 60.0
-#: An input of 1 is a change of this many CQIs, or a ratio of this many octaves of SNR.
-_CQI_STEPS, _OCTAVES = 2, 3
+#: An input of 1 is a change of this many CQIs.
+_CQI_STEPS = 2
+#: An input of 1 is a ratio of this many octaves of SNR.
+_OCTAVES = 3
 WIDEST_INPUT = 3
 
 
@@ -49,9 +51,11 @@ def block_bits(task: DownlinkTask) -> Floats:
 
 def actor_inputs(task: DownlinkTask, observations: Any) -> Array:
     """The `Facts`, and then the features. They come from the observation and the task alone."""
-    seen, top_rate = task.observer.read(observations), max(task.rates)
+    seen = task.observer.read(observations)
+    top_rate = max(task.rates)
     if task.cqi == "exact":
-        needed_snr, tiny = seen.needed_snr(), np.finfo(float).tiny
+        needed_snr = seen.needed_snr()
+        tiny = np.finfo(float).tiny
         channel = [(np.log2(seen.snr + tiny) - np.log2(needed_snr + tiny)) / _OCTAVES]
     else:
         needed_snr = task.observer.even_snrs[seen.block_mcs]
@@ -60,7 +64,8 @@ def actor_inputs(task: DownlinkTask, observations: Any) -> Array:
         bits = np.where(seen.waiting, seen.block_packets, seen.queue) * task.packet_size
         age = np.where(seen.waiting, seen.entry("block_age"), seen.entry("age"))
     else:
-        bits, age = np.where(seen.waiting, block_bits(task)[seen.block_mcs], top_rate), np.zeros(1)
+        bits = np.where(seen.waiting, block_bits(task)[seen.block_mcs], top_rate)
+        age = np.zeros(1)
     need = capacity(needed_snr) * seen.waiting
     columns = [
         *Facts(seen.snr, seen.ready, seen.waiting, need, bits, age),

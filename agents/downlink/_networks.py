@@ -12,12 +12,16 @@ from harq_gym.envs.downlink.task import DownlinkTask
 
 #: The score of an action that the masks forbid.
 _FORBIDDEN = -1e9
-#: How many `Actor._effects` there are, and how many bumps cover the range of rates.
-_EFFECTS, _BUMPS = 5, 8
+#: How many `Actor._effects` there are.
+_EFFECTS = 5
+#: How many bumps cover the range of rates.
+_BUMPS = 8
 #: Outputs are multiplied by this, so that small weights can make a sharp choice.
 _OUTPUT_GAIN = 3
-#: How sharply the preferred margin is preferred at first, and the log of how much that can grow.
-_FIRST_SHARPNESS, _MOST_SHARPENING = 2, 6
+#: How sharply the preferred margin is preferred at first.
+_FIRST_SHARPNESS = 2
+#: The logarithm of how much that can grow.
+_MOST_SHARPENING = 6
 
 
 class Actor(nn.Module):
@@ -41,7 +45,8 @@ class Actor(nn.Module):
 
     def __init__(self, task: DownlinkTask, inputs: int, hidden: Sequence[int]) -> None:
         super().__init__()
-        self._features, widths = slice(FACTS, inputs), [inputs - FACTS, *hidden]
+        self._features = slice(FACTS, inputs)
+        widths = [inputs - FACTS, *hidden]
         last = nn.Linear(widths[-1], 3 + _EFFECTS + _BUMPS)
         for parameter in last.parameters():
             nn.init.zeros_(parameter)
@@ -69,7 +74,8 @@ class Actor(nn.Module):
         """The score of each choice, along a last axis. One that leaves the slot idle scores 0."""
         facts = _facts(inputs)
         new = 1 - facts.waiting  # A block that waits keeps its rate.
-        brought, need = torch.log2(1 + facts.snr * self.powers), facts.need + new * self._needs
+        brought = torch.log2(1 + facts.snr * self.powers)
+        need = facts.need + new * self._needs
         bits = torch.minimum(facts.bits, self._block_bits + facts.waiting * facts.bits)
         margin, sharpening, weights, bonuses = torch.split(outputs, [1, 1, _EFFECTS, _BUMPS], -1)
         effects = self._effects(bits / self._top_rate, brought / need.clamp(min=1e-6))
@@ -81,8 +87,10 @@ class Actor(nn.Module):
 
     def _effects(self, bits: Tensor, progress: Tensor) -> Tensor:
         """Sending at all, the power, the bits, the bits if they decode, and the part that does."""
-        sending, power = torch.ones_like(bits), self.powers.expand_as(bits) / 2
-        decoded, part = bits * (progress >= 1), bits * progress.clamp(max=1)
+        sending = torch.ones_like(bits)
+        power = self.powers.expand_as(bits) / 2
+        decoded = bits * (progress >= 1)
+        part = bits * progress.clamp(max=1)
         return torch.stack([sending, power, bits, decoded, part], -2)
 
     def masked_users(self, inputs: Tensor, scores: Tensor) -> Tensor:

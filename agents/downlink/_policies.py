@@ -72,7 +72,8 @@ class ActorCritic(Networks):
         return self.critic.forward(obs)
 
     def _play(self, obs: Tensor, actions: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
-        actor, count = self.actor, len(self.actor.powers)
+        actor = self.actor
+        count = len(self.actor.powers)
         scores, outputs = actor(obs)
         by_user = actor.masked_users(obs, scores).log_softmax(1)
         users = _draw(by_user) if actions is None else actions // count

@@ -30,7 +30,8 @@ class UserFeatures(BaseFeaturesExtractor):
     def __init__(
         self, observation_space: gym.Space[Any], task: DownlinkTask, facts: bool = False
     ) -> None:
-        self.task, self._first = task, 0 if facts else FACTS
+        self.task = task
+        self._first = 0 if facts else FACTS
         super().__init__(observation_space, self._inputs(np.zeros(len(task.observer.names))).size)
 
     def _inputs(self, observations: Array) -> Array:
@@ -50,7 +51,8 @@ class _Heads(nn.Module):
         super().__init__()
         inputs = features // task.users
         self._shape = task.users, inputs
-        self.actor, self.critic = Actor(task, inputs, pi), Critic(inputs, vf)
+        self.actor = Actor(task, inputs, pi)
+        self.critic = Critic(inputs, vf)
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(features), self.forward_critic(features)
@@ -70,7 +72,8 @@ class SharedActorPolicy(ActorCriticPolicy):
     """Our `Actor`, which respects the masks, and our `Critic`, which here has no hindsight."""
 
     def _build(self, lr_schedule: Schedule) -> None:
-        features, widths = self.features_extractor, self.net_arch
+        features = self.features_extractor
+        widths = self.net_arch
         assert isinstance(features, UserFeatures)
         hidden = widths if isinstance(widths, dict) else {"pi": widths, "vf": widths}
         self.mlp_extractor = _Heads(features.task, self.features_dim, **hidden)  # type: ignore[assignment]

@@ -35,7 +35,8 @@ class TrainingDownlinks(TrainingLinks):
         super().__init__(task, links, spaces, partial(actor_inputs, task), pay)
 
     def reset(self) -> Array:
-        self._hindsight, self._seen = Hindsight(self.task, self.num_envs), super().reset()
+        self._hindsight = Hindsight(self.task, self.num_envs)
+        self._seen = super().reset()
         return self._hindsight.after(self._seen)
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -73,7 +74,8 @@ class DeepTransmitter(DeepLearner):
         return TrainingDownlinks(self.task, self._settings["links"], pay)
 
     def _reprice(self, controller: BudgetController, costs: Floats) -> Floats:
-        change, task = super()._reprice(controller, costs), self.task
+        change = super()._reprice(controller, costs)
+        task = self.task
         # Dual ascent never reaches the price of 0 that is right when no power is over the budget.
         return change if max(task.powers) > task.budget else task.price * (costs - task.budget)
 

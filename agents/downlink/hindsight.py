@@ -83,7 +83,9 @@ class Hindsight:
     SIZE = 6
 
     def __init__(self, task: DownlinkTask, links: int) -> None:
-        self._task, self._links, self._top_rate = task, np.arange(links), max(task.rates)
+        self._task = task
+        self._links = np.arange(links)
+        self._top_rate = max(task.rates)
         self._needs = capacity(task.observer.even_snrs) / self._top_rate
         self._block_bits = block_bits(task)
         order = np.argsort(task.observer.even_snrs)
@@ -94,7 +96,10 @@ class Hindsight:
 
     def add(self, inputs: Array, info: dict[str, Any]) -> None:
         """Take in a slot, which was decided from these `actor_inputs`."""
-        task, links, user, attempt = self._task, self._links, info["user"].copy(), info["attempt"]
+        task = self._task
+        links = self._links
+        user = info["user"].copy()
+        attempt = info["attempt"]
         channel = capacity(task.budget * info["gains"])[:, :, None] / self._top_rate
         self._drift = ((channel - self._channel) / _DRIFT).clip(-WIDEST_INPUT, WIDEST_INPUT)
         self._channel = channel

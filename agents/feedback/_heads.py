@@ -38,7 +38,8 @@ class GainRelativePolicy(ActorCriticPolicy):
         choices = gym.spaces.Discrete(len(_SHARES) + len(_MARGINS))
         super().__init__(observation_space, choices, lr_schedule, **options)
         self.action_space = action_space
-        self._peak_gain, self._fading_edges = peak_gain, fading_edges
+        self._peak_gain = peak_gain
+        self._fading_edges = fading_edges
         self._floors = None if fading_edges is None else torch.tensor(np.append(0, fading_edges))
 
     def candidates(self, obs: PyTorchObs) -> torch.Tensor:
@@ -51,7 +52,8 @@ class GainRelativePolicy(ActorCriticPolicy):
         else:
             gain = self._floors.to(obs.device)[(entry * (len(self._floors) - 1)).round().long()]
         needed = (self._peak_gain / gain).clamp(1e-12, 0.999)
-        shares, margins = _SHARES.to(obs.device), _MARGINS.to(obs.device)
+        shares = _SHARES.to(obs.device)
+        margins = _MARGINS.to(obs.device)
         powers = torch.cat([needed * shares, needed ** (1 - margins)], dim=1)
         rounded_up = (2 * powers.sqrt() - 1 + 2.4e-7).clamp(max=1)
         return torch.where(powers > 0, rounded_up, -1).float()

@@ -78,7 +78,8 @@ class DeepReceiver(RankingLearner, DeepLearner):
             rows = self._box.observer.observations(rows)
         if self.task.actions.discrete:
             return Preferences(self._scores(rows))
-        policy, observations = self.model.policy, torch.tensor(rows, dtype=torch.float32)
+        policy = self.model.policy
+        observations = torch.tensor(rows, dtype=torch.float32)
         with torch.no_grad():
             if isinstance(policy, GainRelativePolicy):
                 return Preferences(self._scores(rows), policy.candidates(observations).numpy())

@@ -66,7 +66,8 @@ class ActionValues:
         """Average in `targets`, after multiplying the weight of earlier ones by `memory`."""
         self._add_rows(np.unique(cells[self.rows[cells] == 0]))
         entries = self.rows[cells] * self.values.shape[1] + choices
-        values, samples = self.values.ravel(), self.samples.ravel()
+        values = self.values.ravel()
+        samples = self.samples.ravel()
         samples *= memory
         samples += np.bincount(entries, minlength=len(values))
         errors = np.bincount(entries, targets - values[entries], len(values))
@@ -79,7 +80,8 @@ class ActionValues:
 
     def refine_grid(self) -> None:
         """Centre each row's fine actions on its best one that is not silence."""
-        grid, centre = self.grid(), len(_COARSE)
+        grid = self.grid()
+        centre = len(_COARSE)
         best = np.where(grid > -1, self.known(), -np.inf).argmax(axis=1)
         moved = np.flatnonzero((best != centre) & self.samples.any(axis=1))
         self.centres[moved] = grid[moved, best[moved]]
@@ -117,7 +119,9 @@ class TabularLearner(RankingLearner):
     def __init__(
         self, task: Task, settings: dict[str, Any], seed: int, weights: dict[str, Array] | None
     ) -> None:
-        self.task, self._settings, self._seed = task, settings, seed
+        self.task = task
+        self._settings = settings
+        self._seed = seed
         self._sizes = tuple(size or 0 for size in task.observer.sizes)
         self._continuous = not task.actions.discrete
         self._table = ActionValues(math.prod(self._sizes), self.choices)
@@ -133,11 +137,14 @@ class TabularLearner(RankingLearner):
         return self._table.values[self._table.rows].reshape(*self._sizes, -1)
 
     def learn(self, controller: BudgetController, meter: Meter, played: int) -> None:
-        task, settings, table = self.task, self._settings, self._table
+        task = self.task
+        settings = self._settings
+        table = self._table
         # Under a cap the prices move fast, and the values need more updates to keep up.
         least_steps = 1000 if task.max_outage is None else 8000
         links = max(2, min(settings["links"], settings["slots"] // least_steps))
-        explorers, rng = links // 2, np.random.default_rng([self._seed, 1])
+        explorers = links // 2
+        rng = np.random.default_rng([self._seed, 1])
         env = HarqVectorEnv(replace(task, observation="discrete"), links, max_episode_steps=None)
         cell = self._cells(env.reset(seed=self._seed)[0])
         shape = (settings["steps_per_update"], links)
@@ -145,8 +152,10 @@ class TabularLearner(RankingLearner):
         targets = np.empty(shape)
         done = played / settings["slots"]
         while done < 1:
-            known, begun = table.known(), done
-            greedy, value = known.argmax(axis=1), known.max(axis=1)
+            known = table.known()
+            begun = done
+            greedy = known.argmax(axis=1)
+            value = known.max(axis=1)
             grid = table.grid() if self._continuous else None
             exploration = 1 - done * (1 - settings["final_exploration"])
             row = table.rows[cell]
@@ -157,7 +166,8 @@ class TabularLearner(RankingLearner):
                 np.copyto(choice[:explorers], random_choice, where=draw < 1)
                 action = choice if grid is None else grid[row, choice]
                 observation, reward, _, _, info = env.step(action)
-                cells[step], choices[step] = cell, choice
+                cells[step] = cell
+                choices[step] = choice
                 cell = self._cells(observation)
                 row = table.rows[cell]
                 reward += controller.price_change(info["cost"], task.price)
@@ -174,7 +184,8 @@ class TabularLearner(RankingLearner):
         return np.asarray(np.ravel_multi_index(tuple(bins.T), self._sizes))
 
     def preferences(self, rows: Array) -> Preferences:
-        observer, table = self.task.observer, self._table
+        observer = self.task.observer
+        table = self._table
         row = table.rows[np.ravel_multi_index(observer.cells(rows, observer), self._sizes)]
         return Preferences(
             table.known(row) / self.task.rate, table.grid(row) if self._continuous else None

@@ -78,14 +78,16 @@ def discover(
         judge = Trials(held_out, adapt_rate, fresh_seed(trials.rng), effort)
         _warn_if_short("validation", judge)
     _warn_if_short("fading", trials)
-    race, interrupted = _Race(trials, judge), False
+    race = _Race(trials, judge)
+    interrupted = False
     with trials.shown("Discovering", 280e6, progress):
         try:
             winner = race.run()
         except KeyboardInterrupt:
             if not race.fits:
                 raise
-            winner, interrupted = race.stop(), True
+            winner = race.stop()
+            interrupted = True
     return winner.policy(scheme="discover", adapt_rate=adapt_rate, interrupted=interrupted)
 
 
@@ -122,7 +124,8 @@ class _Race:
     """
 
     def __init__(self, trials: Trials, judge: Trials) -> None:
-        self.trials, self.judge = trials, judge
+        self.trials = trials
+        self.judge = judge
         self.fits: list[Fit] = []
 
     def run(self) -> Finalist:
@@ -135,7 +138,8 @@ class _Race:
                 self._enter(scheme)
         merits = ranked(self.fits, self.judge, 4096)
         rival = max(standard, key=merits.__getitem__)
-        rival_merit, best = merits[rival], max(merits.values())
+        rival_merit = merits[rival]
+        best = max(merits.values())
         for count, lag, generations, links in _ROUNDS:
             field = [fit for fit, merit in merits.items() if merit >= best - lag][:count]
             for fit in field:
@@ -160,7 +164,8 @@ class _Race:
 
     def _winner(self, fits: list[Fit]) -> Finalist:
         """Finish the fits, and let a last trial on common channels decide."""
-        finalists, misses = [], []
+        finalists = []
+        misses = []
         for fit in fits:
             try:
                 finalists.append(fit.finished())
@@ -170,7 +175,8 @@ class _Race:
             raise min(misses, key=lambda miss: miss.least)
         if len(finalists) == 1:
             return finalists[0]
-        judge, seed = self.judge, fresh_seed(self.judge.rng)
+        judge = self.judge
+        seed = fresh_seed(self.judge.rng)
         # An outer loop needs whole episodes, so its rival gets one that stands still.
         still = OuterLoop(0, 0) if any(each.loop for each in finalists) else None
         links = max(math.ceil((4000 if still else 24_000) * judge.effort), 128)
