@@ -1,8 +1,8 @@
 """Fit a trained policy to the power budget and the cap on outage, by playing it.
 
 Dual ascent brings the prices near their optimum, but no price puts a deterministic policy exactly
-on a constraint. So the learner's preferences are tilted against power, by an amount that is found
-by bisection on simulated links. If no tilt lands near enough, two neighbours are mixed.
+on a constraint. So the learner's scores get a bias against power, by an amount that is found by
+bisection on simulated links. If no bias lands near enough, two neighbours are mixed.
 """
 
 import math
@@ -15,44 +15,50 @@ from typing import NamedTuple
 import numpy as np
 
 from harq_gym._storage import digest
-from harq_gym.agents.learner import Policies, Tilt
+from harq_gym.agents.learner import Policies, PowerBias
 from harq_gym.core.rollout import Sums, rollout
 from harq_gym.core.score import duty_cycle, outage_with_pauses
 from harq_gym.core.task import BaseTask
 
 _WORTH_MIXING = 2e-3
+_HARMED = 0.98  # of the first throughput, below which more power is not tried
+_TIE = 0.005  # of the throughput, that a whole budget of power must gain to be preferred
 _NETWORK_SHARE = 0.1  # of the trial's slots, when each needs the network and not a table
 _MOST_EXCESS = 0.005  # of the budget, that sampling error can excuse
 
 
 class _Trial(NamedTuple):
-    """A policy's scores. `load` is power over budget and `risk` is outage over its cap, or 0."""
+    """A policy's scores. The ratios are power over budget, and outage over its cap or else 0."""
 
-    tilt: Tilt
+    bias: PowerBias
     throughput: float
-    load: float
-    risk: float
-    load_error: float = 0.0
-    risk_error: float = 0.0
+    power_ratio: float
+    outage_ratio: float
+    power_error: float = 0.0
+    outage_error: float = 0.0
 
     @classmethod
     def of(cls, amount: float, sums: Sums, task: BaseTask) -> "_Trial":
         pilots = task.idle_cost
         root = math.sqrt(len(sums.slots))
-        load = (sums.power - pilots) / (task.budget - pilots)
-        load_error = float(np.std(sums.energy / sums.slots)) / root / (task.budget - pilots)
+        power_ratio = (sums.power - pilots) / (task.budget - pilots)
+        power_error = float(np.std(sums.energy / sums.slots)) / root / (task.budget - pilots)
         if task.max_outage is None:
-            return cls(Tilt(amount), sums.throughput, load, 0.0, load_error)
+            return cls(PowerBias(amount), sums.throughput, power_ratio, 0.0, power_error)
         allowed = task.max_outage * np.maximum(sums.packets, 1)
-        risk = float(outage_with_pauses(task, sums.power, sums.capped_outage)) / task.max_outage
+        outage = float(outage_with_pauses(task, sums.power, sums.capped_outage))
+        outage_ratio = outage / task.max_outage
         # Losses that come in bursts vary more between links than a Poisson count would.
-        variance = max(np.sum((sums.outages - risk * allowed) ** 2) / max(risk, 1), allowed.sum())
-        risk_error = math.sqrt(variance) / float(allowed.sum())
-        return cls(Tilt(amount), sums.throughput, load, risk, load_error, risk_error)
+        scatter = np.sum((sums.outages - outage_ratio * allowed) ** 2) / max(outage_ratio, 1)
+        variance = max(scatter, allowed.sum())
+        outage_error = math.sqrt(variance) / float(allowed.sum())
+        return cls(
+            PowerBias(amount), sums.throughput, power_ratio, outage_ratio, power_error, outage_error
+        )
 
     @property
     def feasible_throughput(self) -> float:
-        return float(self.throughput * duty_cycle(self.load, budget=1))
+        return float(self.throughput * duty_cycle(self.power_ratio, budget=1))
 
 
 class _OutOfSlotsError(Exception):
@@ -60,7 +66,7 @@ class _OutOfSlotsError(Exception):
 
 
 class _Trials:
-    """Plays each distinct tilted policy once, on the same gains."""
+    """Plays each distinct biased policy once, on the same gains."""
 
     def __init__(self, policies: Policies, seed: int, slots: int, limit: float) -> None:
         self._policies = policies
@@ -84,7 +90,7 @@ class _Trials:
         self._cost = self._links * (self._warmup + self._steps + overrun)
 
     def __call__(self, amount: float) -> _Trial:
-        policy = self._policies(Tilt(amount))
+        policy = self._policies(PowerBias(amount))
         task = self._policies.task
         table = getattr(policy, "table", None)
         key = amount if table is None else digest(table.tobytes())
@@ -108,39 +114,39 @@ class _Trials:
 
 def calibrate(
     policies: Policies, seed: int, slots: int, limit: float = math.inf
-) -> tuple[Tilt, int]:
-    """Return the best tilt that meets the constraints, and the slots that finding it took.
+) -> tuple[PowerBias, int]:
+    """Return the best power bias that meets the constraints, and the slots that finding it took.
 
     Each trial plays about `slots`, and all of them together at most `limit`.
     """
-    if not policies.learner.tiltable:
-        return Tilt(), 0
+    if not policies.learner.takes_bias:
+        return PowerBias(), 0
     play = _Trials(policies, seed, slots, limit)
     cap = policies.task.max_outage
     most_excess = _MOST_EXCESS if limit == math.inf else math.inf
     with suppress(_OutOfSlotsError):
         first = play(0.0)
-        _bisect(play, lambda trial: trial.load - 1, first.load_error)
-        safe = _safe_risk(first)
-        if _within_budget(list(play.played.values()), most_excess).risk > safe:
-            _bisect(play, lambda trial: safe - trial.risk, first.risk_error)
+        _bisect(play, lambda trial: trial.power_ratio - 1, first.power_error)
+        safe = _safe_outage_ratio(first)
+        if _within_budget(list(play.played.values()), most_excess).outage_ratio > safe:
+            _bisect(play, lambda trial: safe - trial.outage_ratio, first.outage_error)
     trials = list(play.played.values())
     if not trials:
-        return Tilt(), 0
+        return PowerBias(), 0
     if cap is None:
-        return _within_budget(trials, most_excess).tilt, play.slots
+        return _within_budget(trials, most_excess).bias, play.slots
     best = _within_cap(trials, most_excess)
-    if best.risk > 1 + 2 * trials[0].risk_error and limit == math.inf:
+    if best.outage_ratio > 1 + 2 * trials[0].outage_error and limit == math.inf:
         warnings.warn(
-            f"the learned policy loses {best.risk * cap:.3g} of its packets, which is over "
+            f"the learned policy loses {best.outage_ratio * cap:.3g} of its packets, which is over "
             f"max_outage={cap:g}; train for longer, or give the task a lower rate or higher powers",
             stacklevel=4,
         )
-    return best.tilt, play.slots
+    return best.bias, play.slots
 
 
 def _bisect(play: _Trials, excess: Callable[[_Trial], float], error: float) -> None:
-    """Play trials around the root of `excess`, which falls as the tilt against power rises."""
+    """Play trials around the root of `excess`, which falls as the bias against power rises."""
     first = play(0.0)
     if abs(excess(first)) <= error:
         return
@@ -148,7 +154,7 @@ def _bisect(play: _Trials, excess: Callable[[_Trial], float], error: float) -> N
     near = 0.0
     far = 1 / 64 if over else -1 / 64
     while abs(far) < 1e4 and (excess(play(far)) > 0) == over:
-        if not over and play(far).throughput < 0.98 * first.throughput:
+        if not over and play(far).throughput < _HARMED * first.throughput:
             break  # More power only does harm.
         near = far
         far = 4 * far
@@ -159,44 +165,50 @@ def _bisect(play: _Trials, excess: Callable[[_Trial], float], error: float) -> N
         near, far = (middle, far) if (excess(play(middle)) > 0) == over else (near, middle)
 
 
-def _safe_risk(trial: _Trial) -> float:
-    """The measured risk at which the true one is below 1 despite sampling error."""
-    return max(1 - 2 * trial.risk_error, 0.5)
+def _safe_outage_ratio(trial: _Trial) -> float:
+    """The measured outage ratio at which the true one is below 1 despite sampling error."""
+    return max(1 - 2 * trial.outage_error, 0.5)
 
 
 def _mixes(trials: list[_Trial], excess: Callable[[_Trial], float]) -> Iterator[_Trial]:
-    """The mixes of two neighbouring tilts at which `excess` is 0."""
-    for low, high in pairwise(sorted(trials, key=lambda trial: -trial.tilt.amount)):
+    """The mixes of two neighbouring biases at which `excess` is 0."""
+    for low, high in pairwise(sorted(trials, key=lambda trial: -trial.bias.amount)):
         if excess(low) < 0 < excess(high):
             share = excess(low) / (excess(low) - excess(high))
             scores = [(1 - share) * a + share * b for a, b in zip(low[1:], high[1:], strict=True)]
-            yield _Trial(Tilt(low.tilt.amount, high.tilt.amount, share), *scores)
+            yield _Trial(PowerBias(low.bias.amount, high.bias.amount, share), *scores)
 
 
 def _affordable(trials: list[_Trial], most_excess: float) -> list[_Trial]:
-    return [trial for trial in trials if trial.load <= 1 + min(2 * trial.load_error, most_excess)]
+    return [
+        trial
+        for trial in trials
+        if trial.power_ratio <= 1 + min(2 * trial.power_error, most_excess)
+    ]
 
 
 def _within_budget(trials: list[_Trial], most_excess: float) -> _Trial:
     within = _affordable(trials, most_excess)
     if not within:  # The transmitter has no level cheap enough.
         return max(trials, key=lambda trial: trial.feasible_throughput)
-    # Of two that are as good as equal, take the thriftier.
-    single = max(within, key=lambda trial: trial.feasible_throughput * (1 - 0.005 * trial.load))
+    # Of two that are as good as equal, take the one with less power.
+    single = max(
+        within, key=lambda trial: trial.feasible_throughput * (1 - _TIE * trial.power_ratio)
+    )
     enough = single.feasible_throughput * (1 + _WORTH_MIXING)
-    mixes = [mix for mix in _mixes(trials, lambda t: t.load - 1) if mix.throughput > enough]
+    mixes = [mix for mix in _mixes(trials, lambda t: t.power_ratio - 1) if mix.throughput > enough]
     return max(mixes, key=lambda mix: mix.throughput, default=single)
 
 
 def _within_cap(trials: list[_Trial], most_excess: float) -> _Trial:
     """The cap comes first: duty cycling can make up for too much power, but not for losses."""
-    safe = _safe_risk(trials[0])
+    safe = _safe_outage_ratio(trials[0])
     options = [
         *trials,
-        *_mixes(trials, lambda trial: trial.load - 1),
-        *_mixes(trials, lambda trial: safe - trial.risk),
+        *_mixes(trials, lambda trial: trial.power_ratio - 1),
+        *_mixes(trials, lambda trial: safe - trial.outage_ratio),
     ]
-    least = min(trial.risk for trial in trials)
-    highest = safe + 1e-9 if least <= safe else least + trials[0].risk_error
-    reliable = [option for option in options if option.risk <= highest]
+    least = min(trial.outage_ratio for trial in trials)
+    highest = safe + 1e-9 if least <= safe else least + trials[0].outage_error
+    reliable = [option for option in options if option.outage_ratio <= highest]
     return max(_affordable(reliable, most_excess) or reliable, key=lambda t: t.feasible_throughput)

@@ -21,7 +21,7 @@ with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     from stable_baselines3 import A2C, DQN, PPO, SAC
     from stable_baselines3.common.logger import Logger
 
-    from harq_gym.agents._training_links import Payer, TrainingLinks
+    from harq_gym.agents._training_links import RewardFunction, TrainingLinks
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "sac": SAC}
 #: The share of a run after which there is no entropy bonus.
@@ -109,14 +109,16 @@ class DeepLearner(Learner):
         """What the model sees of a batch of observations."""
         return np.asarray(observations)
 
-    def _links(self, pay: Payer | None = None) -> TrainingLinks:
-        return TrainingLinks(self.task, self._settings["links"], self._spaces(), self._inputs, pay)
+    def _links(self, reward_function: RewardFunction | None = None) -> TrainingLinks:
+        return TrainingLinks(
+            self.task, self._settings["links"], self._spaces(), self._inputs, reward_function
+        )
 
     def _reprice(self, controller: BudgetController, costs: Floats) -> Floats:
         """Count a step's costs, and return what brings its rewards to the current price."""
         return controller.reprice(costs, self.task.price)
 
-    def _take_note(self, actions: Array, costs: Floats) -> None:
+    def _record_costs(self, actions: Array, costs: Floats) -> None:
         """Called with each step of learning."""
 
     def _anneal(self, done: float) -> None:
@@ -131,12 +133,12 @@ class DeepLearner(Learner):
         task = self.task
         done = 0.0
 
-        def pay(actions: Array, rewards: Floats, info: dict[str, Any]) -> Array:
+        def reward_function(actions: Array, rewards: Floats, info: dict[str, Any]) -> Array:
             nonlocal done
             change = self._reprice(controller, info["cost"])
             if controller.max_outage is not None:
                 change = change + controller.reprice_outages(info["packet_done"], info["outage"])
-            self._take_note(actions, info["cost"])
+            self._record_costs(actions, info["cost"])
             done = meter(len(rewards), info["bits"].sum(), info["cost"].sum())
             return np.asarray(rewards + change, np.float32) / task.bits_scale
 
@@ -145,7 +147,7 @@ class DeepLearner(Learner):
             return True
 
         with borrowed_globals():
-            self.model.set_env(self._links(pay))
+            self.model.set_env(self._links(reward_function))
             self.model.set_random_seed(self._seed)
             self.model.num_timesteps = played  # Its own schedules go on from here.
             remaining = self._settings["slots"] - played

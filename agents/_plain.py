@@ -17,7 +17,7 @@ _WIDEST_INPUT = 3
 
 
 class PlainLearner(DeepLearner):
-    """It learns from play what each discrete action costs, which calibration then tilts against."""
+    """It learns from play what each discrete action costs, which the power bias then charges."""
 
     def __init__(
         self,
@@ -30,7 +30,7 @@ class PlainLearner(DeepLearner):
         space = task.action_space()
         self._actions = int(space.n) if isinstance(space, gym.spaces.Discrete) else 0
         self._first_action = getattr(space, "start", 0)
-        self.tiltable = self._actions > 0
+        self.takes_bias = self._actions > 0
         weights = dict(weights or {})
         if weights:
             self._scaling = weights.pop("input_scaling")
@@ -46,15 +46,15 @@ class PlainLearner(DeepLearner):
     def _inputs(self, observations: Any) -> Array:
         return scaled(self.task.rows(observations), self._scaling)
 
-    def _take_note(self, actions: Array, costs: Floats) -> None:
+    def _record_costs(self, actions: Array, costs: Floats) -> None:
         if self._actions:
             self._costs += [np.bincount(actions, each, self._actions) for each in (costs, None)]
 
-    def choose(self, rows: Array, tilt: float) -> Array:
+    def choose(self, rows: Array, bias: float) -> Array:
         inputs = scaled(rows, self._scaling)
         if self._actions:
             costs = self._costs[0] / np.maximum(self._costs[1], 1)
-            actions = (self._scores(inputs) - tilt * costs / (costs.max() or 1)).argmax(axis=1)
+            actions = (self._scores(inputs) - bias * costs / (costs.max() or 1)).argmax(axis=1)
         else:
             actions = self.model.predict(inputs, deterministic=True)[0]
         return np.asarray(actions + self._first_action)

@@ -13,7 +13,7 @@ from harq_gym.core.playing import playing
 from harq_gym.core.task import BaseTask
 
 #: From a step's actions, the task's rewards and its info, to the rewards to learn from.
-Payer = Callable[[Array, Floats, dict[str, Any]], Array]
+RewardFunction = Callable[[Array, Floats, dict[str, Any]], Array]
 
 
 class TrainingLinks(VecEnv):
@@ -23,7 +23,7 @@ class TrainingLinks(VecEnv):
         task, links: What is played.
         spaces: The model's observation space and action space.
         inputs: From a batch of the task's observations to the model's.
-        pay: Gives the rewards. The default leaves the task's.
+        reward_function: Gives the rewards. The default leaves the task's.
     """
 
     def __init__(
@@ -32,11 +32,11 @@ class TrainingLinks(VecEnv):
         links: int,
         spaces: tuple[gym.Space[Any], gym.Space[Any]],
         inputs: Callable[[Any], Array],
-        pay: Payer | None = None,
+        reward_function: RewardFunction | None = None,
     ) -> None:
         self.task = task
         self._inputs = inputs
-        self._pay = pay
+        self._reward_function = reward_function
         self._env = playing(task).vector(task, links)
         self.render_mode = None
         # The model counts discrete actions from 0.
@@ -60,8 +60,8 @@ class TrainingLinks(VecEnv):
         for link in np.flatnonzero(dones := ended | cut):
             last = self._inputs(info["final_obs"][link])[0] if "final_obs" in info else inputs[link]
             infos[link] = {"terminal_observation": last, "TimeLimit.truncated": not ended[link]}
-        if self._pay:
-            rewards = self._pay(actions, rewards, info)
+        if self._reward_function:
+            rewards = self._reward_function(actions, rewards, info)
         return inputs, rewards, dones, infos
 
     def close(self) -> None:

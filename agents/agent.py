@@ -11,7 +11,7 @@ from typing import Any
 from harq_gym._storage import PathLike
 from harq_gym._types import Array
 from harq_gym.agents import _run_files
-from harq_gym.agents.learner import Learner, Tilt
+from harq_gym.agents.learner import Learner, PowerBias
 from harq_gym.agents.learning import learning
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.policy import Policy, TaskPolicy
@@ -29,6 +29,7 @@ class Agent(TaskPolicy):
             and `energy`, the `price`, and the greedy policy's `feasible_throughput` and `power`.
             Under a cap it also has the `outage` and the `outage_price`.
         calibration_slots: The slots that fitting it to the constraints played, beside `slots`.
+        tilt: The power bias that calibration found.
         table: The policy as a table, if its observations are few enough.
         versions: The packages that it was trained with.
         interrupted_at: In a checkpoint, how many of its settings' `slots` it had played. Such an
@@ -44,7 +45,7 @@ class Agent(TaskPolicy):
     curve: list[dict[str, float]]
     calibration_slots: int
     weights: dict[str, Array]
-    tilt: Tilt
+    tilt: PowerBias
     table: TaskPolicy | None
     versions: dict[str, str] = field(default_factory=dict)
     interrupted_at: int | None = None

@@ -18,7 +18,7 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 from harq_gym import _checks
 from harq_gym._types import Array, Floats
 from harq_gym.agents._calibration import calibrate
-from harq_gym.agents.learner import Chooser, LearnerPolicy, Policies, Tilt
+from harq_gym.agents.learner import Chooser, LearnerPolicy, Policies, PowerBias
 from harq_gym.agents.learning import learning
 from harq_gym.core.lookup import find_task, task_of
 from harq_gym.core.playing import playing
@@ -66,7 +66,7 @@ def calibrated(
 ) -> TaskPolicy:
     """Fit a trained policy with discrete actions to the budget and to any cap on outage.
 
-    Its scores are tilted against power, by an amount that is found by play.
+    Its scores get a bias against power, by an amount that is found by play.
 
     Args:
         model: A Stable-Baselines3 model that takes the task's own observations, or a function
@@ -77,10 +77,10 @@ def calibrated(
     """
     task = find_task(env_id, **(env_kwargs or {}))
     slots = _checks.integer("slots", slots, 100)
-    chooser = _Outside(model, task, _checks.integer("seed", seed, 0), slots // _TRIALS)
+    chooser = _OwnModel(model, task, _checks.integer("seed", seed, 0), slots // _TRIALS)
     left = slots - chooser.probed_slots
-    tilt, played = calibrate(_OutsidePolicies(chooser), seed, left // _TRIALS, left)
-    return _Calibrated(chooser, tilt, chooser.probed_slots + played)
+    bias, played = calibrate(_OwnModelPolicies(chooser), seed, left // _TRIALS, left)
+    return _Calibrated(chooser, bias, chooser.probed_slots + played)
 
 
 def seen_aids(policy: object) -> list[str]:
@@ -91,7 +91,7 @@ def seen_aids(policy: object) -> list[str]:
     return ["features"] * ours + ["price"]
 
 
-class _Outside(Chooser):
+class _OwnModel(Chooser):
     """It chooses from the observations themselves, and not from the task's rows."""
 
     def __init__(self, model: Any, task: BaseTask, seed: int, probe_slots: int) -> None:
@@ -105,14 +105,14 @@ class _Outside(Chooser):
         self.probed_slots = 0
         self._costs = learning(task).action_costs(task) or self._measured_costs(seed, probe_slots)
 
-    def choose(self, rows: Array, tilt: float) -> Array:
+    def choose(self, rows: Array, bias: float) -> Array:
         scores = np.asarray(self._scores(rows), dtype=float)
         if scores.shape[1:] != (self._actions,):
             raise ValueError(f"model must give {self._actions} scores a row; got {scores.shape}")
-        return np.asarray((scores - tilt * self._costs(rows)).argmax(axis=1))
+        return np.asarray((scores - bias * self._costs(rows)).argmax(axis=1))
 
     def _measured_costs(self, seed: int, slots: int) -> Callable[[Array], Floats]:
-        """Each action's mean cost in random play, as a share of the dearest."""
+        """Each action's mean cost in random play, as a share of the highest."""
         env = playing(self.task).vector(self.task, _PROBE_LINKS)
         env.reset(seed=stream_seed(seed, "calibration", stage=1))
         shape = (slots // _PROBE_LINKS, _PROBE_LINKS)
@@ -143,16 +143,16 @@ def _scorer(model: Any) -> Callable[[Any], Any]:
     return scores
 
 
-class _OutsidePolicies(Policies):
-    learner: _Outside
+class _OwnModelPolicies(Policies):
+    learner: _OwnModel
 
-    def __call__(self, tilt: Tilt) -> TaskPolicy:
-        return _Calibrated(self.learner, tilt)
+    def __call__(self, bias: PowerBias) -> TaskPolicy:
+        return _Calibrated(self.learner, bias)
 
 
 class _Calibrated(LearnerPolicy):
-    def __init__(self, chooser: _Outside, tilt: Tilt, calibration_slots: int = 0) -> None:
-        super().__init__(chooser, tilt)
+    def __init__(self, chooser: _OwnModel, bias: PowerBias, calibration_slots: int = 0) -> None:
+        super().__init__(chooser, bias)
         self.calibration_slots = calibration_slots
         self.curve = getattr(chooser.model, "curve", ())
         self.aids = (*getattr(chooser.model, "aids", seen_aids(chooser.model)), "calibration")

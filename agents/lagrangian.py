@@ -84,7 +84,7 @@ def learn_lagrangian(
         max_outage=task.max_outage,
     )
 
-    def pay(actions: Array, rewards: Floats, info: dict[str, Any]) -> Array:
+    def reward_function(actions: Array, rewards: Floats, info: dict[str, Any]) -> Array:
         played = np.broadcast_to(info.get("played", True), links)
         rewards = info["bits"] + controller.price_change(info["cost"], task_price=0.0)
         controller.count(info["cost"][played])
@@ -95,7 +95,7 @@ def learn_lagrangian(
     def inputs(observations: Any) -> Array:
         return scaled(task.rows(observations), scaling)
 
-    env = TrainingLinks(task, links, model_spaces(task, scaling), inputs, pay)
+    env = TrainingLinks(task, links, model_spaces(task, scaling), inputs, reward_function)
     model = PPO(
         "MlpPolicy",
         env,

@@ -15,27 +15,34 @@ from harq_gym.core.task import BaseTask
 Meter = Callable[[int, float, float], float]
 
 
-class Tilt(NamedTuple):
-    """A policy is tilted against power by `amount`, or with probability `share` by `other`."""
+class PowerBias(NamedTuple):
+    """A charge on power that calibration takes off each action's score.
+
+    It is `amount`, or with probability `share` it is `other`. A negative one favours power.
+    """
 
     amount: float = 0.0
     other: float = 0.0
     share: float = 0.0
 
 
+#: Pickled agents name the class so.
+Tilt = PowerBias
+
+
 class Chooser(ABC):
     """Ranks a task's actions.
 
     Attributes:
-        tiltable: Whether a tilt can change what `choose` does. If not, there is no calibration.
+        takes_bias: Whether a power bias can change what `choose` does. Calibration needs that.
     """
 
     task: BaseTask
-    tiltable = True
+    takes_bias = True
 
     @abstractmethod
-    def choose(self, rows: Array, tilt: float) -> Array:
-        """The best action for each of ``task.rows``, once the dearest costs `tilt` of its score."""
+    def choose(self, rows: Array, bias: float) -> Array:
+        """The best action for each of ``task.rows``, once the highest power is charged `bias`."""
 
 
 class Learner(Chooser):
@@ -61,7 +68,7 @@ class Learner(Chooser):
 
 
 class Policies:
-    """A learner's greedy policy at any tilt.
+    """A learner's greedy policy at any power bias.
 
     Attributes:
         tabulated: Whether those are tables, which are quick to play and need no torch.
@@ -73,26 +80,26 @@ class Policies:
         self.task = learner.task
         self.learner = learner
 
-    def __call__(self, tilt: Tilt) -> TaskPolicy:
-        return LearnerPolicy(self.learner, tilt)
+    def __call__(self, bias: PowerBias) -> TaskPolicy:
+        return LearnerPolicy(self.learner, bias)
 
     def greedy(self, slots: int) -> TaskPolicy:
-        """The policy with no tilt, in whichever form is quicker to play for `slots`."""
-        return self(Tilt())
+        """The policy with no power bias, in whichever form is quicker to play for `slots`."""
+        return self(PowerBias())
 
 
 class LearnerPolicy(TaskPolicy):
     """Asks the learner at each step, so it needs no table."""
 
-    def __init__(self, learner: Chooser, tilt: Tilt) -> None:
+    def __init__(self, learner: Chooser, bias: PowerBias) -> None:
         self.task = learner.task
         self._learner = learner
-        self._tilt = tilt
+        self._bias = bias
         self.seed(0)
 
     def act(self, rows: Array) -> Array:
-        tilt = self._tilt
-        actions = self._learner.choose(rows, tilt.amount)
-        if not tilt.share:
+        bias = self._bias
+        actions = self._learner.choose(rows, bias.amount)
+        if not bias.share:
             return actions
-        return self._mix(actions, self._learner.choose(rows, tilt.other), tilt.share)
+        return self._mix(actions, self._learner.choose(rows, bias.other), bias.share)

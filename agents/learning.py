@@ -42,7 +42,7 @@ class Learning(Generic[TaskT]):
         return None
 
     def action_costs(self, task: TaskT) -> Callable[[Array], Floats] | None:
-        """From observations to each discrete action's cost, as a share of the dearest."""
+        """From observations to each discrete action's cost, as a share of the highest."""
         return None
 
     def read_table(self, body: Mapping[str, Any], task: TaskT) -> TaskPolicy:

@@ -12,7 +12,7 @@ from harq_gym._storage import PathLike
 from harq_gym.agents import _run_files
 from harq_gym.agents._run_files import CHECKPOINT, RUN_FILE
 from harq_gym.agents.agent import Agent
-from harq_gym.agents.learner import Tilt
+from harq_gym.agents.learner import PowerBias
 from harq_gym.agents.learning import learning
 from harq_gym.baselines.downlink.storage import load_rule
 from harq_gym.baselines.feedback.standard import load_protocol
@@ -109,7 +109,7 @@ def _load_run(file: Path) -> Agent:
             curve=body["curve"],
             calibration_slots=body["calibration_slots"],
             weights=weights,
-            tilt=Tilt(**body["tilt"]),
+            tilt=PowerBias(**body["tilt"]),
             table=body["policy"] and learning(task).read_table(body["policy"], task),
             versions=body["versions"],
             interrupted_at=body.get("interrupted_at"),

@@ -14,7 +14,7 @@ from harq_gym.agents._calibration import calibrate
 from harq_gym.agents._checkpoints import RunFolder
 from harq_gym.agents._monitor import Monitor, Probe
 from harq_gym.agents.agent import Agent, make_learner
-from harq_gym.agents.learner import Meter, Tilt
+from harq_gym.agents.learner import Meter, PowerBias
 from harq_gym.agents.settings import ALGORITHMS, check_fit, resolve
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.lookup import find_task
@@ -150,12 +150,12 @@ class _Run:
         agent = self._snapshot()
         spent = self._monitor.played + agent.calibration_slots
         left = self._settings.get("total_slots", math.inf) - spent
-        tilt, used = calibrate(policies, self._seed, self._settings["calibration_slots"], left)
+        bias, used = calibrate(policies, self._seed, self._settings["calibration_slots"], left)
         agent = replace(
             agent,
             calibration_slots=agent.calibration_slots + used,
-            tilt=tilt,
-            table=policies(tilt) if policies.tabulated else None,
+            tilt=bias,
+            table=policies(bias) if policies.tabulated else None,
             interrupted_at=None,
         )
         if folder:
@@ -195,7 +195,7 @@ class _Run:
             curve=self._monitor.curve_until_now(),
             calibration_slots=self._probe.slots if self._probe else 0,
             weights=self._learner.weights(),
-            tilt=Tilt(),
+            tilt=PowerBias(),
             table=None,
             versions=versions(),
             interrupted_at=self._monitor.played,

@@ -102,12 +102,12 @@ class Actor(nn.Module):
         empty = _facts(inputs).waiting + self._block_bits == 0
         return self.choice_scores(inputs, outputs).masked_fill(empty, _FORBIDDEN)
 
-    def best(self, inputs: Tensor, tilt: float = 0.0) -> Tensor:
-        """The best allowed action, once each budget's worth of power costs `tilt` of the score."""
+    def best(self, inputs: Tensor, bias: float = 0.0) -> Tensor:
+        """The best allowed action, once each budget's worth of power is charged `bias`."""
         scores, outputs = self(inputs)
         users = self.masked_users(inputs, scores).argmax(1)
         choices = self.masked_choices(pick(inputs, users), pick(outputs, users))
-        return users * len(self.powers) + (choices - tilt * self.powers).argmax(1)
+        return users * len(self.powers) + (choices - bias * self.powers).argmax(1)
 
 
 class Critic(nn.Module):

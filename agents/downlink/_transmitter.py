@@ -18,21 +18,23 @@ with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     import torch
     from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-    from harq_gym.agents._training_links import Payer, TrainingLinks
+    from harq_gym.agents._training_links import RewardFunction, TrainingLinks
     from harq_gym.agents.downlink._policies import ActorCritic, DuelingPolicy, ProcessBuffer
 
 
 class TrainingDownlinks(TrainingLinks):
-    """Its observations are the critic's inputs."""
+    """Its observations are the critic's inputs, and its rewards are less a control variate."""
 
     task: DownlinkTask
 
-    def __init__(self, task: DownlinkTask, links: int, pay: Payer | None) -> None:
+    def __init__(
+        self, task: DownlinkTask, links: int, reward_function: RewardFunction | None
+    ) -> None:
         self._hindsight = Hindsight(task, links)
         blank = actor_inputs(task, np.zeros((links, len(task.observer.names))))
         inputs = gym.spaces.Box(-np.inf, np.inf, self._hindsight.after(blank).shape[1:])
         spaces = inputs, task.action_space()
-        super().__init__(task, links, spaces, partial(actor_inputs, task), pay)
+        super().__init__(task, links, spaces, partial(actor_inputs, task), reward_function)
 
     def reset(self) -> Array:
         self._hindsight = Hindsight(self.task, self.num_envs)
@@ -43,8 +45,9 @@ class TrainingDownlinks(TrainingLinks):
         observations, rewards, ended, _, info = self._env.step(self._actions)
         self._hindsight.add(self._seen, info)
         self._seen = self._inputs(observations)
-        if self._pay:
-            rewards = self._pay(self._actions, rewards - self._hindsight.luck(info), info)
+        if self._reward_function:
+            rewards = rewards - self._hindsight.control_variate(info)
+            rewards = self._reward_function(self._actions, rewards, info)
             # With no mean, values stay small although the discount is close to 1.
             rewards = rewards - rewards.mean() * (self.num_envs > 1)
         return self._hindsight.after(self._seen), rewards, ended, [{}] * self.num_envs
@@ -56,7 +59,7 @@ class DeepTransmitter(DeepLearner):
     task: DownlinkTask
 
     @property
-    def tiltable(self) -> bool:  # type: ignore[override]
+    def takes_bias(self) -> bool:  # type: ignore[override]
         return len(self.task.powers) > 1
 
     def _network(self, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
@@ -70,8 +73,8 @@ class DeepTransmitter(DeepLearner):
         arguments = {"round_trip": task.round_trip}
         return {"rollout_buffer_class": ProcessBuffer, "rollout_buffer_kwargs": arguments}
 
-    def _links(self, pay: Payer | None = None) -> TrainingDownlinks:
-        return TrainingDownlinks(self.task, self._settings["links"], pay)
+    def _links(self, reward_function: RewardFunction | None = None) -> TrainingDownlinks:
+        return TrainingDownlinks(self.task, self._settings["links"], reward_function)
 
     def _reprice(self, controller: BudgetController, costs: Floats) -> Floats:
         change = super()._reprice(controller, costs)
@@ -79,8 +82,8 @@ class DeepTransmitter(DeepLearner):
         # Dual ascent never reaches the price of 0 that is right when no power is over the budget.
         return change if max(task.powers) > task.budget else task.price * (costs - task.budget)
 
-    def choose(self, rows: Array, tilt: float) -> Array:
+    def choose(self, rows: Array, bias: float) -> Array:
         networks = self.model.q_net if self._algo == "dqn" else self.model.policy
         with torch.no_grad():
-            actions = networks.actor.best(torch.from_numpy(actor_inputs(self.task, rows)), tilt)
+            actions = networks.actor.best(torch.from_numpy(actor_inputs(self.task, rows)), bias)
         return actions.numpy()  # type: ignore[no-any-return]

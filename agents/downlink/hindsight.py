@@ -31,10 +31,10 @@ _LONGEST_DEADLINE = 50
 class HindsightEnv(gym.vector.VectorWrapper):
     """Downlinks as our learners train on them. Their episodes never end.
 
-    The observations are the task's. The rewards leave out what no policy can change: the channel's
-    luck with a full buffer, and the arrivals with a deadline. ``info["hindsight"]`` is for a critic
-    alone. For each link and user it holds the true capacity of the slot just played and its drift,
-    and the number, bits, shortfall and age of the blocks in flight that have failed.
+    The observations are the task's. The rewards leave out what no policy can change: the swings of
+    the channel with a full buffer, and the arrivals with a deadline. ``info["hindsight"]`` is for a
+    critic alone. For each link and user it holds the true capacity of the slot just played and its
+    drift, and the number, bits, shortfall and age of the blocks in flight that have failed.
 
     A policy that was trained here names ``"hindsight"`` among its ``aids``.
 
@@ -63,7 +63,7 @@ class HindsightEnv(gym.vector.VectorWrapper):
         """Play one slot on every link."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         self._hindsight.add(self._seen, info)
-        rewards = rewards - self._hindsight.luck(info)
+        rewards = rewards - self._hindsight.control_variate(info)
         return observations, rewards, terminated, truncated, self._told(observations, info)
 
     def _told(self, observations: Array, info: dict[str, Any]) -> dict[str, Any]:
@@ -115,7 +115,7 @@ class Hindsight:
             user, block = self._in_flight.popleft()
             self._failures[links, user] -= block
 
-    def luck(self, info: dict[str, Any]) -> Floats | float:
+    def control_variate(self, info: dict[str, Any]) -> Floats | float:
         """A part of a slot's reward whose long-term mean no policy can change."""
         task = self._task
         if not task.queued:

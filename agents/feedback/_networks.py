@@ -9,7 +9,7 @@ import numpy as np
 from harq_gym import _extras
 from harq_gym._types import Array
 from harq_gym.agents._deep import DeepLearner
-from harq_gym.agents._training_links import Payer, TrainingLinks
+from harq_gym.agents._training_links import RewardFunction, TrainingLinks
 from harq_gym.agents.feedback._tables import Preferences, RankingLearner
 from harq_gym.envs.feedback.task import Task
 
@@ -64,9 +64,11 @@ class DeepReceiver(RankingLearner, DeepLearner):
     def _network(self, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
         return network(self._algo, self.task, weights)
 
-    def _links(self, pay: Payer | None = None) -> TrainingLinks:
+    def _links(self, reward_function: RewardFunction | None = None) -> TrainingLinks:
         spaces = self._box.observation_space(), self._box.action_space()
-        return TrainingLinks(self._box, self._settings["links"], spaces, np.asarray, pay)
+        return TrainingLinks(
+            self._box, self._settings["links"], spaces, np.asarray, reward_function
+        )
 
     def _anneal(self, done: float) -> None:
         super()._anneal(done)

@@ -1,4 +1,4 @@
-"""A receiver's preferences, tilted against power and listed as a table."""
+"""A receiver's preferences, biased against power and listed as a table."""
 
 import math
 from abc import abstractmethod
@@ -9,7 +9,7 @@ import numpy as np
 
 from harq_gym import limits
 from harq_gym._types import Array, Floats
-from harq_gym.agents.learner import Learner, Policies, Tilt
+from harq_gym.agents.learner import Learner, Policies, PowerBias
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import Task
@@ -35,7 +35,7 @@ def level_costs(task: Task, rows: Array) -> Floats:
     return np.asarray(task.actions.powers[state] / (task.max_power or 1))
 
 
-def _tilted(task: Task, rows: Array, preferences: Preferences, amount: float) -> Array:
+def _best_actions(task: Task, rows: Array, preferences: Preferences, amount: float) -> Array:
     """The best action for each observation, once the highest power costs `amount` of score."""
     scores, actions = preferences
     if actions is None:
@@ -43,7 +43,7 @@ def _tilted(task: Task, rows: Array, preferences: Preferences, amount: float) ->
     shares = ((actions + 1) / 2) ** 2
     if actions.shape[1] > 1:
         return np.asarray(actions[np.arange(len(rows)), (scores - amount * shares).argmax(axis=1)])
-    # There is one action. A little less power decodes nothing, so drop the dearest slots.
+    # There is one action. A little less power decodes nothing, so drop the costliest slots.
     power = task.max_power * shares[:, 0]
     if amount > 0:
         return np.asarray(task.action_for(power * (power <= task.max_power * math.exp(-amount))))
@@ -51,7 +51,7 @@ def _tilted(task: Task, rows: Array, preferences: Preferences, amount: float) ->
 
 
 class RankingLearner(Learner):
-    """A receiver that ranks its choices, so that one pass gives its tables at every tilt."""
+    """A receiver that ranks its choices, so that one pass gives its tables at every power bias."""
 
     task: Task
 
@@ -64,8 +64,8 @@ class RankingLearner(Learner):
     def preferences(self, rows: Array) -> Preferences:
         """Rank the choices for a batch of observations."""
 
-    def choose(self, rows: Array, tilt: float) -> Array:
-        return _tilted(self.task, rows, self.preferences(rows), tilt)
+    def choose(self, rows: Array, bias: float) -> Array:
+        return _best_actions(self.task, rows, self.preferences(rows), bias)
 
     def policies(self) -> Policies:
         return _Tables(self)
@@ -83,14 +83,14 @@ class _Tables(Policies):
         fits = self._cells * learner.choices <= limits.MAX_TABLE_SIZE
         self.tabulated = self.task.history <= 1 and fits
 
-    def __call__(self, tilt: Tilt) -> TaskPolicy:
+    def __call__(self, bias: PowerBias) -> TaskPolicy:
         if not self.tabulated:
-            return super().__call__(tilt)
-        other = self._table(tilt.other) if tilt.share else None
-        return TablePolicy(self.task, self._table(tilt.amount), other, tilt.share)
+            return super().__call__(bias)
+        other = self._table(bias.other) if bias.share else None
+        return TablePolicy(self.task, self._table(bias.amount), other, bias.share)
 
     def greedy(self, slots: int) -> TaskPolicy:
-        return self(Tilt()) if self._cells < slots else super().__call__(Tilt())
+        return self(PowerBias()) if self._cells < slots else super().__call__(PowerBias())
 
     @cached_property
     def _sizes(self) -> tuple[int, ...]:
@@ -103,5 +103,5 @@ class _Tables(Policies):
         return [(rows, self.learner.preferences(rows)) for rows in chunks]
 
     def _table(self, amount: float) -> Array:
-        parts = [_tilted(self.task, *chunk, amount) for chunk in self._chunks]
+        parts = [_best_actions(self.task, *chunk, amount) for chunk in self._chunks]
         return np.concatenate(parts).reshape(self._sizes)

@@ -38,7 +38,7 @@ def train_tuned(
         rates = [make_task(FEEDBACK, **link, codebook="best", price=0).rate * k for k in (1, 0.85)]
     candidates += [{**link, "codebook": "best", "rate": rate} for rate in rates]
 
-    def audition(kwargs: dict[str, Any]) -> tuple[float, float]:
+    def trial_score(kwargs: dict[str, Any]) -> tuple[float, float]:
         """The score, and to rank those that miss the cap, how little was lost."""
         quick = {"slots": 80 * trial_slots, "curve_points": 1, "calibration_slots": 4 * trial_slots}
         binned = {**kwargs, "fading_bins": "auto", "info_bins": "auto", "history": 0}
@@ -48,5 +48,5 @@ def train_tuned(
         played = trial(agent, agent.task, seed, 16 * trial_slots, stage=2)
         return played.score(agent.task), -played.capped_outage
 
-    chosen = {**max(candidates, key=audition), "history": history}
+    chosen = {**max(candidates, key=trial_score), "history": history}
     return train(FEEDBACK, algo, seed, chosen, settings=settings, progress=progress)
