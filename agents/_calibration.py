@@ -140,7 +140,7 @@ def calibrate(
         warnings.warn(
             f"the learned policy loses {best.outage_ratio * cap:.3g} of its packets, which is over "
             f"max_outage={cap:g}; train for longer, or give the task a lower rate or higher powers",
-            stacklevel=4,
+            stacklevel=5,
         )
     return best.bias, play.slots
 

@@ -50,6 +50,16 @@ def borrowed_globals() -> Iterator[None]:
             np.random.set_state(numpy_state)  # noqa: NPY002
 
 
+def weights_of(model: Any) -> dict[str, Array]:
+    """A copy of a model's weights, by name."""
+    return {name: value.numpy().copy() for name, value in model.policy.state_dict().items()}
+
+
+def load_weights(model: Any, weights: dict[str, Array]) -> None:
+    """The inverse of `weights_of`."""
+    model.policy.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
+
+
 class DeepLearner(Learner):
     """A Stable-Baselines3 model. A subclass supplies `choose`, and may supply its own network."""
 
@@ -89,9 +99,7 @@ class DeepLearner(Learner):
             )
         self.model.set_logger(Logger(None, []))  # The default one leaves a folder behind.
         if weights:
-            self.model.policy.load_state_dict(
-                {name: torch.tensor(value) for name, value in weights.items()}
-            )
+            load_weights(self.model, weights)
 
     def _network(self, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
         """The class of the policy network, and its own arguments."""
@@ -167,6 +175,4 @@ class DeepLearner(Learner):
             return np.asarray(logits.numpy(), float)
 
     def weights(self) -> dict[str, Array]:
-        return {
-            name: value.numpy().copy() for name, value in self.model.policy.state_dict().items()
-        }
+        return weights_of(self.model)

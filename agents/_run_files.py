@@ -8,11 +8,15 @@ import numpy as np
 
 from harq_gym import _storage
 from harq_gym._types import Array
+from harq_gym.agents.settings import PPO_LAGRANGIAN
 from harq_gym.core.stored_task import format_version
 
 RUN_FILE = "run.json"
 #: The subfolder that holds a run until it is finished.
 CHECKPOINT = "checkpoint"
+#: Version 4 added the runs of ``ppo-lagrangian``.
+NEWEST_VERSION = 4
+_LAGRANGIAN_VERSION = 4
 
 
 def write_run(
@@ -49,6 +53,8 @@ def read_weights(folder: Path, checksum: str) -> dict[str, Array]:
 
 
 def _version(body: dict[str, Any], weights: dict[str, Array]) -> int:
+    if body["algo"] == PPO_LAGRANGIAN:
+        return _LAGRANGIAN_VERSION
     # On the continuous id, version 1 knows only Gaussian actors.
     gaussian = any("log_std" in name for name in weights)
     new_actor = body["env_id"] == "HarqGym/PowerContinuous-v0" and not gaussian

@@ -13,8 +13,10 @@ from harq_gym._types import Array
 from harq_gym.agents import _run_files
 from harq_gym.agents.learner import Learner, PowerBias
 from harq_gym.agents.learning import learning
+from harq_gym.agents.settings import PPO_LAGRANGIAN
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.policy import Policy, TaskPolicy
+from harq_gym.core.rollout import stream_seed
 from harq_gym.core.stored_task import task_body
 from harq_gym.core.task import BaseTask
 
@@ -22,6 +24,8 @@ from harq_gym.core.task import BaseTask
 @dataclass(eq=False, repr=False)
 class Agent(TaskPolicy):
     """What `train` returns. `predict` plays its greedy policy, fitted to the power budget.
+
+    That of ``"ppo-lagrangian"`` is not calibrated, so it may spend more or less than the budget.
 
     Attributes:
         controller: The state of dual ascent, with the last prices.
@@ -74,6 +78,8 @@ class Agent(TaskPolicy):
     @property
     def aids(self) -> tuple[str, ...]:
         """Which of `harq_gym.agents.aids.AIDS` it had, for a benchmark's report."""
+        if self.algo == PPO_LAGRANGIAN:
+            return ()
         had = {
             "features": self.algo != "tabular" and "input_scaling" not in self.weights,
             "calibration": self.calibration_slots > 0,
@@ -135,6 +141,8 @@ class Agent(TaskPolicy):
 
     def export(self, path: PathLike, overwrite: bool = False) -> Path:
         """Store the policy alone as a JSON table, for `load`."""
+        if self.algo == PPO_LAGRANGIAN:
+            raise ValueError(f"a {self.algo} run has no table to export; keep the run's folder")
         return self.policy.export(path, overwrite)
 
 
@@ -144,10 +152,19 @@ def make_learner(
     settings: dict[str, Any],
     seed: int,
     weights: dict[str, Array] | None = None,
+    stage: int = 0,
 ) -> Learner:
-    """Return a learner, untrained or with stored `weights`. Only the deep ones import torch."""
-    if learner := learning(task).learner(algo, task, settings, seed, weights):
+    """Return a learner, untrained or with stored `weights`. Only the deep ones import torch.
+
+    `stage` is how many slots it has learned from already, so that a resumed run meets new gains.
+    """
+    if algo == PPO_LAGRANGIAN:
+        from harq_gym.agents.lagrangian import LagrangianLearner
+
+        return LagrangianLearner(task, settings, seed, weights, stage)
+    stream = stream_seed(seed, "training", stage)
+    if learner := learning(task).learner(algo, task, settings, stream, weights):
         return learner
     from harq_gym.agents._plain import PlainLearner
 
-    return PlainLearner(algo, task, settings, seed, weights)
+    return PlainLearner(algo, task, settings, stream, weights)

@@ -62,6 +62,10 @@ class Learner(Chooser):
     def weights(self) -> dict[str, Array]:
         """What was learned, from which the learner can be built again."""
 
+    def first_controller(self, span: float) -> BudgetController:
+        """Where dual ascent starts. The price stays within a factor `span` of that."""
+        return BudgetController.for_task(self.task, span)
+
     def policies(self) -> Policies:
         """Its policies as it stands now."""
         return Policies(self)

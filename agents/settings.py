@@ -1,5 +1,6 @@
 """The learners' settings, which are data in ``settings.toml``."""
 
+import math
 import tomllib
 from collections.abc import Mapping
 from importlib import import_module, resources
@@ -10,11 +11,20 @@ import gymnasium as gym
 
 from harq_gym import _checks, _extras, limits
 from harq_gym.agents.learning import learning
-from harq_gym.core.lookup import find_task
+from harq_gym.core.lookup import DEFAULT_ID, find_task
+from harq_gym.core.playing import playing
 from harq_gym.core.task import BaseTask
 
-#: The learners that `train` takes as `algo`.
+#: Our own learners, which have the aids of `harq_gym.agents.aids`.
 ALGORITHMS = ("tabular", "ppo", "dqn", "a2c", "sac")
+#: The usual baseline of safe RL, which has none of them.
+PPO_LAGRANGIAN = "ppo-lagrangian"
+#: What `train` takes as `algo`.
+TRAINABLE = (*ALGORITHMS, PPO_LAGRANGIAN)
+#: By default it learns from this share of the slots of an evaluation.
+_LAGRANGIAN_SHARE = 0.25
+#: These hold its rollout of random actions, and one to learn from.
+_LEAST_LAGRANGIAN_SLOTS = 100
 _FRACTIONS = (
     "price_step",
     "price_warmup",
@@ -39,17 +49,20 @@ def default_settings(algo: str, env_id: str | None = None) -> dict[str, Any]:
     >>> default_settings("ppo")["links"]
     512
     """
-    return _defaults(
-        _checks.choice("algo", algo, ALGORITHMS), find_task(env_id) if env_id else None
-    )
+    return _defaults(algo, find_task(env_id) if env_id else None)
 
 
 def _defaults(algo: str, task: BaseTask | None) -> dict[str, Any]:
+    algo = _checks.choice("algo", algo, TRAINABLE)
     tables = tomllib.loads(
         resources.files("harq_gym.agents").joinpath("settings.toml").read_text("utf-8")
     )
+    if algo == PPO_LAGRANGIAN:  # A family has no say in it.
+        task = task or find_task(DEFAULT_ID)
+        slots = int(_LAGRANGIAN_SHARE * playing(task).evaluation_slots(task))
+        return {"slots": slots, **tables[algo]}
     own = learning(task).learner_settings(algo, task) if task else {}
-    return {**tables["common"], **tables[_checks.choice("algo", algo, ALGORITHMS)], **own}
+    return {**tables["common"], **tables[algo], **own}
 
 
 def resolve(
@@ -60,6 +73,8 @@ def resolve(
     overrides = overrides or {}
     _checks.known_keys(f"{algo} setting", overrides, [*settings, "total_slots"])
     given = _checked(overrides, settings)
+    if algo == PPO_LAGRANGIAN:
+        return _lagrangian_settings(settings, given)
     if "total_slots" not in given:
         return settings | given
     return _within_total(settings, given)
@@ -124,6 +139,14 @@ def _within_total(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, 
     return settings | {"slots": given.get("slots", most)}
 
 
+def _lagrangian_settings(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """It has no calibration and never passes its ``slots``, so those may be all of the total."""
+    total = given.get("total_slots")
+    settings = defaults | {"slots": total or defaults["slots"]} | given
+    _checks.integer("slots", settings["slots"], _LEAST_LAGRANGIAN_SLOTS, total or math.inf)
+    return settings
+
+
 def check_installed(algo: str) -> None:
     """Refuse a learner whose libraries are missing, without the seconds that importing takes."""
     if algo != "tabular" and not all(map(find_spec, ("torch", "stable_baselines3"))):
@@ -143,5 +166,13 @@ def check_fit(algo: str, task: BaseTask) -> None:
         raise ValueError(f"algo {algo!r} needs discrete actions, which {task.env_id} does not have")
     if algo == "tabular" and (reason := learning(task).why_no_table(task)):
         raise ValueError(f"algo 'tabular' cannot play this task: {reason}")
+    if algo == PPO_LAGRANGIAN and not _is_discrete_or_bounded(space):
+        raise ValueError(f"algo {algo!r} needs discrete or bounded actions; got {space}")
     if space.shape is None:
         raise ValueError(f"the learners need actions that are an array or a number; got {space}")
+
+
+def _is_discrete_or_bounded(space: gym.Space[Any]) -> bool:
+    if isinstance(space, gym.spaces.Box):
+        return space.is_bounded()
+    return isinstance(space, gym.spaces.Discrete | gym.spaces.MultiDiscrete)

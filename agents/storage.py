@@ -56,6 +56,8 @@ def export(policy: object, path: PathLike, overwrite: bool = False) -> Path:
     An agent, a solution or a `TablePolicy` becomes a table of actions. A result of `tune` or
     `discover` becomes its protocol and receiver.
     """
+    if isinstance(policy, Agent):
+        return policy.export(path, overwrite)
     inner = getattr(policy, "policy", policy)
     if not isinstance(inner, TaskPolicy):
         raise ValueError(NO_TABLE)
@@ -95,7 +97,7 @@ def stored_format(file: Path) -> str | None:
 
 
 def _load_run(file: Path) -> Agent:
-    body = _storage.read_document(file, "run", NEWEST_VERSION)
+    body = _storage.read_document(file, "run", _run_files.NEWEST_VERSION)
     folder = file.parent
     with _well_formed(folder):
         weights = _run_files.read_weights(folder, body["weights_sha256"])

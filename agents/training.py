@@ -15,8 +15,7 @@ from harq_gym.agents._checkpoints import RunFolder
 from harq_gym.agents._monitor import Monitor, Probe
 from harq_gym.agents.agent import Agent, make_learner
 from harq_gym.agents.learner import Meter, PowerBias
-from harq_gym.agents.settings import ALGORITHMS, check_fit, resolve
-from harq_gym.core.budget import BudgetController
+from harq_gym.agents.settings import PPO_LAGRANGIAN, TRAINABLE, check_fit, resolve
 from harq_gym.core.lookup import find_task
 from harq_gym.core.rollout import stream_seed
 from harq_gym.core.task import BaseTask
@@ -39,7 +38,8 @@ def train(
 
     Args:
         env_id: Any id of this package, or of your own environment with the task interface.
-        algo: ``"tabular"``, ``"ppo"``, ``"dqn"``, ``"a2c"`` or ``"sac"``.
+        algo: ``"tabular"``, ``"ppo"``, ``"dqn"``, ``"a2c"`` or ``"sac"``. Or
+            ``"ppo-lagrangian"``, which is plain PPO with dual ascent, and is not calibrated.
         seed: Decides the whole run.
         env_kwargs: The keywords of ``gym.make``.
         slots: How many slots to learn from, over all links. It is rounded up to whole updates.
@@ -52,7 +52,7 @@ def train(
             the last save fails, a warning says so, and `Agent.folder` says where the run went.
         overwrite: Whether to replace a run that is in `out`.
     """
-    algo = _checks.choice("algo", algo, ALGORITHMS)
+    algo = _checks.choice("algo", algo, TRAINABLE)
     seed = _checks.integer("seed", seed, 0)
     task = find_task(env_id, **(env_kwargs or {}))
     check_fit(algo, task)
@@ -116,24 +116,23 @@ class _Run:
         self._algo = algo
         self._seed = seed
         self._settings = settings
-        stream = stream_seed(seed, "training", earlier.slots if earlier else 0)
-        self._learner = make_learner(
-            algo, task, settings, stream, earlier.weights if earlier else None
-        )
-        controller = BudgetController.for_task(task, settings["price_span"])
-        curve: list[dict[str, float]] = []
+        stage = earlier.slots if earlier else 0
+        weights = earlier.weights if earlier else None
+        self._learner = make_learner(algo, task, settings, seed, weights, stage)
         if earlier:
-            controller = replace(earlier.controller)
-            curve = list(earlier.curve)
-        controller.window = max(settings["slots"] // settings["price_updates"], 1)
-        self._controller = controller
+            self._controller = replace(earlier.controller)
+        else:
+            self._controller = self._learner.first_controller(settings["price_span"])
         self._probe = None
-        if task.max_outage is not None:
-            probed = earlier.calibration_slots if earlier and played else 0
-            stream = stream_seed(seed, "calibration", 1 + (earlier.slots if earlier else 0))
-            self._probe = Probe(task, self._learner, settings, controller, stream, probed)
+        if algo != PPO_LAGRANGIAN:  # That moves its prices by its own play, after each rollout.
+            self._controller.window = max(settings["slots"] // settings["price_updates"], 1)
+            if task.max_outage is not None:
+                probed = earlier.calibration_slots if earlier and played else 0
+                stream = stream_seed(seed, "calibration", 1 + stage)
+                self._probe = Probe(task, self._learner, settings, self._controller, stream, probed)
+        curve = list(earlier.curve) if earlier else []
         self._monitor = Monitor(
-            task, self._learner, settings, controller, curve, seed, played, self._probe
+            task, self._learner, settings, self._controller, curve, seed, played, self._probe
         )
 
     def complete(
@@ -146,21 +145,25 @@ class _Run:
                 self._learn_with_checkpoints(folder)
             else:
                 self._learn(self._monitor.meter)
+        agent = replace(self._calibrated(self._snapshot()), interrupted_at=None)
+        if folder:
+            folder.finish(agent)
+        return agent
+
+    def _calibrated(self, agent: Agent) -> Agent:
+        """`agent` with its power bias, and its table if it can have one."""
+        if self._algo == PPO_LAGRANGIAN:
+            return agent
         policies = self._learner.policies()
-        agent = self._snapshot()
         spent = self._monitor.played + agent.calibration_slots
         left = self._settings.get("total_slots", math.inf) - spent
         bias, used = calibrate(policies, self._seed, self._settings["calibration_slots"], left)
-        agent = replace(
+        return replace(
             agent,
             calibration_slots=agent.calibration_slots + used,
             tilt=bias,
             table=policies(bias) if policies.tabulated else None,
-            interrupted_at=None,
         )
-        if folder:
-            folder.finish(agent)
-        return agent
 
     def _learn(self, meter: Meter) -> None:
         if self._monitor.played < self._settings["slots"]:
