@@ -10,6 +10,8 @@ from rich.table import Table
 
 from harq_gym.benchmark.evaluation import Evaluation
 
+#: The columns of a terminal within which output stays.
+WIDTH = 100
 _NAMES = {"delay": "delay (slots for each packet)"}
 _VERDICTS = {
     "met": "is met",
@@ -43,10 +45,6 @@ def cell(value: Any) -> str:
     return f"{value:#.4g}".removesuffix(".") if isinstance(value, float) else str(value)
 
 
-def _listed(value: Any) -> str:
-    return ", ".join(map(cell, value)) if isinstance(value, list) else cell(value)
-
-
 def with_interval(scores: Evaluation, metric: str) -> str:
     """A mean, and the longer side of its interval."""
     mean, (low, high) = getattr(scores, metric), scores.intervals[metric]
@@ -54,22 +52,33 @@ def with_interval(scores: Evaluation, metric: str) -> str:
 
 
 def print_scores(title: str, scores: Evaluation) -> None:
-    """An evaluation's means and intervals, and its verdict on the cap."""
+    """An evaluation's means and intervals, those of each user, and its verdict on the cap."""
+    interval = f"{scores.confidence:.0%} interval"
+    of_users = [name for name in scores.intervals if isinstance(getattr(scores, name), list)]
     print_table(
         f"{title}: {scores.slots:,} slots, power budget {scores.budget:.4g}",
-        ("figure", "mean", f"{scores.confidence:.0%} interval"),
+        ("figure", "mean", interval),
         [
-            (
-                _NAMES.get(name, name.replace("_", " ")),
-                _listed(getattr(scores, name)),
-                " to ".join(map(_listed, ends)),
-            )
+            (_NAMES.get(name, name.replace("_", " ")), getattr(scores, name), _span(*ends))
             for name, ends in scores.intervals.items()
+            if name not in of_users
         ],
     )
+    users = len(getattr(scores, of_users[0])) if of_users else 0
+    if users > 1:  # The figures of a single user are those above.
+        header = ["user"]
+        columns: list[Iterable[Any]] = [range(users)]
+        for name in of_users:
+            header += [name.removeprefix("user_").replace("_", " "), interval]
+            columns += [getattr(scores, name), map(_span, *scores.intervals[name])]
+        print_table("Each user", header, zip(*columns, strict=True))
     if scores.cap_verdict:
         verdict = _VERDICTS[scores.cap_verdict]
         print(f"On {scores.packets:,} packets, the outage cap of {scores.max_outage:g} {verdict}.")
+
+
+def _span(low: float, high: float) -> str:
+    return f"{cell(low)} to {cell(high)}"
 
 
 def rough(effort: float) -> str:
