@@ -39,9 +39,9 @@ for _command in (
     _search_commands.tune,
     _analysis.solve,
     _train_command.train,
-    _train_command.export,
+    _policy_commands.export,
     _policy_commands.evaluate,
-    _search_commands.show,
+    _policy_commands.show,
     _benchmark_command.benchmark,
     _benchmark_command.shipped,
     _figure_commands.doppler,
@@ -82,7 +82,8 @@ def main(args: Sequence[str] | None = None) -> int:
             expected = isinstance(error, ValueError | OSError | MissingExtraError)
             if not (usage or expected) or os.environ.get("HARQ_GYM_TRACEBACK"):
                 raise
-            _say("error", usage() if usage else error)
+            notes = getattr(error, "__notes__", ())
+            _say("error", usage() if usage else " ".join([str(error), *notes]))
             return 2
     if status == 130:
         _say("stopped", "interrupted; what was already saved is kept")

@@ -42,10 +42,14 @@ def option(name: str, env_ids: Sequence[str], *, note: str = "", default: str = 
 
 
 def set_option(
-    feedback: Collection[str] = FEEDBACK_KEYWORDS, downlink: Collection[str] = DOWNLINK_KEYWORDS
+    feedback: Collection[str] = FEEDBACK_KEYWORDS,
+    downlink: Collection[str] = DOWNLINK_KEYWORDS,
+    note: str = "",
 ) -> Any:
-    """``--set``, in a command that takes these keywords of each family."""
+    """``--set``, in a command that takes these keywords of each family, and adds a `note`."""
     sentences = ["A keyword of gym.make, with a JSON value or plain text. Repeat it."]
+    if note:
+        sentences.append(note)
     for family, names in (("feedback", feedback), ("downlink", downlink)):
         if names:
             sentences.append(f"Keys of the {family} ids: {', '.join(names)}.")

@@ -1,5 +1,6 @@
 """The options that describe a link, written once for every command that takes one."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ from typer import Argument
 from harq_gym import _checks
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._keyword_help import option, set_option
+from harq_gym.core.lookup import UnknownIdError, full_id
 from harq_gym.envs.downlink.ids import ENV_IDS as DOWNLINK_IDS
 from harq_gym.envs.feedback.ids import FEEDBACK
 from harq_gym.envs.feedback.keywords import LinkSettings
@@ -16,11 +18,21 @@ from harq_gym.envs.feedback.scenarios import SCENARIOS
 _LINK_IDS = (FEEDBACK, *SCENARIOS)
 COMPARED_IDS = (*_LINK_IDS, *DOWNLINK_IDS)
 _LINK_KEYWORDS = tuple(LinkSettings.__annotations__)
-_SCENARIOS = {name.removeprefix("HarqGym/"): link for name, link in SCENARIOS.items()}
+_SCENARIO_NAMES = ", ".join(name.removeprefix("HarqGym/") for name in SCENARIOS)
 _Scenario = Annotated[
     str | None,
-    Argument(help=f"{', '.join(_SCENARIOS)}, which options change. [default: the ideal link]"),
+    Argument(help=f"{_SCENARIO_NAMES}, which options change. [default: the ideal link]"),
 ]
+
+
+def named_id(name: str) -> str:
+    """The full id for one that may lack its namespace and its ``-v0``, in any letter case."""
+    try:
+        return full_id(name)
+    except UnknownIdError:
+        if re.search(r"-v\d+$", name.lower()):
+            raise
+    return full_id(f"{name}-v0")
 
 
 def _keywords_of(env_ids: Sequence[str], any_keyword: Any) -> _options.Command:
@@ -53,14 +65,15 @@ def with_link(*left_out: str) -> Callable[[_options.Command], _options.Command]:
         _checks.known_keys("link setting", given, _LINK_KEYWORDS)
         if scenario is None:
             return given
-        short = scenario.removeprefix("harq_gym:").removeprefix("HarqGym/")
-        name = _checks.choice("scenario", short if "-v" in short else f"{short}-v0", _SCENARIOS)
-        return {**_SCENARIOS[name], **given}
+        env_id = _checks.choice("scenario", named_id(scenario), _LINK_IDS)
+        return {**SCENARIOS.get(env_id, {}), **given}
 
     return _options.grouped("link", link, left_out)
 
 
-def with_keywords(*left_out: str) -> Callable[[_options.Command], _options.Command]:
+def with_keywords(
+    *left_out: str, set_note: str = ""
+) -> Callable[[_options.Command], _options.Command]:
     """The same options as `with_link`, unchecked and with no scenario, for an id of any family."""
-    keywords = _keywords_of(COMPARED_IDS, set_option(_LINK_KEYWORDS))
+    keywords = _keywords_of(COMPARED_IDS, set_option(_LINK_KEYWORDS, note=set_note))
     return _options.grouped("link", keywords, left_out)

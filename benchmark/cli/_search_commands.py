@@ -1,30 +1,56 @@
-"""The commands that find or show a protocol: tune, discover and show."""
+"""The commands that search by simulation: tune and discover."""
 
 import itertools
-import json
+import re
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from harq_gym import _checks, benchmark
-from harq_gym._storage import refuse_another_policy, refuse_existing, write_atomically
-from harq_gym.baselines.feedback.standard import SCHEMES, load_protocol
+from harq_gym import _checks, agents, baselines, benchmark
+from harq_gym._storage import refuse_another_policy, refuse_existing
+from harq_gym.baselines.downlink.rule import FILE_NAME as RULE_FILE
+from harq_gym.baselines.downlink.rules import RULES
+from harq_gym.baselines.feedback.standard import SCHEMES
 from harq_gym.benchmark._output import prepare_folder
 from harq_gym.benchmark._printing import print_scores
-from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.cli._link_options import with_link
+from harq_gym.benchmark.cli import _options, _showing
+from harq_gym.benchmark.cli._link_options import named_id, with_keywords, with_link
 from harq_gym.benchmark.feedback.printing import describe
-from harq_gym.benchmark.feedback.recipes import SEARCHES
-from harq_gym.benchmark.registry import recipe_named
-from harq_gym.core.lookup import DEFAULT_ID
-from harq_gym.envs.feedback.protocol import Protocol, as_protocol
-from harq_gym.envs.feedback.protocol_file import FILE_NAME, holds_protocol, read_tables
-from harq_gym.phy.fading import Trace
+from harq_gym.core.lookup import spelled_out
+from harq_gym.core.policy import Policy
+from harq_gym.envs.feedback.keywords import LinkSettings
+from harq_gym.envs.feedback.protocol_file import FILE_NAME as PROTOCOL_FILE
+from harq_gym.envs.feedback.receiver import ProtocolPolicy
+from harq_gym.envs.feedback.scenarios import SCENARIOS
+from harq_gym.phy.fading import Trace, as_process
 
 _DIAGRAM = "protocol.png"
+#: A search sees this share of a trace, and the rest gives the scores. `discover` splits its share
+#: again, to choose on samples that it has not fitted.
+_SEARCHED_SHARE = 0.7
+_LEAST_EVALUATION_SLOTS = 100
+#: The heading of each protocol, by the name of its default folder.
+_TITLES = {
+    "threshold": "Paper's protocol, tuned",
+    "ack-nack": "ACK/NACK",
+    "power-ladder": "Power ladder",
+    "rate-ladder": "Rate ladder",
+    "cqi": "CQI with outer loop",
+    "discovered": "Discovered",
+    "discovered-adaptive": "Discovered, adaptive",
+}
+#: The arguments of `harq_gym.baselines.tune` that the command gives in its own way.
+_NOT_FOR_SET = {
+    "scheme": "SCHEME",
+    "env_id": "ENV_ID",
+    "seed": "--seed",
+    "effort": "--effort",
+    "progress": "--quiet",
+}
 
 
 @dataclass(frozen=True)
@@ -35,26 +61,80 @@ class _Search:
     seed: Annotated[int, Option(help="Decides the search and the evaluation.")] = 0
     evaluation_slots: _options.EvaluationSlots = 4_000_000
     out: Annotated[
-        Path | None,
-        Option(help="The folder for the protocol and its diagram. [default: a new one in results]"),
+        Path | None, Option(help="The folder for the result. [default: a new one in results]")
     ] = None
     overwrite: Annotated[bool, Option("--overwrite", help="Replace what is in --out.")] = False
     quiet: _options.Quiet = False
 
+    def __post_init__(self) -> None:
+        _checks.integer("evaluation_slots", self.evaluation_slots, _LEAST_EVALUATION_SLOTS)
 
-@with_link()
+    def folder(self, name: str, files: Sequence[str]) -> Path:
+        """A folder that is ready for `files`, of which the first is the policy's."""
+        out = self.out
+        if out is None:
+            names = itertools.chain([name], (f"{name}-{n}" for n in itertools.count(2)))
+            folders = (Path("results", each) for each in names)
+            out = next(at for at in folders if self.overwrite or not (at / files[0]).exists())
+        refuse_another_policy(out / files[0])
+        for file in files:
+            refuse_existing(out / file, self.overwrite)
+        prepare_folder(out)
+        return out
+
+    def tuned(self, scheme: str, env_id: str | None, keywords: Mapping[str, Any]) -> Any:
+        """What `harq_gym.baselines.tune` gives under these options."""
+        options = {"env_id": env_id, "effort": self.effort, "progress": not self.quiet}
+        return baselines.tune(scheme, self.seed, **options, **keywords)
+
+    def print_scores(self, policy: Policy, held_out: Trace | None) -> None:
+        """Score it on gains that the search has not met."""
+        changes = None if held_out is None else {"fading": held_out}
+        slots = self.evaluation_slots
+        scores = benchmark.evaluate(policy, None, changes, self.seed + 1, slots=slots)
+        rest = f"the last {1 - _SEARCHED_SHARE:.0%} of the trace"
+        print_scores(f"\nOn {'new gains' if held_out is None else rest}", scores)
+
+
+@with_keywords(set_note="A rule's parameter that is given here is held.")
 @_options.grouped("search", _Search)
 def tune(
-    scheme: Annotated[str, Argument(help=f"{', '.join(SCHEMES)}.")],
+    scheme: Annotated[
+        str,
+        Argument(
+            help=f"A protocol of the feedback ids: {', '.join(SCHEMES)}. A rule of the downlink: "
+            f"{', '.join(RULES)}, or your own as module:Class."
+        ),
+    ],
+    env_id: Annotated[
+        str | None,
+        Argument(
+            help="A scenario such as Pedestrian-v0, or a downlink id such as LinkAdaptation-v0. "
+            "Options change its link. [default: the scheme's own]"
+        ),
+    ] = None,
+    *,
     link: dict[str, Any],
     search: _Search,
 ) -> None:
-    """Fit a standard scheme to a link by simulation, and print, draw and save it.
+    """Fit a protocol or a rule to a link by simulation, and print, save and score it.
 
     Of a trace, the first 70% is for tuning, and the rest gives the scores.
     """
-    scheme = _checks.choice("scheme", scheme.removeprefix("tuned-"), SCHEMES)
-    _find(scheme, link, search)
+    if ":" in scheme:
+        if not re.fullmatch(r"[\w.]+:\w[\w.]*", scheme):
+            raise ValueError(f"your own rule must be written module:Class; got {scheme!r}")
+    else:
+        scheme = _checks.choice("scheme", scheme.removeprefix("tuned-"), (*SCHEMES, *RULES))
+    if env_id is not None:
+        env_id, link = spelled_out(named_id(env_id), link)
+    for key, argument in _NOT_FOR_SET.items():
+        if key in link:
+            raise ValueError(f"--set does not take {key}; give it as {argument}")
+    if scheme in SCHEMES:
+        _tune_protocol(scheme, env_id, link, search)
+    else:
+        _tune_rule(scheme, env_id, link, search)
 
 
 @with_link()
@@ -71,82 +151,62 @@ def discover(
     Ctrl-C saves the best so far. Of a trace, the first 70% is for learning and choosing, and the
     rest gives the scores.
     """
-    scheme = "discovered-adaptive" if adapt_rate else "discovered"
-    _find(scheme, link, search)
+    name = "discovered-adaptive" if adapt_rate else "discovered"
+    searched, held_out = _split(link)
+    fitted, validation = _split(searched)
+    out = search.folder(name, [PROTOCOL_FILE, _DIAGRAM])
+    policy = agents.discover(
+        search.seed,
+        adapt_rate,
+        effort=search.effort,
+        progress=not search.quiet,
+        validation=validation,
+        **fitted,
+    )
+    _publish_protocol(policy, _TITLES[name], link, out, search.overwrite)
+    if policy.record.get("interrupted"):
+        raise KeyboardInterrupt
+    search.print_scores(policy, held_out)
 
 
-def show(
-    path: Annotated[
-        Path, Argument(help="A saved protocol, a JSON file of its tables, or a comparison.")
-    ],
-    diagram: Annotated[
-        Path | None, Option(help="Draw the protocol in this PNG, PDF or SVG file.")
-    ] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace the --diagram file.")] = False,
-) -> None:
-    """Print a stored protocol or comparison."""
-    if _holds_comparison(path):
-        from harq_gym.benchmark.comparison import comparison_class, read_comparison
-
-        if diagram:
-            raise ValueError(f"--diagram needs a protocol, and {path} is a comparison")
-        settings, rows = read_comparison(path)
-        for _, table in itertools.groupby(rows, lambda row: row.snr_db):
-            comparison_class(settings.get("env_id", DEFAULT_ID)).print_rows(list(table), settings)
-        return
-    policy = load_protocol(path) if holds_protocol(path) else None
-    protocol = policy.protocol if policy else as_protocol(read_tables(path))
-    if diagram:
-        _checks.choice("the suffix of --diagram", diagram.suffix[1:], ("png", "pdf", "svg"))
-        refuse_existing(diagram, overwrite)
-    print(policy or protocol)
-    if diagram:
-        _draw(protocol, None, diagram)
+def _tune_protocol(scheme: str, env_id: str | None, link: dict[str, Any], search: _Search) -> None:
+    _checks.known_keys("link setting", link, LinkSettings.__annotations__)
+    link = {**SCENARIOS.get(str(env_id), {}), **link}
+    searched, held_out = _split(link)
+    out = search.folder(scheme, [PROTOCOL_FILE, _DIAGRAM])
+    policy = search.tuned(scheme, env_id, searched)
+    _publish_protocol(policy, _TITLES[scheme], link, out, search.overwrite)
+    search.print_scores(policy, held_out)
 
 
-def _holds_comparison(path: Path) -> bool:
-    if path.is_dir():
-        return (path / "compare.json").is_file() and not (path / FILE_NAME).exists()
-    try:
-        return bool(json.loads(path.read_bytes())["format"] == "harq-gym/comparison")
-    except (OSError, ValueError, LookupError, TypeError, RecursionError):
-        return path.name == "compare.json"
-
-
-def _find(scheme: str, settings: dict[str, Any], search: _Search) -> None:
-    from harq_gym.benchmark.feedback.comparison import Link
-
-    link, seed, out, overwrite = Link(settings), search.seed, search.out, search.overwrite
-    slots = _checks.integer("evaluation_slots", search.evaluation_slots, 100)
-    if out is None:
-        names = itertools.chain([scheme], (f"{scheme}-{n}" for n in itertools.count(2)))
-        folders = (Path("results", name) for name in names)
-        out = next(at for at in folders if overwrite or not (at / FILE_NAME).exists())
-    refuse_another_policy(out / FILE_NAME)
-    for name in (FILE_NAME, _DIAGRAM):
-        refuse_existing(out / name, overwrite)
-    prepare_folder(out)
-
-    recipe = SEARCHES[recipe_named(scheme, "compare").name]
-    policy = link.search(recipe.name, seed, search.effort, progress=not search.quiet)
-    title = f"{recipe.title}: {describe(settings)}"
+def _tune_rule(scheme: str, env_id: str | None, keywords: dict[str, Any], search: _Search) -> None:
+    searched, held_out = _split(keywords)
+    out = search.folder(scheme.rpartition(":")[2], [RULE_FILE])
+    rule = search.tuned(scheme, env_id, searched)
     # It is printed first, so that the result survives a failure to save it.
-    print(f"{title}\n\n{policy}\n")
-    print(f"Saved the protocol in {policy.save(out / FILE_NAME, overwrite)}")
+    _showing.print_rule(rule)
+    print(f"Saved the rule in {rule.save(out / RULE_FILE, search.overwrite)}")
+    search.print_scores(rule, held_out)
+
+
+def _split(keywords: dict[str, Any]) -> tuple[dict[str, Any], Trace | None]:
+    """The keywords with the first part of their trace, and the rest of it. Or them, and None."""
+    fading = keywords.get("fading")
+    if fading is None or not isinstance(trace := as_process(fading), Trace):
+        return keywords, None
+    first, rest = trace.split(_SEARCHED_SHARE)
+    return {**keywords, "fading": first}, rest
+
+
+def _publish_protocol(
+    policy: ProtocolPolicy, title: str, link: Mapping[str, Any], out: Path, overwrite: bool
+) -> None:
+    # It is printed first, so that the result survives a failure to save it.
+    print(f"{title}: {describe(link)}\n\n{policy}\n")
+    _showing.print_effort(policy.record)
+    print(f"Saved the protocol in {policy.save(out / PROTOCOL_FILE, overwrite)}")
     try:
-        _draw(policy.protocol, f"{recipe.title} at {policy.task.snr_db:g} dB", out / _DIAGRAM)
+        _showing.draw(policy.protocol, f"{title} at {policy.task.snr_db:g} dB", out / _DIAGRAM)
     except ValueError as error:
         (out / _DIAGRAM).unlink(missing_ok=True)  # It would show the protocol that was replaced.
         warnings.warn(str(error), stacklevel=1)
-    if policy.record.get("interrupted"):
-        raise KeyboardInterrupt
-    scores = benchmark.evaluate(policy, None, {"fading": link.test_fading}, seed + 1, slots=slots)
-    held_out = isinstance(link.test_fading, Trace)
-    print_scores(f"\nOn {'the last 30% of the trace' if held_out else 'new gains'}", scores)
-
-
-def _draw(protocol: Protocol, title: str | None, file: Path) -> None:
-    from harq_gym.benchmark.plotstyle import figure_bytes
-
-    write_atomically(file, figure_bytes(protocol.draw(title), file.suffix[1:].lower()))
-    print(f"Drew its {'rule' if protocol.rule else 'states'} in {file}")

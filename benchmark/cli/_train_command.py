@@ -1,4 +1,4 @@
-"""The ``train`` and ``export`` commands."""
+"""The ``train`` command."""
 
 import shlex
 import sys
@@ -8,9 +8,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from harq_gym import agents
+from harq_gym.agents.settings import TRAINABLE
 from harq_gym.agents.storage import CHECKPOINT
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._keyword_help import option, set_option
+from harq_gym.benchmark.cli._link_options import named_id
 from harq_gym.core.lookup import native_ids
 from harq_gym.envs.feedback.task import FEEDBACK, PROTOCOL
 
@@ -25,12 +27,14 @@ def train(
         Path | None,
         Option(help="The folder for the run. [default: that of --resume]"),
     ] = None,
-    algo: Annotated[
-        str | None, Option(help=f"{', '.join(agents.ALGORITHMS)}. [default: ppo]")
-    ] = None,
+    algo: Annotated[str | None, Option(help=f"{', '.join(TRAINABLE)}. [default: ppo]")] = None,
     seed: Annotated[int | None, Option(help="Decides the whole run. [default: 0]")] = None,
     slots: Annotated[
         int | None, Option(help="Slots to learn from. [default: the learner's]")
+    ] = None,
+    total_slots: Annotated[
+        int | None,
+        Option(help="In place of --slots: the most that learning and calibration play together."),
     ] = None,
     snr_db: Annotated[float | None, option("snr_db", native_ids())] = None,
     combining: Annotated[str | None, option("combining", native_ids())] = None,
@@ -45,7 +49,7 @@ def train(
         list[str] | None,
         Option(
             metavar="KEY=VALUE",
-            help="A setting of the learner, such as total_slots=100000. Repeat it.",
+            help="A setting of the learner, such as learning_rate=0.001. Repeat it.",
         ),
     ] = None,
     resume: Annotated[
@@ -70,13 +74,10 @@ def train(
         protocol=_options.protocol_tables(protocol),
         max_outage=max_outage,
     )
-    chosen = _options.keywords(
-        env_id=env_id, algo=algo, seed=seed, settings=_options.keywords(learner) or None
-    )
-    if resume and (chosen or kwargs):
-        raise ValueError(
-            f"--resume keeps the run's settings, so leave out {', '.join({**chosen, **kwargs})}"
-        )
+    settings = _options.keywords(learner, total_slots=total_slots)
+    chosen = _options.keywords(env_id=env_id, algo=algo, seed=seed)
+    if resume and (given := [*chosen, *settings, *kwargs]):
+        raise ValueError(f"--resume keeps the run's settings, so leave out {', '.join(given)}")
     earlier = _latest(resume) if resume else None
     if out is None:
         if not (earlier and earlier.folder):
@@ -95,7 +96,8 @@ def train(
             agent = agents.resume(earlier, **shared)
         else:
             default = FEEDBACK if protocol is None else PROTOCOL
-            agent = agents.train(**{"env_id": default, **chosen}, env_kwargs=kwargs, **shared)
+            chosen["env_id"] = default if env_id is None else named_id(env_id)
+            agent = agents.train(**chosen, env_kwargs=kwargs, settings=settings, **shared)
     except (KeyboardInterrupt, SystemExit):
         saved = _has_checkpoint(out)
         print(
@@ -108,15 +110,6 @@ def train(
     print(f"Saved {agent!r} in {agent.folder}")
     if agent.table:
         print(f"Exported its table to {agent.folder / 'policy.json'}")
-
-
-def export(
-    path: Annotated[Path, Argument(help="What train, tune or discover saved.")],
-    out: Annotated[Path, Argument(help="The JSON file to write.")],
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace that file.")] = False,
-) -> None:
-    """Write a saved policy as one JSON file that can be played without this package."""
-    print(f"Exported {path} to {agents.export(agents.load(path), out, overwrite)}")
 
 
 def _has_checkpoint(folder: Path) -> bool:

@@ -14,7 +14,7 @@ LINK_IDS = (FEEDBACK, *SCENARIOS)
 IDS = {
     "train": native_ids(),
     "compare": (*LINK_IDS, *DOWNLINK_IDS),
-    "tune": LINK_IDS,
+    "tune": (*LINK_IDS, *DOWNLINK_IDS),
     "discover": LINK_IDS,
     "outage-cap": (FEEDBACK,),
 }
@@ -61,7 +61,7 @@ def test_evaluate_keeps_the_policys_own_fading(help_of):
         ("train", {"feedback": TASK, "downlink": DOWNLINK}),
         ("evaluate", {"feedback": TASK, "downlink": DOWNLINK}),
         ("compare", {"feedback": LINK, "downlink": DOWNLINK}),
-        ("tune", {"feedback": LINK}),
+        ("tune", {"feedback": LINK, "downlink": DOWNLINK}),
         ("discover", {"feedback": LINK}),
         ("doppler", {"feedback": LINK}),
         ("load", {"downlink": DOWNLINK}),

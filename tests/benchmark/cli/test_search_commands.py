@@ -1,4 +1,4 @@
-"""The commands tune, discover and show."""
+"""The commands tune and discover."""
 
 import json
 from pathlib import Path
@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from harq_gym import agents
 from harq_gym.agents import discover, load
-from harq_gym.benchmark.feedback import recipes
+from harq_gym.baselines import tune
 
 QUICK = ("--effort", 0.001, "--evaluation-slots", 3200, "-q")
 pytestmark = pytest.mark.usefixtures("empty_folder")
@@ -20,6 +21,7 @@ def test_tune_prints_draws_and_saves_a_protocol(run, refusal):
     assert status == 0
     assert (saved.task.snr_db, saved.task.impairments.csi_delay) == (5, 1)
     assert str(saved) in output
+    assert f"effort 0.001 and seed 0, and played {saved.record['slots']:,} slots" in output
     assert Path("results/ack-nack/protocol.png").read_bytes().startswith(b"\x89PNG")
     assert str(saved) in run("show", "results/ack-nack")[1]
     scores = json.loads(run("evaluate", "results/ack-nack", "--slots", 3200, "--json")[1])
@@ -28,14 +30,15 @@ def test_tune_prints_draws_and_saves_a_protocol(run, refusal):
 
 
 @pytest.mark.slow
-def test_a_trace_is_tuned_on_its_start_and_scored_on_its_end(run):
+@pytest.mark.parametrize("scheme", ["ack-nack", "inner-loop"])
+def test_a_trace_is_tuned_on_its_start_and_scored_on_its_end(run, scheme):
     np.savetxt("log.csv", np.random.default_rng(0).normal(10, 5, 500), header="SNR")
-    output = run("tune", "ack-nack", "--fading", "trace:log.csv", *QUICK)[1]
-    assert load("results/ack-nack").env_kwargs["fading"].endswith("part=0:0.7")
-    command = ("evaluate", "results/ack-nack", "--slots", 3200)
+    output = run("tune", scheme, "--fading", "trace:log.csv", *QUICK)[1]
+    assert load(f"results/{scheme}").env_kwargs["fading"].endswith("part=0:0.7")
+    command = ("evaluate", f"results/{scheme}", "--slots", 3200)
     assert "samples that the policy was fitted to" in run(*command)[2]
     _, held_out, errors = run(*command, "--fading", "trace:log.csv,part=0.7:1")
-    assert not errors
+    assert "fitted to" not in errors
     assert held_out.partition("\n")[2] in output
 
 
@@ -51,7 +54,7 @@ def test_tune_takes_a_table_for_each_rate(run):
 @pytest.mark.slow
 def test_an_interrupted_discovery_is_saved_beside_an_earlier_one(run, monkeypatch):
     found = discover(0, True, effort=0.001, max_attempts=1)
-    monkeypatch.setattr(recipes, "discover", lambda *args, **kwargs: found)
+    monkeypatch.setattr(agents, "discover", lambda *args, **kwargs: found)
     assert run("discover", "--adapt-rate", *QUICK)[0] == 0
     found.record["interrupted"] = True
     assert run("discover", "--adapt-rate", *QUICK)[0] == 130
@@ -60,19 +63,44 @@ def test_an_interrupted_discovery_is_saved_beside_an_earlier_one(run, monkeypatc
     assert (first.record["interrupted"], second.record["interrupted"]) == (False, True)
 
 
-def test_show_prints_and_draws_a_tracker_as_its_rule(run):
-    sample = Path(__file__).parents[2] / "data" / "v3" / "protocol.json"
-    status, output, _ = run("show", sample, "--diagram", "rule.svg")
-    assert (status, output.splitlines()[-1]) == (0, "Drew its rule in rule.svg")
-    assert output.startswith("Both ends track the amplitude")
+@pytest.mark.slow
+def test_discover_chooses_on_samples_that_it_neither_fits_nor_is_scored_on(run, monkeypatch):
+    np.savetxt("log.csv", np.random.default_rng(0).normal(10, 5, 1000), header="SNR")
+    found = tune("ack-nack", effort=0.001)
+    parts = []
+
+    def spy(*_, fading, validation, **__):
+        parts.extend([len(fading.gains), len(validation.gains)])
+        return found
+
+    monkeypatch.setattr(agents, "discover", spy)
+    assert "On the last 30% of the trace" in run("discover", "--fading=trace:log.csv", *QUICK)[1]
+    assert parts == [490, 210]
 
 
-def test_show_draws_a_users_own_tables(run, refusal):
-    tables = {"powers": [[9, 11]], "rates": 3, "restarts": [[1, 0]], "next_states": [[0, 0]]}
-    Path("mine.json").write_text(json.dumps(tables))
-    status, output, _ = run("show", "mine.json", "--diagram", "mine.svg")
+@pytest.mark.slow
+def test_tune_prints_and_saves_the_rule_that_the_function_gives(run):
+    given = ("--set", "step_db=0.5", "--set", "users=2", "--snr-db", 9, "--seed", 3)
+    status, output, _ = run("tune", "olla", "scheduler", *given, *QUICK)
+    saved = load("results/olla")
+    expected = tune("olla", 3, env_id="Scheduler-v0", effort=0.001, step_db=0.5, users=2, snr_db=9)
     assert status == 0
-    assert output.splitlines()[2].split() == ["1", "11", "3", "same", "0"]
-    assert "<svg" in Path("mine.svg").read_text()
-    Path("mine.json").write_text(json.dumps(tables | {"next_states": [[0, 1]]}))
-    assert "next_states[0][1] must be" in refusal("show", "mine.json")
+    assert (saved.task, saved.parameters) == (expected.task, expected.parameters)
+
+    lines = [line.split() for line in output.splitlines()]
+    assert ["step_db", "held", "0.5000"] in lines
+    assert ["target_bler", "tuned", f"{saved.parameters['target_bler']:#.4g}"] in lines
+    assert "The search had effort 0.001 and seed 3" in output
+    assert output.startswith(run("show", "results/olla")[1])
+    scores = run("evaluate", "results/olla", "--slots", 3200, "--seed", 4)[1]
+    assert output.endswith(scores.partition("\n")[2])
+
+
+@pytest.mark.slow
+def test_a_rule_takes_its_own_id_and_replaces_nothing_unasked(run, refusal):
+    for limit in (20, 30):
+        assert run("tune", "inversion", "--set", f"power_limit={limit}", *QUICK)[0] == 0
+    assert "already exists" in refusal("tune", "inversion", "--out", "results/inversion")
+    first = load("results/inversion")
+    assert (first.env_id, first.parameters["power_limit"]) == ("HarqGym/Deadline-v0", 20)
+    assert load("results/inversion-2").parameters["power_limit"] == 30

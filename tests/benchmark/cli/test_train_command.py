@@ -44,6 +44,21 @@ def test_a_tuned_protocol_loads_exports_and_takes_a_learned_receiver(run, refusa
     assert load("a").task.protocol == tuned.protocol
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("short_id", "algo"),
+    [("Power", "tabular"), ("power", "ppo-lagrangian"), ("Deadline", "ppo-lagrangian")],
+)
+def test_train_keeps_to_total_slots_and_its_run_opens(run, short_id, algo):
+    brief = ("--total-slots", 2000, "--learner", "curve_slots=40", "-q")
+    assert run("train", short_id, "--algo", algo, "--out", "a", *brief)[0] == 0
+    agent = load("a")
+    assert (agent.env_id, agent.algo) == (f"HarqGym/{short_id.title()}-v0", algo)
+    assert 1000 < agent.slots + agent.calibration_slots <= 2000
+    assert "total_slots=2000" in run("show", "a")[1]
+    assert "feasible throughput" in run("evaluate", "a", "--slots", 200, "--warmup", 0)[1]
+
+
 @pytest.mark.parametrize(
     ("args", "cause"),
     [
@@ -53,6 +68,9 @@ def test_a_tuned_protocol_loads_exports_and_takes_a_learned_receiver(run, refusa
         (("train", "--out", "a", "--levels", 2, "--set", "levels=3"), "given twice"),
         (("train", "--out", "a", "--resume", POLICY), "cannot be resumed"),
         (("train", "--out", "a", "--resume", POLICY, "--seed", 1), "leave out seed"),
+        (("train", "--resume", POLICY, "--total-slots", 5000), "leave out total_slots"),
+        (("train", "--out", "a", "--total-slots", 5000, "--slots", 9000), "give only one"),
+        (("train", "Powr", "--out", "a"), "Did you mean 'HarqGym/Power-v0'"),
     ],
 )
 def test_a_mistake_is_one_line(refusal, args, cause):
