@@ -13,6 +13,7 @@ nav:
       - docs/tutorial.md
       - docs/tutorial-downlink.md
   - Guides:
+      - docs/commands.md
       - docs/training.md
       - docs/olla.md
       - docs/deadlines.md
