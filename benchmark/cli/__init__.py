@@ -82,7 +82,7 @@ def main(args: Sequence[str] | None = None) -> int:
             expected = isinstance(error, ValueError | OSError | MissingExtraError)
             if not (usage or expected) or os.environ.get("HARQ_GYM_TRACEBACK"):
                 raise
-            notes = getattr(error, "__notes__", ())
+            notes = [f"({note})" for note in getattr(error, "__notes__", ())]
             _say("error", usage() if usage else " ".join([str(error), *notes]))
             return 2
     if status == 130:

@@ -157,7 +157,7 @@ def _load(path: Path, modules: Sequence[str] | None) -> Any:
         return agents.load(path)
     except ValueError as error:
         if _ASKS_FOR_CODE.search(str(error)):
-            error.add_note("(--import MODULE does so)")
+            error.add_note("--import MODULE does so")
         raise
 
 

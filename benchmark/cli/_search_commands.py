@@ -70,7 +70,7 @@ class _Search:
         _checks.integer("evaluation_slots", self.evaluation_slots, _LEAST_EVALUATION_SLOTS)
 
     def folder(self, name: str, files: Sequence[str]) -> Path:
-        """A folder that is ready for `files`, of which the first is the policy's."""
+        """A folder that can take `files`, of which the first is the policy's."""
         out = self.out
         if out is None:
             names = itertools.chain([name], (f"{name}-{n}" for n in itertools.count(2)))
@@ -79,7 +79,10 @@ class _Search:
         refuse_another_policy(out / files[0])
         for file in files:
             refuse_existing(out / file, self.overwrite)
+        is_new = not out.exists()
         prepare_folder(out)
+        if is_new:  # Saving makes it again, so a search that fails leaves no empty folder.
+            out.rmdir()
         return out
 
     def tuned(self, scheme: str, env_id: str | None, keywords: Mapping[str, Any]) -> Any:

@@ -104,3 +104,8 @@ def test_a_rule_takes_its_own_id_and_replaces_nothing_unasked(run, refusal):
     first = load("results/inversion")
     assert (first.env_id, first.parameters["power_limit"]) == ("HarqGym/Deadline-v0", 20)
     assert load("results/inversion-2").parameters["power_limit"] == 30
+
+
+def test_a_refused_search_leaves_no_folder(refusal):
+    assert "step_db must" in refusal("tune", "olla", "--set", "step_db=-1", "--out", "a")
+    assert not Path("a").exists()
