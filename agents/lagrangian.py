@@ -1,6 +1,5 @@
 """PPO-Lagrangian as the safe-RL literature runs it. Importing this imports torch."""
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,11 +78,8 @@ class LagrangianLearner(Learner):
             self._random_play = _play_at_random(task, seed, self._links, self._steps)
             self.scaling = self._random_play.scaling
             self._reward_unit = self._random_play.bits or 1.0
-
-    @cached_property
-    def model(self) -> PPO:
         with borrowed_globals():
-            return self._new_model()
+            self.model = self._new_model()
 
     def first_controller(self, span: float) -> BudgetController:
         span = _checks.number("price_span", span, 1)
@@ -113,7 +109,7 @@ class LagrangianLearner(Learner):
             meter(random.slots, random.slots * random.bits, random.slots * random.power)
             left -= random.slots
         left -= left % self._rollout_slots  # The model would round up to a whole rollout.
-        # Making the model seeds the global generators, which learning goes on to draw from.
+        # The model is made anew, since that seeds the global generators that learning draws from.
         with borrowed_globals():
             self.model = self._new_model(reward_function)
             self.model.num_timesteps = played  # The learning rate's schedule goes on from here.

@@ -21,9 +21,9 @@ ALGORITHMS = ("tabular", "ppo", "dqn", "a2c", "sac")
 PPO_LAGRANGIAN = "ppo-lagrangian"
 #: What `train` takes as `algo`.
 TRAINABLE = (*ALGORITHMS, PPO_LAGRANGIAN)
-#: By default it learns from this share of the slots of an evaluation.
-_LAGRANGIAN_SHARE = 0.25
-#: These hold its rollout of random actions, and one to learn from.
+#: Its default lengths, as shares of an evaluation's, which is shorter on a slow environment.
+_LAGRANGIAN_SHARES = {"slots": 1 / 4, "curve_slots": 1 / 80}
+#: The least that it takes, to have a rollout of random actions and one to learn from.
 _LEAST_LAGRANGIAN_SLOTS = 100
 _FRACTIONS = (
     "price_step",
@@ -59,8 +59,9 @@ def _defaults(algo: str, task: BaseTask | None) -> dict[str, Any]:
     )
     if algo == PPO_LAGRANGIAN:  # A family has no say in it.
         task = task or find_task(DEFAULT_ID)
-        slots = int(_LAGRANGIAN_SHARE * playing(task).evaluation_slots(task))
-        return {"slots": slots, **tables[algo]}
+        slots = playing(task).evaluation_slots(task)
+        lengths = {name: round(share * slots) for name, share in _LAGRANGIAN_SHARES.items()}
+        return {**lengths, **tables[algo]}
     own = learning(task).learner_settings(algo, task) if task else {}
     return {**tables["common"], **tables[algo], **own}
 

@@ -42,7 +42,8 @@ def train(
             ``"ppo-lagrangian"``, which is plain PPO with dual ascent, and is not calibrated.
         seed: Decides the whole run.
         env_kwargs: The keywords of ``gym.make``.
-        slots: How many slots to learn from, over all links. It is rounded up to whole updates.
+        slots: How many slots to learn from, over all links. It is rounded up to whole updates,
+            or by ``"ppo-lagrangian"`` down.
         settings: Overrides of `default_settings`. ``{"total_slots": n}``, in place of `slots`,
             holds learning and calibration together to n slots, and scales the rest to suit.
         progress: Whether to show a progress bar.

@@ -76,6 +76,13 @@ def test_the_sample_resumes_from_its_weights_and_its_price():
     np.testing.assert_equal(more.weights, agent.weights)
 
 
+@pytest.mark.slow
+def test_it_is_refused_another_number_of_users():
+    agent = short_run("HarqGym/Scheduler-v0", settings={"slots": 100})
+    with pytest.raises(ValueError, match="does not fit this task"):
+        evaluate(agent, env_kwargs={"users": 3}, slots=200)
+
+
 def test_it_has_no_table_to_export():
     with pytest.raises(ValueError, match="ppo-lagrangian run has no table"):
         export(load(SAMPLE), "table.json")
