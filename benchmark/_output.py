@@ -46,13 +46,13 @@ def publish(folder: Path, files: Mapping[str, bytes], drawn_from_them: Iterable[
 
 
 def publish_figure(
-    folder: Path, name: str, figure: "Figure", rows: Sequence[Mapping[str, Any]]
+    folder: Path, name: str, figure: "Figure", rows: Sequence[Mapping[str, Any]], version: int = 1
 ) -> None:
     """`publish` a figure as PNG and PDF, with its points as CSV, and say so."""
     from harq_gym.benchmark.plotstyle import figure_bytes
 
     files = {f"{name}.{suffix}": figure_bytes(figure, suffix) for suffix in ("png", "pdf")}
-    publish(folder, {**files, f"{name}.csv": csv_bytes(rows, rows[0])})
+    publish(folder, {**files, f"{name}.csv": csv_bytes(rows, rows[0], version)})
     print(f"Wrote {folder / name}.png, with a PDF and a CSV table beside it")
 
 

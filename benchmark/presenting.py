@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic
 
+from harq_gym.benchmark.comparing import Comparison
 from harq_gym.core.task import BaseTask, TaskT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from harq_gym.benchmark.contest import Comparison
-
 
 class Presenting(Generic[TaskT]):
     """A part of a `harq_gym.families.family.Family`. By default it adds nothing."""
 
-    def comparison(self) -> type[Comparison] | None:
-        """What ``harq-gym compare`` sets side by side."""
-        return None
+    def comparison(self, env_id: str, keywords: Mapping[str, Any]) -> type[Comparison]:
+        """What ``harq-gym compare`` sets side by side on ``gym.make(env_id, **keywords)``."""
+        return Comparison
 
     def decisions_figure(
         self, task: TaskT, given: Mapping[str, Any], solved: bool, maps: Mapping[str, Any]

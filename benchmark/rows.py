@@ -1,4 +1,4 @@
-"""The rows of a comparison, and their file."""
+"""The rows of a comparison, the rule that they are measured against, and their file."""
 
 from __future__ import annotations
 
@@ -10,9 +10,13 @@ from typing import Any
 
 from harq_gym import _storage
 from harq_gym._storage import PathLike
+from harq_gym.benchmark._sweeps.differences import Score, gain
 from harq_gym.benchmark.evaluation import Evaluation
+from harq_gym.benchmark.recipes import LEARNED, SOLVED, UNTUNED
 
 KIND, VERSION = "comparison", 3
+#: The `Row.codebook` of one that was found with the channel model, which no rule is given.
+SEARCHED = "searched"
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,9 @@ class Row:
         simulated: The scores on the common channel, where the policy can be played.
         adaptive_rate: Whether packets may differ in rate. Rank the two kinds apart.
         note: Why there is no policy, where the scheme does not apply to the link.
-        details: What else the family keeps of it, as JSON values.
+        details: JSON values. ``gain`` is that over the `best_rule`, and the ends of its interval.
+            ``effort`` is its search's, and ``warnings`` are its job's. ``users`` marks an
+            algorithm of your own, and ``failed`` a job that failed. A family adds its own.
     """
 
     name: str
@@ -62,6 +68,41 @@ class Row:
         # Format version 1 lacks this key. Only its water-filling limit adapts the rate.
         read = {"adaptive_rate": math.isinf(bits), **stored}
         return cls(**{**read, "feedback_bits": bits, "simulated": scores})
+
+
+def is_challenger(row: Row) -> bool:
+    """Whether a row is a user's own, or was learned with no more knowledge than the rules have."""
+    is_learned = row.receiver.startswith(LEARNED) and row.codebook != SEARCHED
+    return is_learned or bool(row.details.get("users"))
+
+
+def best_rule(rows: Sequence[Row], adaptive_rate: bool = True) -> Row | None:
+    """The one of our rules with the highest score, if any has one above 0.
+
+    It is the rival of a policy with or without `adaptive_rate`. One that may adapt its rate must
+    also beat the rules that keep theirs fixed.
+    """
+    rules = [
+        row
+        for row in rows
+        if row.simulated and row.value and not row.details.get("users")
+        if not row.receiver.startswith((LEARNED, SOLVED))
+        if adaptive_rate or not row.adaptive_rate
+    ]
+    if all(row.receiver == UNTUNED for row in rules):
+        return None  # A gain over OLLA's usual settings alone would say little.
+    return max(rules, key=lambda row: row.value or 0)
+
+
+def gain_over(row: Row, best: Row) -> list[float]:
+    """A scored row's ``gain``. One from an earlier release has none, and gets an unpaired one."""
+    ours, theirs = (Score.of({"evaluation": each.to_dict()["simulated"]}) for each in (row, best))
+    return list(row.details.get("gain") or gain(ours, theirs))
+
+
+def percent(share: float | None) -> str | None:
+    """A share, to three digits."""
+    return None if share is None else f"{100 * share:#.3g}".removesuffix(".") + "%"
 
 
 def comparison_bytes(settings: dict[str, Any], rows: Sequence[Row]) -> bytes:

@@ -6,14 +6,12 @@ from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 from harq_gym import _checks
-from harq_gym._progress import progress_bar
-from harq_gym.benchmark._jobs.job import Outcome
-from harq_gym.benchmark._sweeps.execution import execute
 from harq_gym.benchmark._sweeps.jobs import Job
-from harq_gym.benchmark._sweeps.pools import open_pool
+from harq_gym.benchmark._sweeps.pools import Outcome
 from harq_gym.benchmark._sweeps.results import Results, gather
 from harq_gym.benchmark._sweeps.shipped_runs import Record, shipped_jobs
 from harq_gym.benchmark._sweeps.sweep import SUITES, Sweep, load_sweep
+from harq_gym.benchmark.runner import run_jobs
 
 #: Shipped figures are rounded, so a rerun this near is the same.
 _ROUNDING = 1e-6
@@ -59,15 +57,9 @@ def check_shipped(
         (replace(job, algorithm=plan.built_in(job.algorithm.name, job.case)), run)
         for job, run in random.Random(seed).sample(shipped, sample)
     ]
-    outcomes: dict[str, Outcome] = {}
-    title = f"Running {sample} shipped runs again" if progress else None
-    with open_pool(workers, None) as pool, progress_bar(title, sample) as advance:
-
-        def done(outcome: Outcome) -> None:
-            outcomes[outcome.key] = outcome
-            advance(1)
-
-        execute([job for job, _ in chosen], pool, done)
+    title = "Running shipped runs again" if progress else None
+    records, outcomes = run_jobs([job for job, _ in chosen], None, title, workers=workers)
+    outcomes |= {key: Outcome(key, record) for key, record in records.items()}
     return [_judged(job, run, outcomes[job.key], shipped) for job, run in chosen]
 
 

@@ -1,5 +1,17 @@
 """A user's algorithms, and a sweep beside them, for the tests that run sweeps."""
 
+OWN_RULE = """
+import numpy as np
+from harq_gym.baselines import Parameter, Rule
+
+class Mine(Rule):
+    @classmethod
+    def tunable(cls, task):
+        return [Parameter("backoff", "MCSs", 2.0, -5.0, 10.0)]
+
+    def mcs(self, seen, memory):
+        return np.clip(2 * seen.cqi - self.parameters["backoff"], 0, 28).astype(int)
+"""
 OWN = """
 import os, pathlib, time
 import numpy as np

@@ -68,10 +68,10 @@ def run_command(line, run):
     words = shlex.split(line, comments=True)
     if words[0] == "harq-gym":
         shorter = SHORTER.get(words[1], "").split()
-        if words[1] == "compare":
+        if words[1] == "compare" and "--scheme" not in words:
             shorter += [
                 "--scheme",
-                "none" if re.search("Link|Deadline|Scheduler", line) else "ack-nack",
+                "none" if re.search("Link|Deadline|Scheduler|Power", line) else "ack-nack",
             ]
         status, _, errors = run(*words[1:], *shorter)
         assert status == 0, f"{line}: {errors}"

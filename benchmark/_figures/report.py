@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 from harq_gym.benchmark._figures import report_figures as figures
 from harq_gym.benchmark._sweeps.results import Results
-from harq_gym.benchmark._sweeps.scores import Row
+from harq_gym.benchmark._sweeps.scores import Line
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
 from harq_gym.benchmark.plotstyle import figure_bytes
 from harq_gym.benchmark.presenting import presenting
@@ -47,7 +47,7 @@ def report_paths(folder: Path) -> list[Path]:
     return [path for path in folder.iterdir() if ours.fullmatch(path.name)]
 
 
-def report_files(sweep: Sweep, results: Results, records: Mapping[str, Row]) -> dict[str, bytes]:
+def report_files(sweep: Sweep, results: Results, records: Mapping[str, Line]) -> dict[str, bytes]:
     """The page, and its plots of throughput against SNR as files of their own."""
     runs, curves = (
         _grouped(rows, lambda row: row["task"])
@@ -93,7 +93,7 @@ def report_files(sweep: Sweep, results: Results, records: Mapping[str, Row]) -> 
     return {**{f"throughput-{n}.png": png for n, png in pictures}, "report.html": page.encode()}
 
 
-def _versions(runs: Iterable[Row], records: Mapping[str, Row]) -> list[str]:
+def _versions(runs: Iterable[Line], records: Mapping[str, Line]) -> list[str]:
     pairs = {pair for run in runs for pair in records[run["job"]]["versions"].items()}
     return [f"{name} {version}" for name, version in sorted(pairs)]
 
@@ -131,7 +131,7 @@ def _grouped(items: Iterable[Any], key: Callable[[Any], str]) -> dict[str, list[
     return dict(groups)
 
 
-def _medians(runs: list[Row], records: Mapping[str, Row]) -> Iterator[Row]:
+def _medians(runs: list[Line], records: Mapping[str, Line]) -> Iterator[Line]:
     timed = [run | {"seconds": records[run["job"]]["seconds"]} for run in runs]
     for rows in _grouped(timed, lambda run: run["algorithm"]).values():
         summary = dict(rows[0])

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from harq_gym.benchmark import plotstyle
-from harq_gym.benchmark._sweeps.scores import Row
+from harq_gym.benchmark._sweeps.scores import Line
 from harq_gym.benchmark.plotstyle import FONT_SIZE, style_axes
 
 Styles = Mapping[str, dict[str, Any]]
@@ -35,14 +35,14 @@ def legend_for(figure: Figure, handles: Sequence[Any]) -> None:
         text.set(text=label, parse_math=False)
 
 
-def quantiles_by(rows: Sequence[Row], name: str, x: str, y: str) -> tuple[Any, Any]:
+def quantiles_by(rows: Sequence[Line], name: str, x: str, y: str) -> tuple[Any, Any]:
     """One algorithm's distinct `x`, and the least, median and greatest `y` at each."""
     points = np.array([(row[x], row[y]) for row in rows if row["algorithm"] == name], dtype=float)
     xs = np.unique(points[:, 0])
     return xs, np.array([np.quantile(points[points[:, 0] == at, 1], (0, 0.5, 1)) for at in xs]).T
 
 
-def learning_figure(curves: Sequence[Row], styles: Styles) -> Figure | None:
+def learning_figure(curves: Sequence[Line], styles: Styles) -> Figure | None:
     """The greedy policy's score and the regret so far, as medians with the seeds' range."""
     if not curves:
         return None

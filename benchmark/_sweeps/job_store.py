@@ -1,7 +1,8 @@
-"""The ``jobs`` folder of a sweep, with one file for each finished job."""
+"""The ``jobs`` folder of a sweep or a comparison, with one file for each finished job."""
 
 import itertools
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,7 +11,6 @@ from typing import Any
 
 from harq_gym import _storage
 from harq_gym.baselines.solving import solving
-from harq_gym.benchmark._jobs.store import read_finished
 from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job, terms_of
 from harq_gym.benchmark.judging import judging
 from harq_gym.core.score import feasible_throughput
@@ -25,12 +25,17 @@ def store(folder: Path, key: str, record: Record) -> None:
     _storage.write_document(folder / f"{key}.json", "job", JOB_VERSION, record, None)
 
 
+def holds(folder: Path, job: Job) -> bool:
+    """Whether there is a file under the job's key."""
+    return (folder / f"{job.key}.json").exists()
+
+
 def stored(folder: Path, jobs: Sequence[Job]) -> dict[str, Record]:
     """The records of those `jobs` that are finished, by their keys.
 
     One that an earlier release stored has its own `key`, which names its file.
     """
-    found = {job.key: read_finished(folder / f"{job.key}.json", "job", JOB_VERSION) for job in jobs}
+    found = {job.key: _read_finished(folder / f"{job.key}.json") for job in jobs}
     records = {key: record for key, record in found.items() if record}
     if wanted := [job for job in jobs if job.key not in records]:
         others = [path for path in folder.glob("*.json") if path.stem not in records]
@@ -38,12 +43,25 @@ def stored(folder: Path, jobs: Sequence[Job]) -> dict[str, Record]:
     return records
 
 
+def _read_finished(path: Path) -> Record | None:
+    """The file's body, or None if the job must run. A damaged file is put aside, with a warning."""
+    try:
+        return _storage.read_document(path, "job", JOB_VERSION)
+    except FileNotFoundError:
+        return None
+    except _storage.NewerFormatError:
+        raise
+    except ValueError as error:
+        kept = path.replace(path.with_suffix(f".{_storage.digest(path.read_bytes())[:8]}.damaged"))
+        warnings.warn(f"{error}. It is kept as {kept.name}, and its job runs again", stacklevel=2)
+        return None
+
+
 def _of_earlier_releases(jobs: Sequence[Job], paths: Sequence[Path]) -> dict[str, Record]:
     """Look for each job under the key that it had then, when default settings may have differed."""
     found: dict[str, Record] = {}
-    settings: dict[str, dict[str, Record]] = defaultdict(
-        dict
-    )  # the distinct ones of each algorithm
+    # For each algorithm, its distinct settings by their digest.
+    settings: dict[str, dict[str, Record]] = defaultdict(dict)
     for path in paths:
         with suppress(ValueError):  # A damaged file that no job asks for does no harm.
             found[path.stem] = record = _storage.read_document(path, "job", JOB_VERSION)

@@ -6,26 +6,29 @@ import math
 import time
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 import harq_gym
 from harq_gym._storage import digest, versions
-from harq_gym.benchmark._jobs.job import task_terms
 from harq_gym.benchmark._policy_fit import declared, fit
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
+from harq_gym.benchmark._sweeps.differences import folded_errors
 from harq_gym.benchmark._sweeps.sweep import Case, Sweep
-from harq_gym.benchmark.evaluation import evaluate
+from harq_gym.benchmark.evaluation import score_links
 from harq_gym.benchmark.judging import judging
 from harq_gym.core.meter import Played, metered
+from harq_gym.core.policy import Policy
 from harq_gym.core.stored_task import task_body
 from harq_gym.core.task import BaseTask
+from harq_gym.phy.fading import Process, Trace
 
-JOB_VERSION = 3
+JOB_VERSION = 4
 #: A job may pass its ``total_slots`` by this share and this many slots, to finish a rollout.
 ALLOWED_SHARE, ALLOWED_SLOTS = 0.05, 500
 CURVE_KEYS = ("slots", "bits", "energy", "feasible_throughput")
@@ -66,6 +69,8 @@ class Job:
             settings["environment"] = self.case.own_env.fingerprint
         if self.case.deterministic is not None:
             settings["deterministic"] = self.case.deterministic
+        if compared := self.case.compared:
+            settings["compared"] = [fading_term(compared.held_out), compared.warmup]
         algorithm = [self.algorithm.name, algorithm_settings, self.algorithm.fingerprint]
         run = [self.seed, self.evaluation_slots, self.sweep_version, release]
         return digest([task.env_id, settings, algorithm, run])[:24]
@@ -74,6 +79,21 @@ class Job:
         """Make the policy and score it."""
         with self.case.own_env.registered() if self.case.own_env else nullcontext():
             return _record(self)
+
+
+def task_terms(task: BaseTask) -> dict[str, Any]:
+    """A task's keywords for a job's key, with a trace's samples in place of its file's name."""
+    terms = task.kwargs()
+    if isinstance(fading := task.kwargs(spelled=False).get("fading"), Process):
+        terms["fading"] = fading_term(fading)
+    return terms
+
+
+def fading_term(fading: Process | None) -> str | None:
+    """What stands in a job's key for fading that has no name to go by."""
+    if isinstance(fading, Trace):
+        return digest(fading.gains.tobytes())
+    return None if fading is None else digest(cloudpickle.dumps(fading))
 
 
 def jobs_of(sweep: Sweep) -> list[Job]:
@@ -87,49 +107,86 @@ def jobs_of(sweep: Sweep) -> list[Job]:
 
 
 def _record(job: Job) -> dict[str, Any]:
+    """A worker's warnings may be printed far from the user, so they travel with the result."""
+    record = {"algorithm": job.algorithm.name, "settings": job.algorithm.settings, "seed": job.seed}
+    notes: list[str] = []
     start = time.perf_counter()
-    with metered() as meter, job.algorithm.policy(job.case.task, job.seed) as policy:
-        seconds, played = time.perf_counter() - start, meter()
-        # A worker's warnings may be printed far from the user, so they travel with the result.
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            findings = {**_training(policy, job, played), **_play(policy, job)}
-    return {
-        "algorithm": job.algorithm.name,
-        "settings": job.algorithm.settings,
-        "seed": job.seed,
-        **findings,
-        "notes": list(dict.fromkeys(str(w.message) for w in caught if w.category is UserWarning)),
-        "seconds": seconds,
-        "versions": versions(),
-    }
+    with metered() as meter, ExitStack() as stack:
+        try:
+            # What a user's libraries warn of while they train is not about the result.
+            with nullcontext() if job.algorithm.kind == "function" else _noting(notes):
+                policy = stack.enter_context(job.algorithm.policy(job.case.task, job.seed))
+        except ValueError as error:
+            if not job.case.compared or job.algorithm.is_users:
+                raise
+            # Such as a cap that a scheme cannot meet. To search again would find the same.
+            return record | {"refusal": " ".join(str(error).split()), "notes": notes}
+        if job.algorithm.recipe and getattr(policy, "record", {}).get("interrupted"):
+            raise KeyboardInterrupt  # A search that was cut short must not pass for a whole one.
+        seconds = time.perf_counter() - start
+        with _noting(notes):
+            record |= _training(policy, job, meter())
+            record |= _play(policy, job)
+    return record | {"notes": notes, "seconds": seconds, "versions": versions()}
+
+
+@contextmanager
+def _noting(notes: list[str]) -> Iterator[None]:
+    """Add the block's warnings to `notes`, each once."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            yield
+        finally:
+            for warning in caught:
+                if issubclass(warning.category, UserWarning) and str(warning.message) not in notes:
+                    notes.append(str(warning.message))
 
 
 def _play(policy: Any, job: Job) -> dict[str, Any]:
-    family = judging(job.case.task)
-    task, overruled = family.played_task(job.case.task, *declared(policy), job.case.given)
-    for key in overruled:
-        warnings.warn(f"it is scored with the task's {key}, and not its own", stacklevel=1)
-    deterministic, kwargs = _deterministic(policy, job.case), task.kwargs(spelled=False)
-    scores = evaluate(
-        policy,
-        task.env_id,
-        kwargs,
-        job.seed,
-        slots=job.evaluation_slots,
+    compared = job.case.compared
+    deterministic = _deterministic(policy, job.case)
+    fitted, task = _scored_task(policy, job)
+    scores, sums = score_links(
+        fitted,
+        task,
+        job.seed + 1 if compared else job.seed,
+        job.evaluation_slots,
         deterministic=deterministic,
+        warmup=compared.warmup if compared else None,
     )
-    decisions = None
-    with _only_a_picture("decision map"):
-        fitted, _ = fit(policy, task.env_id, kwargs)  # behind a model's own wrappers
-        decisions = family.decisions(fitted, task, deterministic)
-    return {
+    errors = sums.link_errors(task.budget, task.idle_cost)
+    found = {
         **task_body(task),
         "deterministic": deterministic,
         "evaluation": scores.to_dict(),
-        "decisions": decisions,
+        "link_errors": folded_errors(errors),
+        "decisions": None,
         **terms_of(job.case.task, task_body(task)["env_kwargs"]),
     }
+    if compared:
+        is_solved = job.algorithm.recipe is not None
+        found["analytic"] = getattr(policy, "throughput", None) if is_solved else None
+        found["details"] = compared.details(fitted, task, sums) if compared.details else {}
+    else:
+        with _only_a_picture("decision map"):
+            found["decisions"] = judging(task).decisions(fitted, task, deterministic)
+    return found
+
+
+def _scored_task(policy: Any, job: Job) -> tuple[Policy, BaseTask]:
+    """What to play, behind a model's own wrappers, and the task on which it is scored."""
+    case = job.case
+    held_out = {}
+    if case.compared and case.compared.held_out:
+        held_out = {"fading": case.compared.held_out}
+    if case.compared and not job.algorithm.is_users:
+        return fit(policy, None, held_out)  # A comparison's rows say how their own tasks differ.
+
+    task, overruled = judging(case.task).played_task(case.task, *declared(policy), case.given)
+    for key in overruled:
+        warnings.warn(f"it is scored with the task's {key}, and not its own", stacklevel=1)
+    return fit(policy, task.env_id, task.kwargs(spelled=False) | held_out)
 
 
 def terms_of(task: BaseTask, played: Mapping[str, Any]) -> dict[str, Any]:
@@ -164,7 +221,7 @@ def _training(policy: object, job: Job, played: Played) -> dict[str, Any]:
     slots, calibration = played.slots, int(getattr(policy, "calibration_slots", 0))
     learned = int(curve[-1]["slots"] if curve else getattr(policy, "num_timesteps", 0))
     slots = max(slots, learned + calibration)
-    is_ready_made = job.algorithm.code and job.algorithm.takes_limit is None
+    is_ready_made = job.algorithm.kind == "policy"
     if limit and not is_ready_made and slots > limit * (1 + ALLOWED_SHARE) + ALLOWED_SLOTS:
         raise ValueError(
             f"it played {slots:,} slots, and total_slots is {limit:,}. Only "

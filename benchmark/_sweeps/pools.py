@@ -16,13 +16,23 @@ from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 
 from harq_gym import _checks, _extras
-from harq_gym.benchmark._jobs.job import Outcome
 
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
 _ONE_THREAD = {
     **{f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")},
     **{"NUMBA_NUM_THREADS": "1", "VECLIB_MAXIMUM_THREADS": "1"},
 }
+
+
+class Outcome(NamedTuple):
+    """The `record` of the job with this `key`, or else what went wrong."""
+
+    key: str
+    record: dict[str, Any] | None
+    error: str = ""
+    trace: str = ""
+
+
 _Work = Callable[[str, bytes], Outcome]
 
 

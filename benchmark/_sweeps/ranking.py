@@ -5,16 +5,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy  # It loads `stats` on first use, which a comparison never makes.
 
 from harq_gym._types import Floats
 from harq_gym.benchmark._sweeps.jobs import Job
-from harq_gym.benchmark._sweeps.references import League
-from harq_gym.benchmark._sweeps.scores import Row
+from harq_gym.benchmark._sweeps.references import Group
+from harq_gym.benchmark._sweeps.scores import Line
 
 RANKING_COLUMNS = (
     *("group", "measure", "rank", "algorithm", "iqm", "low", "high", "tasks", "runs", "missing"),
     *("feasible_throughput", "outage", "missed_cap", "power_over_budget", "aids", "shipped"),
+    "effort",
 )
 _RESAMPLES = 5000
 
@@ -27,11 +28,11 @@ def interquartile_mean(scores: Floats) -> tuple[float, float | None, float | Non
     """
 
     def statistic(*tasks: Floats, axis: int = -1) -> Any:
-        return stats.trim_mean(np.concatenate(tasks, axis), 0.25, axis)
+        return scipy.stats.trim_mean(np.concatenate(tasks, axis), 0.25, axis)
 
     if scores.shape[1] < 2:
         return float(statistic(*scores)), None, None
-    interval = stats.bootstrap(
+    interval = scipy.stats.bootstrap(
         tuple(scores),
         statistic,
         n_resamples=_RESAMPLES,
@@ -43,20 +44,20 @@ def interquartile_mean(scores: Floats) -> tuple[float, float | None, float | Non
 
 
 def ranking(
-    jobs: Sequence[Job], runs: Mapping[str, Row], leagues: Mapping[str, League]
-) -> list[Row]:
+    jobs: Sequence[Job], runs: Mapping[str, Line], group_of: Mapping[str, Group]
+) -> list[Line]:
     """Rank algorithms only against those that played the same tasks and seeds, on equal terms.
 
     An algorithm that lacks a run is not ranked, since failing on the hard tasks would flatter it.
     The IQM would trim away a few runs that miss a cap on outage, so those count before it.
     """
-    groups: dict[tuple[str, str, frozenset[str]], list[Job]] = defaultdict(list)
+    members_of: dict[tuple[str, str, frozenset[str]], list[Job]] = defaultdict(list)
     for job in jobs:
-        league = leagues[str(job)]
-        groups[*_heading(job, league), league.algorithms].append(job)
+        group = group_of[str(job)]
+        members_of[*_heading(job, group), group.algorithms].append(job)
     rows = []
-    sets, seen = Counter(title for title, _, _ in groups), Counter[str]()
-    for (title, measure, _), members in groups.items():
+    sets, seen = Counter(title for title, _, _ in members_of), Counter[str]()
+    for (title, measure, _), members in members_of.items():
         seen[title] += 1
         heading = {"group": title + f" (set {seen[title]})" * (sets[title] > 1), "measure": measure}
         standings = [
@@ -69,23 +70,23 @@ def ranking(
     return rows
 
 
-def _heading(job: Job, league: League) -> tuple[str, str]:
+def _heading(job: Job, group: Group) -> tuple[str, str]:
     """The title of the job's group, and its measure. Bits of different tasks are never pooled."""
-    case, reference = job.case, league.reference
+    case, reference = job.case, group.reference
     if reference.value:
         parts, measure = [case.group], f"fraction of the {reference.kind}"
         parts += ["outage capped"] * (case.task.max_outage is not None)
         parts += [f"{case.total_slots:,} slots"] if case.total_slots else []
     else:
         parts, measure = [case.label()], "bits per channel use"
-    return ", ".join(filter(None, [*parts, league.rate])), measure
+    return ", ".join(filter(None, [*parts, group.rate])), measure
 
 
 def _trimmed(values: Sequence[Any]) -> float | None:
-    return None if None in values else float(stats.trim_mean(values, 0.25))
+    return None if None in values else float(scipy.stats.trim_mean(values, 0.25))
 
 
-def _standing(jobs: Sequence[Job], runs: Mapping[str, Row]) -> Row:
+def _standing(jobs: Sequence[Job], runs: Mapping[str, Line]) -> Line:
     found = [runs[str(job)] for job in jobs if str(job) in runs]
     by_task: dict[str, list[float]] = {job.case.label(): [] for job in jobs}
     for run in found:
@@ -105,6 +106,7 @@ def _standing(jobs: Sequence[Job], runs: Mapping[str, Row]) -> Row:
         },
         "power_over_budget": _trimmed([run["power"] / run["budget"] for run in found] or [None]),
         "aids": " ".join(dict.fromkeys(aid for run in found for aid in run["aids"].split())),
+        "effort": found[0]["effort"] if found else None,
         "shipped": any(run["shipped"] for run in found),
         "missed_cap": verdicts.count("missed") if verdicts else None,
     }

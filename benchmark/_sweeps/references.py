@@ -19,7 +19,7 @@ class Reference(NamedTuple):
     kind: str
 
 
-class League(NamedTuple):
+class Group(NamedTuple):
     """The algorithms that are compared on one task.
 
     Attributes:
@@ -48,12 +48,12 @@ def reference_of(
     return Reference(*(solving(task).bound(task, adaptive) or (None, "none")))
 
 
-def leagues(jobs: Sequence[Job], records: Mapping[str, Mapping[str, Any]]) -> dict[str, League]:
-    """Each job's league, by the job's name. Algorithms that adapt their rate have their own."""
+def groups_of(jobs: Sequence[Job], records: Mapping[str, Mapping[str, Any]]) -> dict[str, Group]:
+    """Each job's group, by the job's name. Algorithms that adapt their rate have their own."""
     by_task: dict[str, list[Job]] = defaultdict(list)
     for job in jobs:
         by_task[job.case.label()].append(job)
-    found: dict[str, League] = {}
+    found: dict[str, Group] = {}
     for members in by_task.values():
         task = members[0].case.task
         changes = {job.algorithm.name: Change.NOTHING for job in members}
@@ -70,6 +70,6 @@ def leagues(jobs: Sequence[Job], records: Mapping[str, Mapping[str, Any]]) -> di
             if names:
                 changed = max(changes[name] for name in names)
                 reference = reference_of(task, changed, names is adaptive)
-                league = League(frozenset(names), reference, rate)
-                found |= {str(job): league for job in members if job.algorithm.name in names}
+                group = Group(frozenset(names), reference, rate)
+                found |= {str(job): group for job in members if job.algorithm.name in names}
     return found

@@ -8,7 +8,8 @@ from harq_gym.benchmark._sweeps.references import Reference
 from harq_gym.benchmark.evaluation import METRICS, SHARES
 from harq_gym.core.score import duty_cycle
 
-Row = dict[str, Any]
+#: One row of a table of results.
+Line = dict[str, Any]
 _WHO = ("task", "env_id", "algorithm", "seed")
 #: A family fills in those of these that its tasks have.
 _SETTINGS = ("snr_db", "combining", "max_attempts", "levels", "feedback_bits", "free_ack", "rate")
@@ -20,7 +21,7 @@ RUN_COLUMNS = (
     *("budget", "rate", "slots", "calibration_slots", "regret", "job"),
     *("total_slots", "adapts_rate", "deterministic", "max_outage", "cap_verdict"),
     *SHARES,
-    *("monitored_slots", "aids"),
+    *("monitored_slots", "aids", "effort"),
 )
 CURVE_COLUMNS = (*_WHO, *CURVE_KEYS, "score", "regret")
 
@@ -31,7 +32,7 @@ def regret(point: Mapping[str, float], reference: float, budget: float, pilots: 
     return float(reference * point["slots"] - point["bits"] * duty_cycle(power, budget, pilots))
 
 
-def tidy(job: Job, record: Mapping[str, Any], reference: Reference) -> tuple[Row, list[Row]]:
+def tidy(job: Job, record: Mapping[str, Any], reference: Reference) -> tuple[Line, list[Line]]:
     """A job's row of results, and the rows of its learning curve."""
     task, scores, best = job.case.task, record["evaluation"], reference.value or None
     who = dict(
@@ -59,6 +60,7 @@ def tidy(job: Job, record: Mapping[str, Any], reference: Reference) -> tuple[Row
         "monitored_slots": record.get("monitored_slots"),
         "shipped": "shipped" in record,
         "aids": " ".join(record.get("aids", ["unknown"])),
+        "effort": record.get("settings", {}).get("effort"),
         "calibration_slots": record["calibration_slots"],
         "regret": curve[-1]["regret"] if curve else None,
         "job": record.get("key", job.key),

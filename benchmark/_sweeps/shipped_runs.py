@@ -11,6 +11,7 @@ from harq_gym import _storage
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job
 from harq_gym.benchmark._sweeps.sweep import SUITE_FOLDER, Case, Sweep
+from harq_gym.benchmark.recipes import FULL_EFFORT, checked_effort
 
 Record = dict[str, Any]
 _KIND, _VERSION = "shipped results", 1
@@ -39,7 +40,8 @@ def shipped_jobs(suite: str, plan: Sweep) -> list[tuple[Job, Record]]:
     return [
         (
             Job.of(plan, cases[run["task"]], _stand_in(run, cases[run["task"]]), run["seed"]),
-            run | {"decisions": None, "seconds": None, "shipped": True},
+            run
+            | {"settings": _effort(plan, run), "decisions": None, "seconds": None, "shipped": True},
         )
         for run in runs
         if run["seed"] in plan.seeds or run["algorithm"] not in on_its_seeds
@@ -78,6 +80,14 @@ def write_shipped(suite: str, plan: Sweep, folder: Path) -> int:
     body = {"suite": plan.name, "version": plan.version, "versions": versions, "runs": listed}
     _storage.write_document(shipped_path(suite), _KIND, _VERSION, body, indent=None)
     return added
+
+
+def _effort(plan: Sweep, run: Record) -> Record:
+    """The settings are not shipped. A search ran with the effort that its suite gives it."""
+    given = plan.settings.get(run["algorithm"], {})
+    if Algorithm.named(run["algorithm"], given, []).has_effort:
+        return {"effort": checked_effort(given.get("effort", FULL_EFFORT))}
+    return {}
 
 
 def _stand_in(run: Record, case: Case) -> Algorithm:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import itertools
 import math
 import tomllib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,15 @@ from harq_gym._storage import PathLike
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.own_envs import OwnEnv
 from harq_gym.core.lookup import DEFAULT_ID, family_of, find_task, full_id
+from harq_gym.core.tally import Sums
 from harq_gym.core.task import BaseTask
+from harq_gym.phy.fading import Trace
 
 SUITE_FOLDER = Path(__file__).parents[1] / "suites"
 SUITES = tuple(sorted(path.stem for path in SUITE_FOLDER.glob("*.toml")))
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 _MOST_BYTES, _MOST_JOBS = 1_000_000, 100_000
-_TEXT_KEYS = ("label", "purpose", "group")
+_TEXT_KEYS = ("label", "purpose", "group", "rival")
 _TASK_KEYS = ("env_id", "algorithms", "total_slots", "deterministic", *_TEXT_KEYS)
 _SWEEP_KEYS = (
     "format_version",
@@ -34,6 +36,20 @@ _SWEEP_KEYS = (
     "tasks",
     "settings",
 )
+
+
+class Compared(NamedTuple):
+    """How a comparison scores a task. It also takes the gains of the seed after the job's.
+
+    Attributes:
+        held_out: The part of a trace that is scored on, and that no policy has met.
+        warmup: As for `evaluate`. Policies meet the same gains only if theirs are equal.
+        details: From the policy, its task and each link's totals, to what else its row keeps.
+    """
+
+    held_out: Trace | None = None
+    warmup: int | None = None
+    details: Callable[[Any, Any, Sums], dict[str, Any]] | None = None
 
 
 @dataclass(frozen=True)
@@ -48,19 +64,23 @@ class Case:
         total_slots: The most that an algorithm may play before it is scored.
         deterministic: Passed to `predict`. None leaves it to each policy.
         own_env: What a worker needs to make a user's environment.
+        rival: The algorithm from which each other one's difference is given.
+        compared: Set if the task is a comparison's.
     """
 
     env_id: str
     given: dict[str, Any]
     task: BaseTask
-    algorithms: tuple[Algorithm, ...]
-    title: str
-    shown: dict[str, Any]
-    purpose: str
-    group: str
-    total_slots: int | None
-    deterministic: bool | None
-    own_env: OwnEnv | None
+    algorithms: tuple[Algorithm, ...] = ()
+    title: str = ""
+    shown: dict[str, Any] = field(default_factory=dict)
+    purpose: str = ""
+    group: str = ""
+    total_slots: int | None = None
+    deterministic: bool | None = None
+    own_env: OwnEnv | None = None
+    rival: str | None = None
+    compared: Compared | None = None
 
     def label(self, *leave_out: str) -> str:
         """The task's name in tables and plots."""
@@ -89,8 +109,8 @@ def load_sweep(
 ) -> Sweep:
     """Read a suite by name, or a TOML file.
 
-    `overrides` replace its ``algorithms``, ``seeds`` and ``total_slots``. Its tasks alone,
-    without `with_algorithms`, need none of the learners' libraries.
+    `overrides` replace its ``algorithms``, ``rival``, ``seeds`` and ``total_slots``. Its tasks
+    alone, without `with_algorithms`, need none of the learners' libraries.
     """
     path = SUITE_FOLDER / f"{source}.toml"
     folders = [Path.cwd()]
@@ -146,7 +166,7 @@ def _parse(
     settings = data.get("settings", {})
     if not isinstance(settings, dict) or not all(isinstance(s, dict) for s in settings.values()):
         raise ValueError("settings must hold one table for each algorithm, such as [settings.ppo]")
-    wanted = dict.fromkeys(name for block in blocks for name in _names(block))
+    wanted = dict.fromkeys(name for block in blocks for name in _with_rival(block))
     algorithms = {name: Algorithm.named(name, settings.get(name, {}), folders) for name in wanted}
     _checks.known_keys("algorithm under [settings]", settings, [*listed, *wanted])
 
@@ -159,7 +179,8 @@ def _parse(
         if not _names(block):
             raise ValueError("algorithms must name at least one, such as algorithms = ['tabular']")
         elsewhere = set(listed) - set(_names(own))
-        playing = [algorithms[name] for name in _names(block) if with_algorithms]
+        elsewhere |= set(_with_rival(block)) - set(_names(block))
+        playing = [algorithms[name] for name in _with_rival(block) if with_algorithms]
         for case in _cases(block, playing, elsewhere, folders):
             terms = (case.env_id, case.task, case.total_slots, case.deterministic)
             plays = {(*terms, algorithm.name) for algorithm in case.algorithms}
@@ -167,6 +188,8 @@ def _parse(
                 raise ValueError(f"the task {case.label()} is listed twice")
             cases[case.label()] = case
             played |= plays
+    if with_algorithms:
+        _check_rivals(tuple(cases.values()))
     return Sweep(name, version, seeds, slots, tuple(cases.values()), settings)
 
 
@@ -215,6 +238,29 @@ def _names(block: dict[str, Any]) -> list[str]:
     return list(dict.fromkeys(name if ":" in name else name.lower() for name in names))
 
 
+def _rival(block: dict[str, Any]) -> str | None:
+    if "rival" not in block:
+        return None
+    if not isinstance(block["rival"], str):
+        raise ValueError(f"rival must be the name of one algorithm; got {block['rival']!r:.80}")
+    return _names({"algorithms": block["rival"]})[0]
+
+
+def _with_rival(block: dict[str, Any]) -> list[str]:
+    """A block's algorithms. Its rival is run too, listed or not."""
+    names = _names(block)
+    rival = _rival(block)
+    return [*names, rival] if rival and rival not in names else names
+
+
+def _check_rivals(cases: Sequence[Case]) -> None:
+    """A rival sits out a task that it cannot play, but not all of them."""
+    playing = {each.name for case in cases for each in case.algorithms if each.name == case.rival}
+    for case in cases:
+        if case.rival and case.rival not in playing:
+            raise ValueError(f"the rival {case.rival} can play none of its tasks")
+
+
 def _axes(block: dict[str, Any]) -> dict[str, list[Any]]:
     """Each key's values. TOML has no null, so the text "none" stands for None."""
     axes, env_ids = {}, block["env_id"] if isinstance(block["env_id"], list) else [block["env_id"]]
@@ -256,18 +302,19 @@ def _cases(
         except ValueError as error:
             raise ValueError(f"in {_label(title, shown)}: {error}") from error
         if fitted or not algorithms:
-            texts = (block.get("purpose", ""), block.get("group", short_id))
             yield Case(
                 env_id,
                 given,
                 task,
-                fitted,
-                title,
-                shown,
-                *texts,
-                total_slots,
-                deterministic,
-                OwnEnv.of(env_id, folders),
+                algorithms=fitted,
+                title=title,
+                shown=shown,
+                purpose=block.get("purpose", ""),
+                group=block.get("group", short_id),
+                total_slots=total_slots,
+                deterministic=deterministic,
+                own_env=OwnEnv.of(env_id, folders),
+                rival=_rival(block),
             )
 
 

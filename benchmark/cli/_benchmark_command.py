@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+from operator import itemgetter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,9 +10,9 @@ from typer import Argument, Exit, Option
 
 from harq_gym import _checks
 from harq_gym.benchmark._printing import print_table
+from harq_gym.benchmark._sweeps.algorithms import recipes
 from harq_gym.benchmark._sweeps.sweep import SUITES, load_sweep
 from harq_gym.benchmark.cli import _options
-from harq_gym.benchmark.registry import recipes
 
 
 def benchmark(
@@ -25,9 +26,13 @@ def benchmark(
         list[str] | None,
         Option(
             help=f"Run this in place of the sweep's algorithms. Repeat it. {', '.join(recipes())}, "
-            "or your own module:callable, which takes (env_id, env_kwargs, seed) and returns a "
-            "policy."
+            "or your own module:name. That is a subclass of Rule, or a function that takes "
+            "(env_id, env_kwargs, seed) and returns a policy."
         ),
+    ] = None,
+    rival: Annotated[
+        str | None,
+        Option(help="Run this algorithm too, and give each other one's paired difference from it."),
     ] = None,
     seeds: Annotated[
         int | None, Option(help="Run this many seeds in place of the sweep's.")
@@ -70,8 +75,10 @@ def benchmark(
         scheduler=scheduler,
         progress=not quiet,
         shipped=shipped,
+        rival=rival,
     )
     _print_ranking(results.ranking)
+    _print_differences(results.differences)
     print(f"Wrote {out / 'report.html'}, with CSV tables beside it")
     for failure in results.failures:
         print(f"failed: {failure['job']}: {' '.join(failure['error'].split())}", file=sys.stderr)
@@ -118,8 +125,27 @@ def _print_ranking(ranking: list[dict[str, Any]]) -> None:
         capped = any(row["missed_cap"] is not None for row in rows)
         columns = ["rank", "algorithm", "iqm", "low", "high", "throughput", "power/budget"]
         columns += ["outage", "runs", "missing", *["missed_cap"] * capped, "aids"]
+        if any(row["effort"] for row in rows):
+            columns.append("effort")
         title = f"{group}: interquartile mean of the {measure}, with its 95% interval"
         print_table(title, columns, ([row[name] for name in columns] for row in rows), text=2)
+
+
+def _print_differences(differences: list[dict[str, Any]]) -> None:
+    for (task, rival), rows in itertools.groupby(differences, itemgetter("task", "rival")):
+        print_table(
+            f"{task}: feasible throughput less that of {rival}, with its paired 95% interval",
+            ("algorithm", "difference", "low", "high", "gain", "seeds", ""),
+            (
+                [
+                    *(row[name] for name in ("algorithm", "difference", "low", "high")),
+                    None if row["gain"] is None else f"{row['gain']:+.2%}",
+                    row["seeds"],
+                    "" if row["equal_terms"] else "only one of the two may choose its rate",
+                ]
+                for row in rows
+            ),
+        )
 
 
 def _shown(row: dict[str, Any]) -> dict[str, Any]:
@@ -128,5 +154,6 @@ def _shown(row: dict[str, Any]) -> dict[str, Any]:
         "algorithm": row["algorithm"] + " (shipped)" * row["shipped"],
         "throughput": row["feasible_throughput"],
         "power/budget": row["power_over_budget"],
+        "effort": row["effort"] and str(row["effort"]),
         "aids": row["aids"].replace(" ", ", ") or "none",
     }

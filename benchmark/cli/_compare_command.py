@@ -8,15 +8,22 @@ from typer import Argument, Exit, Option
 from harq_gym.benchmark._output import prepare_folder, publish
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._keyword_help import option
-from harq_gym.benchmark.cli._link_options import COMPARED_IDS, with_keywords
-from harq_gym.core.lookup import DEFAULT_ID, full_id
+from harq_gym.benchmark.cli._link_options import COMPARED_IDS, named_id, with_keywords
+from harq_gym.core.lookup import DEFAULT_ID
 from harq_gym.core.task import budget_of
 
 _Id = Annotated[
     str,
     Argument(
-        help="Feedback-v0, a scenario such as Pedestrian-v0, or a downlink id such as "
-        "LinkAdaptation-v0. Options change its link."
+        help="Any id, such as Feedback-v0, Pedestrian-v0, Power-v0 or LinkAdaptation-v0, or your "
+        "own as module:id. Options change its link."
+    ),
+]
+_Algo = Annotated[
+    str,
+    Option(
+        help="The learner: ppo, dqn, a2c, or tabular, which needs no torch. Any other algorithm "
+        "of a sweep serves too, and so does your own module:callable."
     ),
 ]
 
@@ -28,7 +35,7 @@ def compare(
     snr_db: Annotated[
         list[float] | None, option("snr_db", COMPARED_IDS, note="Repeat it for several.")
     ] = None,
-    algo: Annotated[str, Option(help="ppo, dqn, a2c, or tabular, which needs no torch.")] = "ppo",
+    algo: _Algo = "ppo",
     scheme: _options.Schemes = None,
     effort: _options.Effort = 1.0,
     seed: Annotated[int, Option(help="Decides training and evaluation.")] = 0,
@@ -46,14 +53,13 @@ def compare(
 ) -> None:
     """Show learned policies beside the standard schemes and the optimum, on any link.
 
-    Finished rows are stored, so the same command resumes. Of a trace, the first 70% is for
+    Finished jobs are stored, so the same command resumes. Of a trace, the first 70% is for
     learning and tuning, and the rest gives the scores.
     """
     from harq_gym.benchmark import comparison
-    from harq_gym.benchmark.contest import any_failed
     from harq_gym.benchmark.plotstyle import figure_bytes
 
-    env_id = full_id(env_id if "-v" in env_id.lower() else f"{env_id}-v0")
+    env_id = named_id(env_id)
     own_snr = link.pop("snr_db", None)
     for snr in snr_db or ():
         budget_of(snr)
@@ -69,7 +75,7 @@ def compare(
         evaluation_slots=shared.evaluation_slots if evaluation_slots is None else evaluation_slots,
     )
     settings, tables = shared.settings | options, []
-    run: dict[str, Any] = {"workers": workers, "progress": not quiet, "keep": out / "rows"}
+    run: dict[str, Any] = {"workers": workers, "progress": not quiet, "keep": out / "jobs"}
     try:
         for snr in snr_db or [own_snr]:
             tables.append(comparison.compare(snr, **link, **options, **run))
@@ -82,4 +88,4 @@ def compare(
             }
             publish(out, files)
             print(f"Wrote {out / 'compare.png'} and {out / 'compare.json'}")
-    raise Exit(int(any_failed(rows)))
+    raise Exit(int(comparison.any_failed(rows)))

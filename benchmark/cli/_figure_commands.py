@@ -12,7 +12,7 @@ from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._keyword_help import option
 from harq_gym.benchmark.cli._link_options import with_link
 from harq_gym.benchmark.feedback.printing import describe
-from harq_gym.benchmark.feedback.recipes import SEARCHES
+from harq_gym.benchmark.feedback.recipes import SEARCH_TITLES
 from harq_gym.benchmark.rows import Row
 from harq_gym.envs.feedback.ids import FEEDBACK
 
@@ -41,22 +41,22 @@ def doppler(
 
     Finished points are stored, so the same command resumes.
     """
-    from harq_gym.benchmark.contest import any_failed
+    from harq_gym.benchmark.comparing import Options
+    from harq_gym.benchmark.comparison import any_failed
     from harq_gym.benchmark.feedback._figures import doppler as drawing
 
+    options = Options.checked(
+        algo=None,
+        schemes=_options.chosen_schemes(scheme, tuple(SEARCH_TITLES)),
+        effort=effort,
+        seed=seed,
+        slots=None,
+        evaluation_slots=evaluation_slots,
+    )
     prepare_folder(out)
     dopplers = sorted(set(doppler or drawing.DOPPLERS))
-    points = drawing.measure(
-        out / "points",
-        dopplers,
-        link,
-        _options.chosen_schemes(scheme, tuple(SEARCHES)),
-        seed=seed,
-        effort=effort,
-        slots=evaluation_slots,
-        workers=workers,
-        progress=not quiet,
-    )
+    jobs = out / "jobs"
+    points = drawing.measure(jobs, dopplers, link, options, workers=workers, progress=not quiet)
     print(f"{describe(link)}. Feasible throughput in bits per channel use (outage), by Doppler.\n")
     header = ["scheme", *("iid" if math.isinf(at) else f"{at:g}" for at in dopplers)]
     for adaptive, heading in ((False, "Fixed rate"), (True, "Adaptive rate")):

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from harq_gym import _checks
 from harq_gym.benchmark._output import prepare_folder, publish_figure
 from harq_gym.benchmark._printing import print_table, rough
 from harq_gym.benchmark.cli import _options
@@ -40,41 +39,40 @@ def load(
 
     Finished points are stored, so the same command resumes.
     """
-    from harq_gym.agents import ALGORITHMS
-    from harq_gym.agents.settings import check_installed, resolve
-    from harq_gym.benchmark.contest import any_failed, contest
+    from harq_gym.benchmark.comparison import any_failed, run_entries
     from harq_gym.benchmark.downlink import load as drawing
-    from harq_gym.benchmark.downlink.printing import describe, percent
-    from harq_gym.benchmark.recipes import checked_effort
+    from harq_gym.benchmark.downlink.comparison import DownlinkComparison
 
     keywords = _options.keywords(settings)
     ids = [as_env_id(name if "-v" in name else f"{name}-v0") for name in env_ids or ()]
-    titles = {name: describe({**keywords, "env_id": name}) for name in ids or (DEADLINE, SCHEDULER)}
-    algo, seed = _checks.choice("algo", algo, ALGORITHMS), _checks.integer("seed", seed, 0)
-    resolve(algo, {} if slots is None else {"slots": slots})
-    check_installed(algo)
-    options = {"algo": algo, "seed": seed, "slots": slots, "effort": checked_effort(effort)}
+    titles = {
+        env_id: DownlinkComparison.describe({**keywords, "env_id": env_id})
+        for env_id in ids or (DEADLINE, SCHEDULER)
+    }
+    options = _options.keywords(
+        algo=algo, effort=effort, seed=seed, evaluation_slots=evaluation_slots
+    )
     plan = [
-        entry for name in titles for entry in drawing.planned(name, load or (), keywords, **options)
+        planned
+        for env_id in titles
+        for planned in drawing.planned(env_id, load or (), keywords, slots=slots, **options)
     ]
     prepare_folder(out)
 
-    contenders = [contender for _, contender in plan]
-    rows = contest(contenders, seed, evaluation_slots, workers, not quiet, out / "points")
+    rows, _ = run_entries([entry for _, entry in plan], out / "jobs", workers, not quiet)
     points = [point._replace(row=row) for (point, _), row in zip(plan, rows, strict=True)]
     for env_id, title in titles.items():
         curves = drawing.curves(points, env_id)
         print_table(
             f"{title}. Packets lost, by load.",
             ["policy", *(f"{point.load:g}" for point in next(iter(curves.values())))],
-            [[name, *(percent(point.lost) for point in curve)] for name, curve in curves.items()],
+            [[name, *(point.cell() for point in curve)] for name, curve in curves.items()],
         )
     for note in dict.fromkeys(f"{row.name}: {row.note}" for row in rows if row.note):
         print(note)
     if effort < 1:
         print(f"{rough(effort)}.")
         titles = {name: f"{title}\n{rough(effort)}" for name, title in titles.items()}
-    publish_figure(
-        out, "load", drawing.load_figure(points, titles), [point.record() for point in points]
-    )
+    table = [point.record() for point in points]
+    publish_figure(out, "load", drawing.load_figure(points, titles), table, drawing.TABLE_VERSION)
     raise Exit(int(any_failed(rows)))

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from harq_gym.benchmark.feedback.recipes import SEARCHES
+from harq_gym.benchmark.feedback.recipes import SEARCH_TITLES
 from harq_gym.envs.feedback.keywords import DEFAULTS
 from harq_gym.envs.feedback.protocol_file import read_tables
 
@@ -37,8 +37,9 @@ ProtocolFile = Annotated[
 Schemes = Annotated[
     list[str] | None,
     Option(
-        help="Fit only this scheme, or none. Repeat it. On the feedback ids: "
-        f"{', '.join(SEARCHES)}. [default: all]"
+        help="Fit only this scheme, or none. Repeat it. It is any algorithm of a sweep, or your "
+        "own module:name, which is a Rule or a function. [default: the id's rules, which on "
+        f"Feedback-v0 are {', '.join(SEARCH_TITLES)}]"
     ),
 ]
 Effort = Annotated[float, Option(help="Scales the time that tuning and discovery take.")]

@@ -19,8 +19,10 @@ from harq_gym.benchmark._printing import print_json, print_scores
 from harq_gym.benchmark.cli import _options, _showing
 from harq_gym.benchmark.cli._keyword_help import option, set_option
 from harq_gym.benchmark.cli._link_options import named_id
+from harq_gym.benchmark.comparing import Comparison
 from harq_gym.benchmark.judging import judging
 from harq_gym.core.lookup import DEFAULT_ID, native_ids
+from harq_gym.core.stored_task import NAMESPACE
 from harq_gym.envs.feedback.protocol import Protocol, as_protocol
 from harq_gym.envs.feedback.protocol_file import FILE_NAME as PROTOCOL_FILE
 from harq_gym.envs.feedback.protocol_file import read_tables
@@ -196,8 +198,12 @@ def _print_saved(saved: object) -> None:
 
 
 def _print_comparison(file: Path) -> None:
-    from harq_gym.benchmark.comparison import comparison_class, read_comparison
+    from harq_gym.benchmark.comparison import comparison_class, read_comparison, warn_of
 
     settings, rows = read_comparison(file)
+    env_id = settings.get("env_id", DEFAULT_ID)
+    # A user's environment need not be registered for its rows to be shown.
+    kind = comparison_class(env_id, settings) if env_id.startswith(NAMESPACE) else Comparison
+    warn_of(rows)
     for _, table in itertools.groupby(rows, lambda row: row.snr_db):
-        comparison_class(settings.get("env_id", DEFAULT_ID)).print_rows(list(table), settings)
+        kind.print_rows(list(table), settings)

@@ -19,7 +19,10 @@ from harq_gym.benchmark._output import prepare_folder
 from harq_gym.benchmark._printing import print_scores
 from harq_gym.benchmark.cli import _options, _showing
 from harq_gym.benchmark.cli._link_options import named_id, with_keywords, with_link
+from harq_gym.benchmark.comparing import FITTED_SHARE
 from harq_gym.benchmark.feedback.printing import describe
+from harq_gym.benchmark.feedback.recipes import SEARCH_TITLES
+from harq_gym.benchmark.recipes import LEAST_SLOTS
 from harq_gym.core.lookup import spelled_out
 from harq_gym.core.policy import Policy
 from harq_gym.envs.feedback.keywords import LinkSettings
@@ -29,20 +32,6 @@ from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.phy.fading import Trace, as_process
 
 _DIAGRAM = "protocol.png"
-#: A search sees this share of a trace, and the rest gives the scores. `discover` splits its share
-#: again, to choose on samples that it has not fitted.
-_SEARCHED_SHARE = 0.7
-_LEAST_EVALUATION_SLOTS = 100
-#: The heading of each protocol, by the name of its default folder.
-_TITLES = {
-    "threshold": "Paper's protocol, tuned",
-    "ack-nack": "ACK/NACK",
-    "power-ladder": "Power ladder",
-    "rate-ladder": "Rate ladder",
-    "cqi": "CQI with outer loop",
-    "discovered": "Discovered",
-    "discovered-adaptive": "Discovered, adaptive",
-}
 #: The arguments of `harq_gym.baselines.tune` that the command gives in its own way.
 _NOT_FOR_SET = {
     "scheme": "SCHEME",
@@ -67,7 +56,7 @@ class _Search:
     quiet: _options.Quiet = False
 
     def __post_init__(self) -> None:
-        _checks.integer("evaluation_slots", self.evaluation_slots, _LEAST_EVALUATION_SLOTS)
+        _checks.integer("evaluation_slots", self.evaluation_slots, LEAST_SLOTS)
 
     def folder(self, name: str, files: Sequence[str]) -> Path:
         """A folder that can take `files`, of which the first is the policy's."""
@@ -95,7 +84,7 @@ class _Search:
         changes = None if held_out is None else {"fading": held_out}
         slots = self.evaluation_slots
         scores = benchmark.evaluate(policy, None, changes, self.seed + 1, slots=slots)
-        rest = f"the last {1 - _SEARCHED_SHARE:.0%} of the trace"
+        rest = f"the last {1 - FITTED_SHARE:.0%} of the trace"
         print_scores(f"\nOn {'new gains' if held_out is None else rest}", scores)
 
 
@@ -156,7 +145,7 @@ def discover(
     """
     name = "discovered-adaptive" if adapt_rate else "discovered"
     searched, held_out = _split(link)
-    fitted, validation = _split(searched)
+    fitted, validation = _split(searched)  # It chooses on samples that it has not fitted.
     out = search.folder(name, [PROTOCOL_FILE, _DIAGRAM])
     policy = agents.discover(
         search.seed,
@@ -166,7 +155,8 @@ def discover(
         validation=validation,
         **fitted,
     )
-    _publish_protocol(policy, _TITLES[name], link, out, search.overwrite)
+    title = SEARCH_TITLES["discover-adaptive" if adapt_rate else "discover"]
+    _publish_protocol(policy, title, link, out, search.overwrite)
     if policy.record.get("interrupted"):
         raise KeyboardInterrupt
     search.print_scores(policy, held_out)
@@ -178,7 +168,8 @@ def _tune_protocol(scheme: str, env_id: str | None, link: dict[str, Any], search
     searched, held_out = _split(link)
     out = search.folder(scheme, [PROTOCOL_FILE, _DIAGRAM])
     policy = search.tuned(scheme, env_id, searched)
-    _publish_protocol(policy, _TITLES[scheme], link, out, search.overwrite)
+    title = SEARCH_TITLES["tuned-threshold" if scheme == "threshold" else scheme]
+    _publish_protocol(policy, title, link, out, search.overwrite)
     search.print_scores(policy, held_out)
 
 
@@ -197,7 +188,7 @@ def _split(keywords: dict[str, Any]) -> tuple[dict[str, Any], Trace | None]:
     fading = keywords.get("fading")
     if fading is None or not isinstance(trace := as_process(fading), Trace):
         return keywords, None
-    first, rest = trace.split(_SEARCHED_SHARE)
+    first, rest = trace.split(FITTED_SHARE)
     return {**keywords, "fading": first}, rest
 
 

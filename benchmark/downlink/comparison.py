@@ -2,104 +2,157 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from harq_gym.agents import train
-from harq_gym.agents.settings import check_fit, resolve
-from harq_gym.baselines.downlink.optimum import optimal, why_no_optimum
+import numpy as np
+
+from harq_gym.agents import ALGORITHMS
+from harq_gym.agents.settings import resolve
+from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules import RULES
-from harq_gym.baselines.downlink.tuning import tune
-from harq_gym.benchmark._jobs.job import task_terms
-from harq_gym.benchmark.contest import Comparison, Contender
-from harq_gym.benchmark.downlink import details
-from harq_gym.benchmark.downlink.printing import print_comparison
-from harq_gym.benchmark.rows import Row
-from harq_gym.core.policy import Policy
+from harq_gym.benchmark._printing import cell
+from harq_gym.benchmark._sweeps.algorithms import Algorithm
+from harq_gym.benchmark._sweeps.sweep import Compared
+from harq_gym.benchmark.comparing import Comparison, Entry, Options
+from harq_gym.benchmark.recipes import SOLVED, UNTUNED
+from harq_gym.benchmark.rows import Row, best_rule, percent
+from harq_gym.core.playing import playing
+from harq_gym.core.rollout import play
+from harq_gym.core.score import outage_with_pauses
+from harq_gym.core.tally import Sums
 from harq_gym.envs.downlink.ids import DEADLINE, LINK_ADAPTATION, SCHEDULER
-from harq_gym.envs.downlink.keywords import make_task
-from harq_gym.phy.fading import Trace
+from harq_gym.envs.downlink.task import DownlinkTask
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_EVALUATION_SLOTS = 2_000_000
 #: With several users, the learner's own length would take a comparison past two minutes.
 _SCHEDULER_SLOTS = 2_000_000
 #: OLLA as it is usually set.
-_USUAL_BLER, _USUAL_STEPS_DB = 0.1, (1.0, 0.1)
-#: The share of a trace that is for learning and tuning. The rest is for scores.
-_KEPT = 0.7
+_USUAL_BLER = 0.1
+_USUAL_STEPS_DB = (1.0, 0.1)
+#: The stretch of play that is drawn begins after so many slots, and is this long.
+_UNSHOWN_SLOTS = 300
+_SHOWN_SLOTS = 120
+_LEAST_GAIN = 1e-10
 
 
 class DownlinkComparison(Comparison):
     """The tuned rules, OLLA at 10%, the optimum where there is one, and a learner."""
 
-    evaluation_slots = 2_000_000
-
     def __init__(self, env_id: str, keywords: Mapping[str, Any]) -> None:
-        self.settings = dict(keywords)
-        self.task = self._scored = task = make_task(env_id, **keywords)
-        if isinstance(task.fading, Trace):
-            self.task, self._scored = (replace(task, fading=f) for f in task.fading.split(_KEPT))
-        # An id's own rules, and those for any other choice that the keywords have added.
-        choices = {
-            LINK_ADAPTATION: len(task.rates) > 1 and task.users == 1,
-            DEADLINE: len(task.powers) > 1,
-            SCHEDULER: task.users > 1,
+        super().__init__(env_id, keywords)
+        assert isinstance(self.case.task, DownlinkTask)
+        self.task = self.case.task
+        compared = self.case.compared or Compared()
+        self.case = replace(self.case, compared=compared._replace(details=_details))
+        #: For each id, whether this task has the choice that the id's rules make.
+        self._has_choice = {
+            LINK_ADAPTATION: len(self.task.rates) > 1 and self.task.users == 1,
+            DEADLINE: len(self.task.powers) > 1,
+            SCHEDULER: self.task.users > 1,
         }
-        self._adapts_one_link = choices[LINK_ADAPTATION]
-        self.schemes = tuple(
+
+    @property
+    def schemes(self) -> tuple[str, ...]:
+        """An id's own rules, and those for any other choice that the keywords have added."""
+        return tuple(
             name
             for name, rule in RULES.items()
-            if (rule.home == task.env_id or choices[rule.home]) and not rule.why_not(task)
+            if rule.home == self.task.env_id or self._has_choice[rule.home]
+            if not rule.why_not(self.task)
         )
 
-    def contenders(
-        self, algo: str, seed: int, slots: int | None, schemes: Sequence[str], effort: float
-    ) -> list[Contender]:
-        task, kwargs = self.task, self.task.kwargs(spelled=False)
-        check_fit(algo, task)
-        rule = partial(tune, env_id=task.env_id, seed=seed, effort=effort, progress=False, **kwargs)
-        found = [
-            self._entered(name, details.TUNED, partial(rule, name), effort=effort)
-            for name in schemes
-        ]
-        for step in _USUAL_STEPS_DB if self._adapts_one_link else ():
-            usual = partial(rule, "olla", target_bler=_USUAL_BLER, step_db=step)
-            found.append(self._entered(f"olla at 10%, {step:g} dB", details.UNTUNED, usual))
+    @property
+    def evaluation_slots(self) -> int:
+        return _EVALUATION_SLOTS
+
+    def entries(self, options: Options) -> list[Entry]:
+        found = [self.scheme(scheme, options) for scheme in options.schemes]
+        if self._has_choice[LINK_ADAPTATION]:
+            found += [self._usual_olla(step_db, options) for step_db in _USUAL_STEPS_DB]
+        return [*found, *self.learner(options), *self.optimum(options, "optimum")]
+
+    def row(self, algorithm: Algorithm) -> Row:
+        return replace(super().row(algorithm), adaptive_rate=len(self.task.rates) > 1)
+
+    def learner(self, options: Options, case: Any = None) -> list[Entry]:
+        if not options.algo or options.algo.name not in ALGORITHMS:
+            return super().learner(options, case)
+        slots = options.slots
         if slots is None:
-            slots = resolve(algo, {}, task)["slots"]
-            slots = min(slots, _SCHEDULER_SLOTS) if task.users > 1 else slots
-        settings = resolve(algo, {"slots": slots}, task)
-        learned = partial(train, task.env_id, algo, seed, kwargs, slots=slots, progress=False)
-        found.append(self._entered(algo, details.LEARNED, learned, slots=slots, settings=settings))
-        if not why_no_optimum(task):
-            found.append(self._entered("optimum", details.SOLVED, partial(optimal, task)))
-        return found
+            slots = resolve(options.algo.name, {}, self.task)["slots"]
+            if self.task.users > 1:
+                slots = min(slots, _SCHEDULER_SLOTS)
+        ((row, job),) = super().learner(replace(options, slots=slots), case)
+        return [Entry(replace(row, details={"parameters": {"slots": slots}}), job)]
 
-    def _entered(
-        self, name: str, origin: str, make: Callable[[], Policy], **terms: Any
-    ) -> Contender:
-        task = self.task
-        row = Row(name, task.snr_db, "none", origin, 0.0, adaptive_rate=len(task.rates) > 1)
-        return Contender(
-            row,
-            make,
-            {"env_id": task.env_id, "link": [task_terms(task), task_terms(self._scored)], **terms},
-            {"fading": self._scored.fading},
-            slow=origin == details.LEARNED,
-            details=partial(details.of_play, self._scored, terms.get("slots")),
-        )
+    def bounds(self, rows: Sequence[Row]) -> list[Row]:
+        return []
 
-    def completed(self, rows: list[Row]) -> list[Row]:
-        return details.with_gains(rows)
+    @classmethod
+    def cells(cls, row: Row) -> dict[str, str | None]:
+        assert row.simulated
+        figures = row.simulated.details
+        has_fairness = len(figures["user_throughput"]) > 1 and "fairness" in figures
+        return {
+            "lost": percent(row.details["lost"]),
+            "power/\nbudget": f"{row.simulated.power / row.simulated.budget:.3f}",
+            "first\nBLER": percent(figures.get("first_bler")),
+            "latency": f"{figures['latency']:.2f}" if "latency" in figures else None,
+            "fairness": f"{figures['fairness']:.3f}" if has_fairness else None,
+        }
 
-    print_rows = staticmethod(print_comparison)
+    @classmethod
+    def remarks(cls, rows: Sequence[Row], settings: Mapping[str, Any]) -> list[str]:
+        remarks = []
+        if best := best_rule(rows):
+            remarks.append(
+                f"Gains are over the best rule, {best.name}, on the same channels and arrivals."
+            )
+        for row in rows:
+            if row.receiver == SOLVED and row.analytic is not None:
+                remarks.append(f"{row.name}: {cell(row.analytic)} by analysis")
+            elif row.simulated and (parameters := row.details.get("parameters")):
+                remarks.append(f"{row.name}: {', '.join(map(_assignment, parameters.items()))}")
+        return remarks
 
-    @staticmethod
-    def figure(tables: Sequence[Sequence[Row]], settings: Mapping[str, Any]) -> Figure:
+    @classmethod
+    def figure(cls, tables: Sequence[Sequence[Row]], settings: Mapping[str, Any]) -> Figure:
         from harq_gym.benchmark.downlink.timeline import comparison_figure
 
-        return comparison_figure(tables, settings)
+        return comparison_figure({cls.title(settings, rows[0].snr_db): rows for rows in tables})
+
+    def _usual_olla(self, step_db: float, options: Options) -> Entry:
+        olla = Algorithm.named("olla", {"target_bler": _USUAL_BLER, "step_db": step_db}, [])
+        row = replace(self.row(olla), name=f"olla at 10%, {step_db:g} dB", receiver=UNTUNED)
+        return self.entry(row, olla, options)._replace(row=row)  # It shows no effort.
+
+
+def _assignment(parameter: tuple[str, float]) -> str:
+    name, value = parameter
+    return f"{name}={value:.3g}" if isinstance(value, float) else f"{name}={value:,}"
+
+
+def _details(policy: Any, task: DownlinkTask, sums: Sums) -> dict[str, Any]:
+    """What a row keeps beside its scores. ``lost`` counts the packets that arrive in a pause."""
+    return {
+        "parameters": policy.parameters if isinstance(policy, Rule) else {},
+        "lost": float(outage_with_pauses(task, sums.power, sums.outage)),
+        "timeline": _timeline(policy, task),
+    }
+
+
+def _timeline(policy: Any, task: DownlinkTask) -> dict[str, Any]:
+    """Some slots of one link. Every policy meets the same gains and arrivals in them."""
+    infos = play(policy, playing(task).vector(task, 1), seed=0)
+    shown = list(islice(infos, _UNSHOWN_SLOTS, _UNSHOWN_SLOTS + _SHOWN_SLOTS))
+    keys = ("user", "attempt", "decoded", "mcs" if len(task.rates) > 1 else "cost")
+    timeline = {key: [info[key][0].item() for info in shown] for key in keys}
+    gains = np.array([info["gains"][0] for info in shown])
+    snr_db = task.snr_db + 10 * np.log10(np.maximum(gains, _LEAST_GAIN))
+    return timeline | {"snr_db": snr_db.round(2).tolist()}

@@ -8,13 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from harq_gym.benchmark import plotstyle
-from harq_gym.benchmark.contest import Contender
+from harq_gym.benchmark.comparing import Entry, Options
 from harq_gym.benchmark.downlink.comparison import DownlinkComparison
-from harq_gym.benchmark.downlink.details import LEARNED, SOLVED, UNTUNED
-from harq_gym.benchmark.rows import Row
+from harq_gym.benchmark.recipes import LEARNED, SOLVED, UNTUNED
+from harq_gym.benchmark.rows import Row, percent
 
 #: The default loads, as multiples of the id's own.
 LOAD_FACTORS = (0.8, 0.9, 1.0, 1.2, 1.4)
+#: Of ``load.csv``. Version 2 adds ``cap_verdict`` and ``warnings``.
+TABLE_VERSION = 2
 _RULE_COLOURS = (plotstyle.PURPLE, plotstyle.SKY, plotstyle.GREEN, plotstyle.BLUE, plotstyle.ORANGE)
 _STYLES: dict[str, dict[str, Any]] = {
     LEARNED: {"color": plotstyle.VERMILION, "marker": "*", "markersize": 8, "linewidth": 1.8},
@@ -22,7 +24,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-class Point(NamedTuple):
+class LoadPoint(NamedTuple):
     """One policy at one load. `offered` is the bits that arrive in a mean slot."""
 
     env_id: str
@@ -45,13 +47,24 @@ class Point(NamedTuple):
         record = {"env_id": self.env_id, "load": self.load, "policy": row.name, "lost": self.lost}
         for name in ("feasible_throughput", "power", "outage"):
             record[name] = getattr(scores, name, None)
-        return record | {"outage_low": low, "outage_high": high, "note": row.note}
+        return record | {
+            "outage_low": low,
+            "outage_high": high,
+            "note": row.note,
+            "cap_verdict": getattr(scores, "cap_verdict", None),
+            "warnings": "; ".join(row.details.get("warnings", ())),
+        }
+
+    def cell(self) -> str | None:
+        """The share lost, with a verdict unless the cap on outage is met."""
+        verdict = getattr(self.row.simulated, "cap_verdict", None)
+        return percent(self.lost) if verdict in (None, "met") else f"{percent(self.lost)} {verdict}"
 
 
 def planned(
     env_id: str, loads: Sequence[float], keywords: Mapping[str, Any], **options: Any
-) -> list[tuple[Point, Contender]]:
-    """Each point of one id, and what will score it. `options` are those of its `contenders`."""
+) -> list[tuple[LoadPoint, Entry]]:
+    """Each point of one id, and what will score it. `options` are those of `Options.checked`."""
     if "load" in keywords:
         raise ValueError("the load is the figure's axis; give it with --load")
     shared = DownlinkComparison(env_id, keywords)
@@ -63,20 +76,20 @@ def planned(
         shared = DownlinkComparison(env_id, {**keywords, "load": load})
         offered = load * shared.task.users * (shared.task.packet_size or 0)
         plan += [
-            (Point(shared.task.env_id, load, offered, contender.row), contender)
-            for contender in shared.contenders(schemes=shared.schemes, **options)
-            if contender.row.receiver != UNTUNED
+            (LoadPoint(shared.task.env_id, load, offered, entry.row), entry)
+            for entry in shared.entries(Options.checked(schemes=shared.schemes, **options))
+            if entry.row.receiver != UNTUNED
         ]
     return plan
 
 
-def curves(points: Sequence[Point], env_id: str) -> dict[str, list[Point]]:
+def curves(points: Sequence[LoadPoint], env_id: str) -> dict[str, list[LoadPoint]]:
     """The points of one id, by policy."""
     own = [point for point in points if point.env_id == env_id]
     return {point.row.name: [p for p in own if p.row.name == point.row.name] for point in own}
 
 
-def load_figure(points: Sequence[Point], titles: Mapping[str, str]) -> Figure:
+def load_figure(points: Sequence[LoadPoint], titles: Mapping[str, str]) -> Figure:
     """A panel for each id in `titles`."""
     width, height = plotstyle.SQUARE
     figure = Figure(figsize=(1.15 * width * len(titles), height), layout="constrained")
@@ -88,7 +101,7 @@ def load_figure(points: Sequence[Point], titles: Mapping[str, str]) -> Figure:
     return figure
 
 
-def _draw(axes: Axes, by_policy: Mapping[str, Sequence[Point]]) -> None:
+def _draw(axes: Axes, by_policy: Mapping[str, Sequence[LoadPoint]]) -> None:
     for place, (name, curve) in enumerate(by_policy.items()):
         colour = _RULE_COLOURS[place % len(_RULE_COLOURS)]
         marker = plotstyle.MARKERS[place % len(plotstyle.MARKERS)]

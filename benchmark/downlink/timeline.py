@@ -1,7 +1,6 @@
 """A downlink's comparison as a picture: the scores, and what some policies did slot by slot."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,46 +8,47 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from harq_gym.benchmark import plotstyle
-from harq_gym.benchmark.downlink.details import LEARNED, SOLVED, UNTUNED, best_rule
-from harq_gym.benchmark.downlink.printing import describe, percent
-from harq_gym.benchmark.rows import Row
+from harq_gym.benchmark._figures.bars import BAR_HEIGHT, WIDTH, draw_bars
+from harq_gym.benchmark.recipes import SOLVED, UNTUNED
+from harq_gym.benchmark.rows import Row, best_rule, is_challenger
 
 _SMALL = plotstyle.FONT_SIZE - 1
-#: In inches: the figure's width, a bar's height, and a timeline's.
-_WIDTH, _BAR, _PANEL = 7.5, 0.24, 1.25
+#: A timeline's height, in inches.
+_PANEL = 1.25
 #: How each answer is drawn: its marker, and its colour where there is one user.
 _ANSWERS = {"ACK": ("o", plotstyle.GREEN), "NACK": ("x", plotstyle.VERMILION)}
 #: How opaque each attempt is drawn.
 _ATTEMPTS = {"first": 1.0, "later": 0.35}
 
 
-def comparison_figure(tables: Sequence[Sequence[Row]], settings: Mapping[str, Any]) -> Figure:
-    """For each SNR: bars, then the channel, and the choices of a few policies on that channel."""
-    played = [[row for row in rows if row.simulated] for rows in tables]
-    played = [rows for rows in played if rows]
-    heights = [_BAR * (len(rows) + 4) + _PANEL * (len(_shown(rows)) + 1) for rows in played]
-    figure = Figure(figsize=(_WIDTH, sum(heights) or _PANEL), layout="constrained")
+def comparison_figure(tables: Mapping[str, Sequence[Row]]) -> Figure:
+    """For each title: bars, then the channel, and the choices of a few policies on that channel."""
+    played = {title: [row for row in rows if row.simulated] for title, rows in tables.items()}
+    played = {title: rows for title, rows in played.items() if rows}
+    heights = [
+        BAR_HEIGHT * (len(rows) + 4) + _PANEL * (len(_shown(rows)) + 1) for rows in played.values()
+    ]
+    figure = Figure(figsize=(WIDTH, sum(heights) or _PANEL), layout="constrained")
     if played:
         parts = figure.subfigures(len(played), squeeze=False, height_ratios=heights)
-        for part, rows in zip(parts[:, 0], played, strict=True):
-            title = describe({**settings, "snr_db": f"{rows[0].snr_db:g}"})
+        for part, (title, rows) in zip(parts[:, 0], played.items(), strict=True):
             part.suptitle(title, fontsize=plotstyle.FONT_SIZE + 1)
             _draw(part, rows)
     return figure
 
 
 def _shown(rows: Sequence[Row]) -> list[Row]:
-    """The usual OLLA, the best rule, the learner and the optimum, of those that are there."""
+    """The usual OLLA, the best rule, the learner, a user's own and the optimum."""
     usual = [row for row in rows if row.receiver == UNTUNED][:1]
-    others = [row for row in rows if row.receiver in (LEARNED, SOLVED)]
+    others = [row for row in rows if is_challenger(row) or row.receiver == SOLVED]
     return [*usual, *(row for row in rows if row is best_rule(rows) and row not in usual), *others]
 
 
 def _draw(part: SubFigure, rows: Sequence[Row]) -> None:
     shown = _shown(rows)
-    heights = [_BAR * (len(rows) + 3), _PANEL * (len(shown) + 1)]
+    heights = [BAR_HEIGHT * (len(rows) + 3), _PANEL * (len(shown) + 1)]
     top, bottom = part.subfigures(2, squeeze=False, height_ratios=heights)[:, 0]
-    _bars(top.subplots(), rows)
+    draw_bars(top.subplots(), rows)
     channel, *panels = bottom.subplots(len(shown) + 1, sharex=True, squeeze=False)[:, 0]
     snr_db = np.array(rows[0].details["timeline"]["snr_db"])
     plotstyle.style_axes(channel, ylabel="SNR (dB)").plot(snr_db, linewidth=1)
@@ -73,21 +73,6 @@ def _keys(several: bool) -> list[Line2D]:
             )
             keys.append(key)
     return keys
-
-
-def _bars(axes: Axes, rows: Sequence[Row]) -> None:
-    plotstyle.style_axes(axes, "Feasible throughput (bits per channel use)", grid=False)
-    colours = {LEARNED: plotstyle.VERMILION, SOLVED: plotstyle.GREY}
-    bars = axes.barh(
-        [row.name for row in rows],
-        [row.value or 0 for row in rows],
-        0.65,
-        color=[colours.get(row.receiver, plotstyle.BLUE) for row in rows],
-    )
-    labels = [f"{row.value:#.4g}, {percent(row.details['lost'])} lost" for row in rows]
-    axes.bar_label(bars, labels, padding=4, fontsize=_SMALL)
-    axes.invert_yaxis()
-    axes.margins(x=0.25)
 
 
 def _choices(axes: Axes, row: Row, several: bool) -> None:

@@ -1,214 +1,175 @@
-"""The policies and bounds that a comparison sets side by side on one link."""
-
-from __future__ import annotations
+"""What a comparison sets side by side on the paper's problem."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 from harq_gym import _checks
 from harq_gym._progress import activity
-from harq_gym.agents import train
-from harq_gym.agents.settings import check_fit
-from harq_gym.baselines import optimal, solve
-from harq_gym.baselines.feedback.ceiling import ceiling
+from harq_gym.agents import ALGORITHMS
+from harq_gym.baselines import solve
 from harq_gym.baselines.feedback.defaults import make_task
-from harq_gym.baselines.feedback.optimum import uncovered
-from harq_gym.baselines.feedback.rules import cheapest_decoding
-from harq_gym.benchmark._jobs.job import task_terms
-from harq_gym.benchmark.contest import Comparison, Contender
-from harq_gym.benchmark.feedback.printing import print_comparison
-from harq_gym.benchmark.feedback.recipes import SEARCHES
-from harq_gym.benchmark.rows import Row
+from harq_gym.baselines.feedback.standard import check_link
+from harq_gym.benchmark._sweeps.algorithms import Algorithm
+from harq_gym.benchmark._sweeps.sweep import Compared
+from harq_gym.benchmark.comparing import FITTED_SHARE, Comparison, Entry, Options, compared_case
+from harq_gym.benchmark.feedback.printing import describe
+from harq_gym.benchmark.feedback.recipes import SEARCH_TITLES
+from harq_gym.benchmark.recipes import LEARNED, SOLVED, Recipe
+from harq_gym.benchmark.rows import SEARCHED, Row
 from harq_gym.core.policy import Policy
 from harq_gym.core.task import LEAST_WARMUP
 from harq_gym.envs.feedback.impairments import Impairments
-from harq_gym.envs.feedback.keywords import DEFAULTS, LinkSettings
+from harq_gym.envs.feedback.keywords import DEFAULTS, KEYWORDS, LinkSettings
 from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.envs.feedback.task import FEEDBACK, Task
 from harq_gym.phy.fading import Law, Trace, as_process
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_IDEAL = {name: DEFAULTS[name] for name in ("combining", "max_attempts", "levels", "fading")}
 PAPER = "Paper's protocol"
-#: A trace's last 30% is for scores. `discover` keeps the last 30% of the rest to choose on.
-_KEPT = 0.7
+_LEARNED_POLICY = "Learned policy"
+_IDEAL = {name: DEFAULTS[name] for name in ("combining", "max_attempts", "levels", "fading")}
+_LINK_KEYWORDS = tuple(LinkSettings.__annotations__)
 
 
-class Link:
-    """One link, with a trace split so that no policy is scored on samples that it has met.
-
-    Attributes:
-        settings: The keywords of the link on which policies are made.
-        test_fading: What they are scored on.
-    """
-
-    def __init__(self, settings: Mapping[str, Any]) -> None:
-        _checks.known_keys("link setting", settings, LinkSettings.__annotations__)
-        fading = self.test_fading = as_process(settings.get("fading", "rayleigh"))
-        if isinstance(fading, Trace):
-            fading, self.test_fading = fading.split(_KEPT)
-        self.settings: dict[str, Any] = {**settings, "fading": fading}
-
-    @cached_property
-    def task(self) -> Task:
-        """``Feedback-v0`` on this link, with the paper's codebook."""
-        settings = self.settings
-        rates = Impairments(bler=settings.get("bler")).bler_rates
-        if rates and settings.get("rate") is None:
-            uncoded = {key: value for key, value in settings.items() if key != "bler"}
-            ideal = make_task(FEEDBACK, **uncoded).rate
-            settings = {**settings, "rate": min(rates, key=lambda rate: abs(rate - ideal))}
-        return make_task(FEEDBACK, **settings)
-
-    @property
-    def is_ideal(self) -> bool:
-        """Whether the paper's analysis covers it."""
-        return isinstance(self.task.fading, Law) and not self.task.impairments.kwargs()
-
-    def search(self, scheme: str, seed: int, effort: float, **options: Any) -> Any:
-        """Run one of `SEARCHES`, and return its `ProtocolPolicy`."""
-        search, settings = SEARCHES[scheme], dict(self.settings)
-        if search.scheme is None and isinstance(trace := settings["fading"], Trace):
-            settings["fading"], settings["validation"] = trace.split(_KEPT)
-        return search.search(seed, effort=effort, **options, **settings)
-
-    def fitted(self, scheme: str, seed: int, effort: float) -> Contender:
-        """A standard scheme or a discovered protocol."""
-        search = SEARCHES[scheme]
-        origin = "tuned" if search.scheme else "learned"
-        row = Row(
-            search.title,
-            self.task.snr_db,
-            origin,
-            origin,
-            self._bits,
-            adaptive_rate=search.adapts_rate,
-        )
-        make = partial(self.search, scheme, seed, effort, progress=False)
-        return self._entered(row, make, slow=not search.scheme, effort=effort)
-
-    def paper(self) -> Contender:
-        """The paper's protocol, with the codebook that is best for iid fading on an ideal link."""
-        make: Callable[[], Policy] = partial(cheapest_decoding, self.task, 1)
-        if self.is_ideal:
-            make = partial(solve, "threshold", **self._for_solve)
-        return self._contender(PAPER, "paper's", "paper's rule", make)
-
-    def codebooks(self, algo: str, seed: int, slots: int | None) -> list[Contender]:
-        """The policies of ``Feedback-v0``: the paper's, learned ones and solved ones."""
-
-        def learned(name: str, codebook: str, task: Task) -> Contender:
-            kwargs = task.kwargs(spelled=False)
-            make = partial(train, FEEDBACK, algo, seed, kwargs, slots=slots, progress=False)
-            return self._contender(
-                name, codebook, f"learned by {algo}", make, slow=True, slots=slots
-            )
-
-        found = [self.paper(), learned("Learned policy", "paper's", self.task)]
-        if not uncovered(self.task):
-            best = partial(optimal, FEEDBACK, **self.task.kwargs(spelled=False))
-            found.append(self._contender("Task's optimum", "paper's", "solved", best))
-        if not self.is_ideal:
-            return found
-        with activity("Searching for a codebook"):
-            searched = solve("best-codebook", **self._for_solve)
-        classical = self._entered(
-            Row("Classical HARQ", self.task.snr_db, "classical", "ACK/NACK", 1.0),
-            partial(solve, "classical", **{**self._for_solve, "levels": 2}),
-        )
-        return [
-            classical,
-            *found,
-            learned("Learned, best codebook", "searched", searched.task),
-            self._contender("Optimum, best codebook", "searched", "solved", lambda: searched),
-        ]
-
-    def bound(self, adaptive_rate: bool) -> Row | None:
-        """What no policy exceeds on the scored fading, with any amount of feedback."""
-        scored = {**self.task.kwargs(spelled=False), "fading": self.test_fading}
-        found = ceiling(make_task(FEEDBACK, **scored), adapt_rate=adaptive_rate)
-        if found is None:
-            return None
-        value, name = found
-        name = name[0].upper() + name[1:]
-        return Row(name, self.task.snr_db, "any", "full CSI", math.inf, value, None, adaptive_rate)
-
-    @property
-    def _bits(self) -> float:
-        return math.log2(self.task.levels)
-
-    @property
-    def _for_solve(self) -> dict[str, Any]:
-        impairments = vars(self.task.impairments)
-        return {key: value for key, value in self.settings.items() if key not in impairments}
-
-    def _contender(
-        self,
-        name: str,
-        codebook: str,
-        receiver: str,
-        make: Callable[[], Policy],
-        **options: Any,
-    ) -> Contender:
-        row = Row(name, self.task.snr_db, codebook, receiver, self._bits)
-        return self._entered(row, make, **options)
-
-    def _entered(
-        self, row: Row, make: Callable[[], Policy], slow: bool = False, **terms: Any
-    ) -> Contender:
-        scored = replace(self.task, fading=self.test_fading)
-        links = [task_terms(task) for task in (self.task, scored)]
-        return Contender(
-            row,
-            make,
-            {"link": links, "given": sorted(self.settings), **terms},
-            {"fading": self.test_fading},
-            # Where fading has memory, chance matters more, so all policies meet the same gains.
-            None if isinstance(self.test_fading, Law) else LEAST_WARMUP,
-            slow,
-        )
+def is_a_link(env_id: str, keywords: Mapping[str, Any]) -> bool:
+    """Whether these leave the transmitter and the observation open, for each row to choose."""
+    fixed = (KEYWORDS.keys() - _LINK_KEYWORDS) & keywords.keys()
+    return env_id in (FEEDBACK, *SCENARIOS) and not fixed
 
 
 class FeedbackComparison(Comparison):
     """The paper's protocol, learned and solved receivers, and the protocols that are searched."""
 
-    schemes = tuple(SEARCHES)
-
     def __init__(self, env_id: str, keywords: Mapping[str, Any]) -> None:
-        if env_id not in (FEEDBACK, *SCENARIOS):
-            raise ValueError(
-                f"compare sets its own transmitters side by side, so give {FEEDBACK} or a "
-                f"scenario, and not {env_id}"
-            )
         self.settings = {**_IDEAL, **SCENARIOS.get(env_id, {}), **keywords}
-        self._link = Link(self.settings)
+        _checks.known_keys("link setting", self.settings, _LINK_KEYWORDS)
+        fading = as_process(self.settings["fading"])
+        # Where fading has memory, chance matters more, so all policies meet the same gains.
+        warmup = None if isinstance(fading, Law) else LEAST_WARMUP
+        self._held_out = None
+        if isinstance(fading, Trace):
+            fading, self._held_out = fading.split(FITTED_SHARE)
+        self._link: Any = {**self.settings, "fading": fading}
+        self._task = _papers_task(self._link)
+        self._compared = Compared(self._held_out, warmup)
+        self.case = compared_case(self._task, self._link, self._compared)
 
-    def contenders(
-        self, algo: str, seed: int, slots: int | None, schemes: Sequence[str], effort: float
-    ) -> list[Contender]:
-        check_fit(algo, self._link.task)
-        fitted = [self._link.fitted(scheme, seed, effort) for scheme in schemes]
-        return [*self._link.codebooks(algo, seed, slots), *fitted]
+    @property
+    def schemes(self) -> tuple[str, ...]:
+        return tuple(SEARCH_TITLES)
 
-    def completed(self, rows: list[Row]) -> list[Row]:
-        link = self._link
-        if link.is_ideal:
-            name, snr = "Water-filling limit", link.task.snr_db
-            limit = solve("ergodic", snr, fading=link.test_fading).throughput
-            bounds = [Row(name, snr, "any", "full CSI", math.inf, limit, adaptive_rate=True)]
-        else:
-            bounds = list(filter(None, map(link.bound, {row.adaptive_rate for row in rows})))
-        return sorted([*rows, *bounds], key=lambda row: row.adaptive_rate)
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the paper's analysis covers the link."""
+        return isinstance(self._task.fading, Law) and not self._task.impairments.kwargs()
 
-    print_rows = staticmethod(print_comparison)
+    def entries(self, options: Options) -> list[Entry]:
+        found = [self.paper(options), *self.learner(options)]
+        found += self.optimum(options, "Task's optimum")
+        if self.is_ideal:
+            found = [self._classical(options), *found, *self._on_the_best_codebook(options)]
+        return [*found, *(self.scheme(scheme, options) for scheme in options.schemes)]
 
-    @staticmethod
-    def figure(tables: Sequence[Sequence[Row]], settings: Mapping[str, Any]) -> Figure:
-        from harq_gym.benchmark._figures.bars import comparison_figure
+    def row(self, algorithm: Algorithm) -> Row:
+        row = super().row(algorithm)
+        if algorithm.name in SEARCH_TITLES:
+            return replace(row, name=SEARCH_TITLES[algorithm.name], codebook=row.receiver)
+        row = replace(row, codebook="its own" if algorithm.is_users else "paper's")
+        if algorithm.name in ALGORITHMS:
+            return replace(row, receiver=f"{LEARNED} by {algorithm.name}")
+        return row
 
-        return comparison_figure(tables)
+    def learner(self, options: Options, case: Any = None) -> list[Entry]:
+        entries = super().learner(options, case)
+        if options.algo and options.algo.name in ALGORITHMS:
+            return [Entry(replace(row, name=_LEARNED_POLICY), job) for row, job in entries]
+        return entries
+
+    def check_scheme(self, algorithm: Algorithm) -> None:
+        if algorithm.name in SEARCH_TITLES:  # Here a rate that is given binds every row.
+            check_link(self._link, algorithm.adapts_rate)
+
+    def scheme(self, algorithm: Algorithm, options: Options) -> Entry:
+        row, job = super().scheme(algorithm, options)
+        if job and self._held_out and algorithm.name in ("discover", "discover-adaptive"):
+            settings = {**job.algorithm.settings, "searched_share": FITTED_SHARE}
+            job = replace(job, algorithm=replace(job.algorithm, settings=settings))
+        return Entry(row, job)
+
+    def paper(self, options: Options) -> Entry:
+        """The paper's protocol, with the codebook that is best for iid fading on an ideal link."""
+        algorithm = self._solver("threshold") if self.is_ideal else Algorithm.named("paper", {}, [])
+        row = replace(self.row(algorithm), name=PAPER, receiver="paper's rule")
+        return self.entry(row, algorithm, options)
+
+    def bounds(self, rows: Sequence[Row]) -> list[Row]:
+        if not self.is_ideal:
+            return super().bounds(rows)
+        snr_db = self._task.snr_db
+        limit = solve("ergodic", snr_db, fading=self._task.fading).throughput
+        name = "Water-filling limit"
+        return [Row(name, snr_db, "any", "full CSI", math.inf, limit, adaptive_rate=True)]
+
+    @classmethod
+    def describe(cls, settings: Mapping[str, Any]) -> str:
+        return describe(settings)
+
+    @classmethod
+    def remarks(cls, rows: Sequence[Row], settings: Mapping[str, Any]) -> list[str]:
+        played = [row for row in rows if row.simulated]
+        remarks = []
+        for row in played:
+            if row.name == _LEARNED_POLICY:
+                remarks.append(f"The policy on the paper's codebook was {row.receiver}.")
+        if any(row.codebook == SEARCHED for row in played):
+            remarks.append("The best codebook was found with the channel model, and not by play.")
+        bits = math.log2(settings.get("levels", DEFAULTS["levels"]))
+        for row in played:
+            if row.feedback_bits != bits:
+                remarks.append(f"{row.name} has {row.feedback_bits:.3g}-bit feedback.")
+        return remarks
+
+    def _classical(self, options: Options) -> Entry:
+        row = Row("Classical HARQ", self._task.snr_db, "classical", "ACK/NACK", feedback_bits=1.0)
+        return self.entry(row, self._solver("classical", levels=2), options)
+
+    def _on_the_best_codebook(self, options: Options) -> list[Entry]:
+        with activity("Searching for a codebook"):
+            best = solve("best-codebook", **self._ideal_link)
+        case = compared_case(best.task, {**self._link, "codebook": "best"}, self._compared)
+        found = []
+        if options.algo and options.algo.name in ALGORITHMS:
+            for row, job in self.learner(options, case):
+                found.append(Entry(replace(row, name="Learned, best codebook"), job))
+        solver = self._solver("best-codebook")
+        row = replace(self.row(solver), name="Optimum, best codebook")
+        found.append(self.entry(row, solver, options))
+        return [Entry(replace(row, codebook=SEARCHED), job) for row, job in found]
+
+    def _solver(self, scheme: str, **changes: Any) -> Algorithm:
+        """A scheme of `solve`, which designs its own codebook and knows its throughput."""
+        name = f"solve {scheme}"
+        make = partial(_solve, scheme, self._ideal_link | changes)
+        return Algorithm(name, {}, recipe=Recipe(name, SOLVED, make))
+
+    @property
+    def _ideal_link(self) -> dict[str, Any]:
+        """The link's keywords, without those that say that it has no impairment."""
+        impairments = vars(self._task.impairments)
+        return {key: value for key, value in self._link.items() if key not in impairments}
+
+
+def _solve(scheme: str, link: Mapping[str, Any], task: Task, seed: int) -> Policy:
+    return solve(scheme, **link)
+
+
+def _papers_task(link: Any) -> Task:
+    """``Feedback-v0`` with the paper's codebook. Of several codes, it takes the nearest in rate."""
+    rates = Impairments(bler=link.get("bler")).bler_rates
+    if rates and link.get("rate") is None:
+        uncoded = {key: value for key, value in link.items() if key != "bler"}
+        ideal = make_task(FEEDBACK, **uncoded).rate
+        link = {**link, "rate": min(rates, key=lambda rate: abs(rate - ideal))}
+    return make_task(FEEDBACK, **link)

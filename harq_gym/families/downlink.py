@@ -1,7 +1,7 @@
 """What the downlink offers the tools."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from gymnasium.vector import VectorEnv
 
@@ -12,15 +12,14 @@ from harq_gym.baselines.downlink import optimum, tuning
 from harq_gym.baselines.downlink.bound import upper_bound
 from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules import RULES
+from harq_gym.benchmark.comparing import Comparison
+from harq_gym.benchmark.downlink.comparison import DownlinkComparison
 from harq_gym.envs.downlink.env import DownlinkVectorEnv
 from harq_gym.envs.downlink.keywords import make_task
 from harq_gym.envs.downlink.scores import DownlinkTally
 from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask
 from harq_gym.families.family import Family
-
-if TYPE_CHECKING:
-    from harq_gym.benchmark.contest import Comparison
 
 
 class DownlinkFamily(Family[DownlinkTask]):
@@ -81,9 +80,7 @@ class DownlinkFamily(Family[DownlinkTask]):
     def network(self, algo: str, task: DownlinkTask) -> tuple[Any, dict[str, Any]]:
         return learners.network(algo, task)
 
-    def comparison(self) -> "type[Comparison]":
-        from harq_gym.benchmark.downlink.comparison import DownlinkComparison
-
+    def comparison(self, env_id: str, keywords: Mapping[str, Any]) -> type[Comparison]:
         return DownlinkComparison
 
 

@@ -1,7 +1,6 @@
 """What the feedback family offers the tools."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -13,8 +12,10 @@ from harq_gym.agents.feedback import _tables, _tabular
 from harq_gym.agents.learner import Learner
 from harq_gym.baselines.feedback import ceiling, defaults, optimum, standard
 from harq_gym.baselines.feedback.solution import Solution
+from harq_gym.benchmark.comparing import Comparison
 from harq_gym.benchmark.feedback import _meaning, _redesign
 from harq_gym.benchmark.feedback._figures.decisions import decision_map
+from harq_gym.benchmark.feedback.comparison import FeedbackComparison, is_a_link
 from harq_gym.benchmark.feedback.recipes import RECIPES
 from harq_gym.benchmark.judging import Change
 from harq_gym.benchmark.recipes import Recipe
@@ -28,8 +29,6 @@ from harq_gym.families.family import Family
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from harq_gym.benchmark.contest import Comparison
 
 
 class FeedbackFamily(Family[Task]):
@@ -132,12 +131,10 @@ class FeedbackFamily(Family[Task]):
         return report_plots.throughput_figure(task, runs, styles)
 
     def recipes(self) -> list[Recipe]:
-        return [replace(recipe, family=self) for recipe in RECIPES]
+        return list(RECIPES)
 
-    def comparison(self) -> "type[Comparison]":
-        from harq_gym.benchmark.feedback.comparison import FeedbackComparison
-
-        return FeedbackComparison
+    def comparison(self, env_id: str, keywords: Mapping[str, Any]) -> type[Comparison]:
+        return FeedbackComparison if is_a_link(env_id, keywords) else Comparison
 
 
 FAMILY = FeedbackFamily()

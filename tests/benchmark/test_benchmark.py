@@ -58,7 +58,7 @@ def test_a_sweep_gives_tables_and_a_report_and_never_repeats_a_job(sweep, tmp_pa
     assert results.ranking[0]["iqm"] == pytest.approx(1, abs=0.02)
     with (out / "results.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert [row["format_version"] for row in rows] == ["3"] * 12
+    assert [row["format_version"] for row in rows] == ["4"] * 12
     for row in rows:
         assert float(row["score"]) == float(row["feasible_throughput"]) / float(row["reference"])
         assert (row["regret"] != "") == (row["algorithm"] == "tabular")

@@ -4,8 +4,8 @@ import pytest
 from toy_link import OPTIMUM
 
 from harq_gym.benchmark import evaluate
+from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.sweep import load_sweep
-from harq_gym.benchmark.registry import recipes
 from harq_gym.benchmark.simple_rivals.cells import Cells
 from harq_gym.benchmark.simple_rivals.constant import ConstantPolicy, listed_actions
 from harq_gym.core.lookup import find_task
@@ -23,9 +23,8 @@ KINDS = {
 
 
 def learned(name, task, slots, **given):
-    recipe = recipes()[name]
-    recipe.check_fit(task)
-    return recipe.policy(task, 0, recipe.settings(given, slots, task))
+    algorithm = Algorithm.named(name, given, []).fitted(task, {}, slots)
+    return algorithm.recipe.make(task, 0, **algorithm.settings)
 
 
 def score(policy, slots=100_000):
@@ -123,12 +122,13 @@ def test_ppo_lagrangian_beats_the_best_constant_power_after_a_short_run():
 @pytest.mark.parametrize("name", ["constant", "myopic", "ppo-lagrangian"])
 def test_bad_input_is_refused_with_its_cause(name):
     task = OwnTask("Wide-v0", {}, 1.0, (gym.spaces.Discrete(2), gym.spaces.Box(0, np.inf)))
-    with pytest.raises(ValueError, match=rf"{name} .*Box\(0.0, inf"):
-        recipes()[name].check_fit(task)
+    with pytest.raises(ValueError, match=rf"{name}.*Box\(0.0, inf"):
+        learned(name, task, 1000)
+    task = find_task("Power-v0", **GIVEN)
     with pytest.raises(ValueError, match="total_slots"):
-        recipes()[name].settings({}, 10, task)
+        learned(name, task, 10)
     with pytest.raises(ValueError, match="effort"):
-        recipes()[name].settings({"effort": 1}, 1000, task)
+        learned(name, task, 1000, effort=1)
 
 
 def test_actions_of_several_entries_are_listed_whole():

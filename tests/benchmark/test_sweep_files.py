@@ -132,7 +132,7 @@ def test_libraries_are_not_shipped_wherever_they_are_installed(read, tmp_path, m
         (BASE + "snr_db = [10, 10.0]", "listed twice"),
         (BASE + "snr_db = [0, 99]", "in Feedback-v0, snr_db=99: snr_db must"),
         ('algorithms = "sb3-dqn"\nenv_id = "PowerContinuous-v0"', "needs discrete actions"),
-        (BASE + "format_version = 3", "newer than this release"),
+        (BASE + "format_version = 4", "newer than this release"),
         (BASE + "snr_db = ", "not valid TOML"),
         ("", "algorithms must name at least one"),
         ('algorithms = ["ppo"]\nseeds = [1, 1]', "no repeats"),

@@ -8,14 +8,14 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from harq_gym import _checks
 from harq_gym.benchmark import plotstyle
-from harq_gym.benchmark.comparison import checked_schemes
-from harq_gym.benchmark.contest import Contender, contest
-from harq_gym.benchmark.feedback.comparison import PAPER, Link
-from harq_gym.benchmark.feedback.recipes import SEARCHES
-from harq_gym.benchmark.recipes import checked_effort
+from harq_gym.benchmark.comparing import Entry, Options
+from harq_gym.benchmark.comparison import run_entries
+from harq_gym.benchmark.feedback.comparison import PAPER, FeedbackComparison
+from harq_gym.benchmark.feedback.recipes import SEARCH_TITLES
+from harq_gym.benchmark.recipes import LEARNED
 from harq_gym.benchmark.rows import Row
+from harq_gym.envs.feedback.ids import FEEDBACK
 
 #: The largest Doppler shift times the slot's length. Infinity stands for iid fading.
 DOPPLERS = (0.003, 0.01, 0.03, 0.1, 0.3, math.inf)
@@ -30,37 +30,32 @@ _LOOKS = {
     "cqi": (plotstyle.PURPLE, "D"),
     "discover-adaptive": (plotstyle.VERMILION, "o"),
 }
-_STYLES = {PAPER: (plotstyle.BLACK, "x"), **{SEARCHES[key].title: _LOOKS[key] for key in _LOOKS}}
+_STYLES = {PAPER: (plotstyle.BLACK, "x"), **{SEARCH_TITLES[key]: _LOOKS[key] for key in _LOOKS}}
 
 
 def measure(
     folder: Path,
     dopplers: Sequence[float],
     settings: Mapping[str, Any],
-    schemes: Sequence[str],
+    options: Options,
     *,
-    seed: int,
-    effort: float,
-    slots: int,
     workers: int | None,
     progress: bool,
 ) -> Points:
-    """Fit and score each scheme at each Doppler. Rows are kept in `folder`, so a run resumes."""
+    """Fit and score each scheme at each Doppler. Jobs are kept in `folder`, so a run resumes."""
     if "fading" in settings:
         raise ValueError("this figure sets the fading itself; choose its Dopplers instead")
-    schemes, effort = checked_schemes(schemes, tuple(SEARCHES)), checked_effort(effort)
-    seed = _checks.integer("seed", seed, 0)
     points: Points = []
-    jobs: list[tuple[float, Contender]] = []
+    planned: list[tuple[float, Entry]] = []
     for doppler in sorted(set(dopplers)):
-        link = Link(
-            {**settings, "fading": "rayleigh" if doppler == math.inf else f"jakes:{doppler}"}
-        )
-        points += [(doppler, row) for row in map(link.bound, (False, True)) if row]
-        contenders = [link.paper(), *(link.fitted(name, seed, effort) for name in schemes)]
-        jobs += [(doppler, contender) for contender in contenders]
-    rows = contest([contender for _, contender in jobs], seed, slots, workers, progress, folder)
-    points += [(doppler, row) for (doppler, _), row in zip(jobs, rows, strict=True)]
+        fading = "rayleigh" if doppler == math.inf else f"jakes:{doppler}"
+        link = FeedbackComparison(FEEDBACK, {**settings, "fading": fading})
+        entries = [link.paper(options), *(link.scheme(each, options) for each in options.schemes)]
+        planned += [(doppler, entry) for entry in entries]
+        bounds = [link.bound(adaptive, entries[0].row.snr_db) for adaptive in (False, True)]
+        points += [(doppler, row) for row in bounds if row]
+    rows, _ = run_entries([entry for _, entry in planned], folder, workers, progress)
+    points += [(doppler, row) for (doppler, _), row in zip(planned, rows, strict=True)]
     order = {name: place for place, name in enumerate(_STYLES)}
     return sorted(
         points, key=lambda at: (at[1].adaptive_rate, order.get(at[1].name, len(order)), at[0])
@@ -115,8 +110,8 @@ def _curve(axes: Axes, name: str, rows: Mapping[float, Row], places: Mapping[flo
     if not first.simulated:
         axes.plot(xs, ys, "--", color=plotstyle.GREY, linewidth=1, label=name)
         return
-    colour, marker = _STYLES[first.name]
-    learned = first.receiver == "learned"
+    colour, marker = _STYLES.get(first.name, (plotstyle.ORANGE, "P"))
+    learned = first.receiver.startswith(LEARNED)
     look: dict[str, Any] = {"linewidth": 2.2 if learned else 1.1, "markersize": 6 if learned else 4}
     axes.plot(xs, ys, color=colour, marker=marker, label=name, zorder=2 if learned else 3, **look)
     ends = [s.intervals["feasible_throughput"] for at in dopplers if (s := rows[at].simulated)]

@@ -16,17 +16,17 @@ from harq_gym.baselines.feedback.optimum import optimal
 from harq_gym.baselines.feedback.rules import cheapest_decoding
 from harq_gym.benchmark import plotstyle
 from harq_gym.benchmark._figures.report_figures import Styles, legend_for, quantiles_by
+from harq_gym.benchmark._sweeps.scores import Line
 from harq_gym.benchmark.feedback._figures.decisions import EDGES, decision_map
 from harq_gym.benchmark.plotstyle import FONT_SIZE, style_axes
 from harq_gym.envs.feedback.task import FEEDBACK, Task
 from harq_gym.phy.fading import Law
 
-Row = dict[str, Any]
 _MOST_REGIONS = 20
 _MAPS_ACROSS = 6
 
 
-def throughput_figure(task: Task, runs: Sequence[Row], styles: Styles) -> Figure:
+def throughput_figure(task: Task, runs: Sequence[Line], styles: Styles) -> Figure:
     """Median feasible throughput against SNR, in bits and over the water-filling limit."""
     figure = Figure(figsize=(9.5, 3.6), layout="constrained")
     panels, law = figure.subplots(1, 2), task.fading.marginal
@@ -102,7 +102,7 @@ def _analytic(
 
 
 def decisions_figure(
-    task: Task, given: Mapping[str, Any], solved: bool, played: Mapping[str, Row]
+    task: Task, given: Mapping[str, Any], solved: bool, played: Mapping[str, Line]
 ) -> Figure | None:
     """The analytic policies' maps, and then those of the algorithms that were `played`."""
     if task.protocol:
@@ -121,7 +121,7 @@ def decisions_figure(
     return _maps_figure(maps) if maps else None
 
 
-def _maps_figure(maps: Mapping[str, Row]) -> Figure:
+def _maps_figure(maps: Mapping[str, Line]) -> Figure:
     """Each policy's feedback symbols over (γ₁, γ₂), or its energy where the symbols are many."""
     across, down = min(len(maps), _MAPS_ACROSS), math.ceil(len(maps) / _MAPS_ACROSS)
     figure = Figure(figsize=(1.75 * across + 1.9, 2.15 * down), layout="constrained")
@@ -143,7 +143,7 @@ def _maps_figure(maps: Mapping[str, Row]) -> Figure:
     return figure
 
 
-def _draw_symbols(figure: Figure, panels: Sequence[Axes], tables: Sequence[Row]) -> bool:
+def _draw_symbols(figure: Figure, panels: Sequence[Axes], tables: Sequence[Line]) -> bool:
     pairs = np.array([np.dstack([table["first"], table["second"]]) for table in tables])
     regions, index = np.unique(pairs.reshape(-1, 2), axis=0, return_inverse=True)
     if len(regions) > _MOST_REGIONS:

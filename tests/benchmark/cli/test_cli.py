@@ -42,7 +42,7 @@ def test_solve_prints_a_table_or_json(run, args):
         (("compare", "--out", POLICY), "cannot write to the folder"),
         (("compare", "Pedestrain"), "Did you mean 'HarqGym/Pedestrian-v0'"),
         (("compare", "--scheme", "ladder"), "scheme must be one of"),
-        (("compare", "--set", "history=1"), "unknown link setting 'history'"),
+        (("compare", "--set", "histroy=1"), "unknown link setting 'histroy'"),
         (("tune", "acknack"), "Did you mean 'ack-nack'"),
         (("tune", "cqi", "--bler", "1=a.csv", "--bler", "b.csv"), "needs its own rate"),
         (("discover", "--out", POLICY.with_name("ppo")), "holds a learner's run"),

@@ -2,18 +2,16 @@
 
 import csv
 import tomllib
-from dataclasses import replace
 from importlib import resources
 
 import numpy as np
 import pytest
 
 from harq_gym.baselines import make_task, tune
-from harq_gym.benchmark import read_results, runner
+from harq_gym.benchmark import read_results, recipes, runner
 from harq_gym.benchmark.comparison import comparison_on, read_comparison
-from harq_gym.benchmark.downlink import comparison, details
-from harq_gym.benchmark.evaluation import score_links
-from harq_gym.benchmark.rows import Row
+from harq_gym.benchmark.downlink import comparison
+from harq_gym.benchmark.rows import best_rule
 from harq_gym.phy.fading import Trace
 
 QUICK = ("--effort", 0.001, "--evaluation-slots", 6400, "-j", 1, "-q")
@@ -29,35 +27,9 @@ def _brief(monkeypatch):
         held = {"mcs": 3} if len(task.rates) > 1 else {"power": 5}
         return tune("fixed-mcs", env_id=env_id, **kwargs, **held)
 
-    monkeypatch.setattr(comparison, "train", train)
+    monkeypatch.setattr(recipes, "train", train)
     monkeypatch.setattr(type(make_task("Deadline-v0")), "warmup", lambda *_: 20)
-    monkeypatch.setattr(details, "_UNSHOWN_SLOTS", 0)
-
-
-def scored(rule, seed, origin=details.TUNED):
-    scores, sums = score_links(rule, rule.task, seed, 32 * 50, 32, warmup=10)
-    links = details._link_scores(sums, rule.task.budget).tolist()
-    return Row(str(rule), 6, "", origin, 0, simulated=scores, details={"link_scores": links})
-
-
-@pytest.mark.slow
-def test_a_paired_interval_covers_the_gain_between_rules_that_overspend():
-    rules = [tune("inversion", power_limit=limit, deadline=2) for limit in (30, 100)]
-    gains = []
-    for seed in range(30):
-        rows = [scored(rules[0], seed), scored(rules[1], seed, details.LEARNED)]
-        best, other = details.with_gains(rows)
-        assert best.details == {"gain": [0, 0, 0]}
-        assert np.mean(rows[1].details["link_scores"]) == pytest.approx(other.value)
-        gains.append(other.details["gain"])
-    mean, low, high = np.transpose(gains)
-    assert np.mean(high - low) / 2 == pytest.approx(2.04 * mean.std(ddof=1), rel=0.3)
-
-
-def test_no_gain_is_claimed_over_untuned_rules_alone():
-    usual = scored(tune("olla", target_bler=0.1, step_db=1), 0, details.UNTUNED)
-    rows = details.with_gains([usual, replace(usual, receiver=details.LEARNED)])
-    assert [row.details for row in rows] == [{}, {}]
+    monkeypatch.setattr(comparison, "_UNSHOWN_SLOTS", 0)
 
 
 @pytest.mark.slow
@@ -81,7 +53,7 @@ def test_compare_prints_draws_and_stores_each_id(run, tmp_path, arguments, names
     status, output, _ = run("compare", *arguments, *QUICK, "--out", tmp_path)
     rows = read_comparison(tmp_path)[1]
     assert (status, [row.name for row in rows]) == (0, names)
-    assert f"over the best rule, {details.best_rule(rows).name}," in output
+    assert f"over the best rule, {best_rule(rows).name}," in output
     assert rows[names.index("ppo")].details["gain"][2] < 0
     assert len({str(row.details["timeline"]["snr_db"]) for row in rows}) == 1
     assert (tmp_path / "compare.png").read_bytes().startswith(b"\x89PNG")
@@ -100,8 +72,8 @@ def test_the_rules_follow_the_choices_that_a_task_offers():
 
 def test_a_trace_is_scored_on_samples_that_nothing_was_fitted_to():
     shared = comparison_on("HarqGym/LinkAdaptation-v0", {"fading": Trace(np.arange(1.0, 1001))})
-    usual = shared.contenders("ppo", 0, None, [], 1)[0]
-    fitted, kept = usual.make().task.fading.gains, usual.changes["fading"].gains
+    fitted = shared.case.task.fading.gains
+    kept = shared.case.compared.held_out.gains
     assert (fitted[-1] / fitted[0], kept[-1] / kept[0]) == pytest.approx((700, 1000 / 701))
 
 
@@ -115,8 +87,19 @@ def test_load_draws_each_policy_at_each_load_and_resumes(run, tmp_path, monkeypa
     assert (status, len(lost)) == (0, 10)
     assert lost["optimum", "0.2"] < lost["optimum", "0.6"] < lost["constant-power", "0.6"]
     assert f"{lost['inversion', '0.6']:.1%}" in output
-    monkeypatch.setattr(comparison, "train", lambda *_, **__: pytest.fail("trained again"))
+    monkeypatch.setattr(recipes, "train", lambda *_, **__: pytest.fail("trained again"))
     assert run(*command, "--out", tmp_path)[:2] == (0, output)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_brief")
+def test_load_gives_each_points_verdict_on_a_cap(run, tmp_path):
+    link = (*SMALL_DEADLINE, "--set", "max_outage=0.4")
+    _, output, _ = run("load", "Deadline", "--load", 0.2, *link, *QUICK, "--out", tmp_path)
+    with (tmp_path / "load.csv").open() as file:
+        verdicts = {row["policy"]: row["cap_verdict"] for row in csv.DictReader(file)}
+    assert (verdicts["optimum"], verdicts["ppo"]) == ("met", "missed")
+    assert "% missed" in output
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,7 @@
 
 import csv
 import json
-import os
 import signal
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +11,11 @@ from helpers import BRIEF, DATA
 
 from harq_gym.agents import settings
 from harq_gym.baselines import solve
-from harq_gym.benchmark import contest
-from harq_gym.benchmark._jobs.job import run_job
+from harq_gym.benchmark import recipes as any_task
+from harq_gym.benchmark._sweeps.algorithms import Algorithm
+from harq_gym.benchmark.comparing import Options
 from harq_gym.benchmark.comparison import compare, read_comparison
-from harq_gym.benchmark.feedback import comparison, recipes
-from harq_gym.benchmark.registry import recipe_named
+from harq_gym.benchmark.feedback import recipes
 from harq_gym.phy.fading import Trace
 
 QUICK = ("--effort", 0.001, "--evaluation-slots", 20_000, "-j", 1, "-q")
@@ -51,6 +48,8 @@ def test_the_released_rows_are_printed_and_saved(run):
     assert rows.keys() <= lines.keys()
     assert "1.917" in lines["Classical HARQ"]
     assert "2.078" in lines["Paper's protocol"]
+    assert "Result, fixed rate: Learned policy carries" in output
+    assert max(map(len, output.splitlines())) <= 100
     paper, learned, searched = (
         rows[name]["simulated"]["feasible_throughput"]
         for name in ("Paper's protocol", "Learned policy", "Learned, best codebook")
@@ -93,9 +92,8 @@ def test_a_scenario_shows_fixed_and_adaptive_rates_apart(run):
 @pytest.mark.filterwarnings("ignore:.*independent fades")
 def test_a_trace_is_scored_on_samples_that_no_policy_has_met(monkeypatch):
     trace, met = Trace(np.r_[np.random.default_rng(0).exponential(size=700), np.ones(300)]), []
-    monkeypatch.setattr(contest, "execute", lambda jobs, _, done: [done(run_job(j)) for j in jobs])
     for name in ("tune", "discover", "train"):
-        owner = comparison if name == "train" else recipes
+        owner = any_task if name == "train" else recipes
         real = getattr(owner, name)
 
         def watched(*args, real=real, **kwargs):
@@ -144,7 +142,7 @@ def test_the_doppler_figure_is_drawn_and_resumes(run, monkeypatch, tmp_path):
 
     monkeypatch.undo()
     monkeypatch.chdir(tmp_path)
-    next(Path("results/doppler/points").glob("*.json")).write_text("{")
+    next(Path("results/doppler/jobs").glob("*.json")).write_text("{")
     status, again, errors = run(*command)
     assert (status, again) == (0, output)
     assert errors.count("its job runs again") == 1
@@ -161,7 +159,7 @@ def test_a_stopped_comparison_keeps_its_rows_and_resumes(run, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(recipes, "tune", lambda *_, **__: signal.raise_signal(signal.SIGTERM))
         assert run(*command)[0] == 128 + signal.SIGTERM
-    kept = {path: path.stat().st_mtime_ns for path in Path("results/compare/rows").iterdir()}
+    kept = {path: path.stat().st_mtime_ns for path in Path("results/compare/jobs").iterdir()}
     assert len(kept) == 2
     assert run(*command)[0] == 0
     assert {path: path.stat().st_mtime_ns for path in kept} == kept
@@ -172,29 +170,12 @@ def test_a_stopped_comparison_keeps_its_rows_and_resumes(run, monkeypatch):
     ]
 
 
-@pytest.mark.slow
-def test_a_worker_that_dies_costs_only_its_row():
-    row = contest.Row("doomed", 10, "", "", 1)
-    doomed = contest.Contender(row, partial(os._exit, 1), {})
-    sound = contest.Contender(replace(row, name="sound"), partial(solve, "classical"), {})
-    with pytest.warns(UserWarning, match="doomed: its job failed: its worker died"):
-        rows = contest.contest([doomed, sound], 0, 20_000, workers=2, progress=False)
-    assert contest.any_failed(rows)
-    assert [each.value for each in rows] == [None, pytest.approx(1.917, abs=0.05)]
-
-
-@pytest.mark.parametrize(
-    ("name", "place", "meaning"),
-    [
-        ("threshold", "sweep", "paper"),
-        ("threshold", "compare", "tuned-threshold"),
-        ("discovered", "compare", "discover"),
-        ("discover-adaptive", "compare", "discover-adaptive"),
-        ("tuned-threshold", "sweep", "tuned-threshold"),
-    ],
-)
-def test_a_released_name_keeps_its_meaning_where_it_was_released(name, place, meaning):
-    assert recipe_named(name, place).name == meaning
+def test_a_released_name_keeps_its_meaning_where_it_was_released():
+    names = ["threshold", "discovered", "discovered-adaptive", "tuned-threshold"]
+    sizes = {"effort": 1, "seed": 0, "slots": None, "evaluation_slots": 100}
+    compared = Options.checked(algo=None, schemes=names, **sizes).schemes
+    assert [each.name for each in compared] == ["tuned-threshold", "discover", "discover-adaptive"]
+    assert Algorithm.named("threshold", {}, []).recipe.name == "paper"
 
 
 @pytest.mark.slow

@@ -3,9 +3,9 @@ import pytest
 
 from harq_gym.baselines.feedback.prediction import LinearPredictor
 from harq_gym.benchmark import evaluate, run_benchmark
+from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.sweep import SUITE_FOLDER, load_sweep
 from harq_gym.benchmark.feedback.memory_rules import fit_rule
-from harq_gym.benchmark.registry import recipes
 from harq_gym.core.lookup import find_task
 
 RECURRENT = """
@@ -80,7 +80,7 @@ def test_a_predictor_plays_one_link_with_its_memory_in_the_state(tasks):
 )
 def test_a_task_that_does_not_fit_is_refused(name, env_id, keywords, cause):
     with pytest.raises(ValueError, match=cause):
-        recipes()[name].check_fit(find_task(env_id, **keywords))
+        Algorithm.named(name, {}, []).fitted(find_task(env_id, **keywords), keywords, None)
 
 
 @pytest.mark.slow

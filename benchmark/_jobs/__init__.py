@@ -1,1 +1,0 @@
-"""Run jobs in other processes, and keep each one that finishes."""
