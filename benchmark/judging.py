@@ -56,6 +56,16 @@ class Judging(Playing[TaskT]):
         ours, theirs = own.kwargs(spelled=False), task.kwargs(spelled=False)
         return [key for key in ours | theirs if ours.get(key) != theirs.get(key) and key != "price"]
 
+    def link(self, task: TaskT) -> dict[str, Any]:
+        """The settings that two policies must share for their scores to be set side by side."""
+        settings = {"env_id": task.env_id.rpartition(":")[2], **task.kwargs(spelled=False)}
+        free = ("price", *self.observation_keywords)
+        return {key: value for key, value in settings.items() if key not in free}
+
+    def past_gains(self, task: TaskT) -> int:
+        """How many gains a link draws before its first slot, to show them as its past."""
+        return 0
+
     def played_task(
         self, task: TaskT, own_id: str | None, own: Mapping[str, Any], given: Mapping[str, Any]
     ) -> tuple[TaskT, list[str]]:

@@ -17,11 +17,6 @@ from harq_gym.core.intervals import mean_interval, paired_interval
 from harq_gym.core.policy import Policy
 from harq_gym.core.task import BaseTask
 
-#: With its impairments, these are the link of a task whose policy brings its own transmitter.
-_LINK_KEYWORDS = ("snr_db", "fading", "combining", "max_attempts", "max_outage")
-#: These change the reward or what is shown, and never the link.
-_OWN_CHOICES = ("price", "code_deficit")
-
 
 @dataclass(frozen=True)
 class Difference:
@@ -106,7 +101,8 @@ def difference(
     run = checked_run(first_task, seed, slots, links, confidence, warmup)
 
     # A task that shows past gains begins that many slots into them, so the other plays up to there.
-    lead = _history(first_task) - _history(second_task)
+    family = judging(first_task)
+    lead = family.past_gains(first_task) - family.past_gains(second_task)
     first_run = run._replace(warmup=run.warmup + max(-lead, 0))
     second_run = run._replace(warmup=run.warmup + max(lead, 0))
     ours = scored(first, first_task, first_run, deterministic)
@@ -157,8 +153,8 @@ def _warn_of_a_missed_cap(which: str, scores: Evaluation) -> None:
 def _check_same_link(first: BaseTask, second: BaseTask) -> None:
     if first.family is not second.family:
         raise ValueError(f"the policies share no link: one plays {first}, and the other {second}")
-    ours = _link(first)
-    theirs = _link(second)
+    ours = judging(first).link(first)
+    theirs = judging(second).link(second)
     causes = [
         f"{key} ({ours.get(key, 'the default')!s:.40} and {theirs.get(key, 'the default')!s:.40})"
         for key in ours | theirs
@@ -169,19 +165,3 @@ def _check_same_link(first: BaseTask, second: BaseTask) -> None:
             f"the policies' own links differ in {', '.join(causes)}. Name the link for both with "
             "env_kwargs or env_id, or fit both to one link"
         )
-
-
-def _link(task: BaseTask) -> dict[str, Any]:
-    """The settings that rivals must share."""
-    settings = task.kwargs(spelled=False)
-    if impairments := getattr(task, "impairments", None):
-        shared = (*_LINK_KEYWORDS, *impairments.kwargs())
-        settings = {key: value for key, value in settings.items() if key in shared}
-    else:
-        settings = {"env_id": task.env_id.rpartition(":")[2], **settings}
-    free = (*_OWN_CHOICES, *judging(task).observation_keywords)
-    return {key: value for key, value in settings.items() if key not in free}
-
-
-def _history(task: BaseTask) -> int:
-    return int(getattr(task, "history", 0))

@@ -20,6 +20,7 @@ _LAYOUT = (
     "history",
     "observation",
 )
+_SHARED_KEYWORDS = ("snr_db", "fading", "combining", "max_attempts", "max_outage")
 _LINK = ("fading", "impairments", "max_outage")
 
 
@@ -46,6 +47,12 @@ def check_meaning(own: Task, task: Task, deliberate: Mapping[str, Any] | None) -
             f"the policy does not fit this task: they differ in {', '.join(different)}. It "
             f"plays {own.env_id} at {own.snr_db:g} dB; leave out env_id to use its own task"
         )
+
+
+def link(task: Task) -> dict[str, Any]:
+    """A task's keywords, without the transmitter and the observation, which a policy may bring."""
+    shared = {*_SHARED_KEYWORDS, *task.impairments.kwargs()} - {"code_deficit"}
+    return {key: value for key, value in task.kwargs(spelled=False).items() if key in shared}
 
 
 def link_differences(own: Task, task: Task) -> list[str]:

@@ -99,6 +99,12 @@ class FeedbackFamily(Family[Task]):
     def differences(self, own: Task, task: Task) -> list[str]:
         return _meaning.link_differences(own, task)
 
+    def link(self, task: Task) -> dict[str, Any]:
+        return _meaning.link(task)
+
+    def past_gains(self, task: Task) -> int:
+        return task.history
+
     def played_task(
         self, task: Task, own_id: str | None, own: Mapping[str, Any], given: Mapping[str, Any]
     ) -> tuple[Task, list[str]]:
