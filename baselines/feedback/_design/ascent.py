@@ -10,9 +10,10 @@ from scipy.optimize import NonlinearConstraint, brentq, minimize, nnls
 
 from harq_gym import limits
 from harq_gym._types import Bools, Floats
+from harq_gym.baselines._budget_mix import Totals
 from harq_gym.baselines.feedback._design.axes import Axes, Start
 from harq_gym.baselines.feedback._solvers.evaluator import Evaluation, Evaluator
-from harq_gym.baselines.feedback._solvers.problem import Problem, Totals
+from harq_gym.baselines.feedback._solvers.problem import Problem
 
 #: Under a cap, a climb stays this far inside both constraints, which leaves room for rounding.
 MARGIN = 1e-5

@@ -6,10 +6,10 @@ import numpy as np
 
 from harq_gym import limits
 from harq_gym._progress import activity
-from harq_gym.baselines.feedback._solvers import budget_mix
+from harq_gym.baselines._budget_mix import OutageCapError, best_mix_at_rate
 from harq_gym.baselines.feedback._solvers.packet_program import Grid, Lattice
 from harq_gym.baselines.feedback._solvers.perfect_csi import best_rate
-from harq_gym.baselines.feedback._solvers.problem import OutageCapError, Problem
+from harq_gym.baselines.feedback._solvers.problem import Problem
 from harq_gym.envs.feedback.codebook import Codebook
 
 _CELLS, _NODES = 80, 25
@@ -32,7 +32,7 @@ def rate_for(problem: Problem, codebook: Codebook, free_ack: bool) -> float:
 
     def throughput(rate: float) -> float:
         respond = Lattice(grid, rate, powers, ends).respond
-        return budget_mix.maximise(
+        return best_mix_at_rate(
             respond, rate, problem.budget, max_outage=cap, tolerance=1e-6
         ).reward
 

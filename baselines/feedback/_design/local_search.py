@@ -7,12 +7,12 @@ import numpy as np
 from scipy.optimize import minimize
 
 from harq_gym._types import Bools, Floats
+from harq_gym.baselines._budget_mix import Optimum, OutageCapError, Prices, best_mix_at_rate
 from harq_gym.baselines.feedback._design.ascent import Ascent, Peak
 from harq_gym.baselines.feedback._design.axes import AmplitudeAxes, Start
-from harq_gym.baselines.feedback._solvers import budget_mix
 from harq_gym.baselines.feedback._solvers.best_response import BestResponse, PlanEvaluation
 from harq_gym.baselines.feedback._solvers.packet_program import Grid, Lattice, Plan
-from harq_gym.baselines.feedback._solvers.problem import OutageCapError, Problem
+from harq_gym.baselines.feedback._solvers.problem import Problem
 
 _SETTLED = 5e-5  # the relative gain below which another round is not worth it
 
@@ -113,13 +113,11 @@ class Climber:
         mixed = self._best_mix(Lattice(self._grid, *peak.start, ends))
         return mixed.reward if mixed else peak.score(problem)
 
-    def _best_mix(
-        self, lattice: Lattice, guess: budget_mix.Prices | None = None
-    ) -> budget_mix.Optimum[Plan] | None:
+    def _best_mix(self, lattice: Lattice, guess: Prices | None = None) -> Optimum[Plan] | None:
         """None if no receiver meets the cap."""
         budget, cap = self._problem.budget, self._problem.max_outage
         try:
-            return budget_mix.maximise(
+            return best_mix_at_rate(
                 lattice.respond, lattice.rate, budget, max_outage=cap, tolerance=1e-7, start=guess
             )
         except OutageCapError:

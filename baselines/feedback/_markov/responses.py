@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from harq_gym._types import Floats, Ints
+from harq_gym.baselines._budget_mix import Optimum, Point, Prices, Totals, best_mix
 from harq_gym.baselines.feedback._markov.average_reward import Visits, iterate_values, visits_of
 from harq_gym.baselines.feedback._markov.decision_process import (
     DecisionProcess,
@@ -13,8 +14,6 @@ from harq_gym.baselines.feedback._markov.decision_process import (
     beyond_cap,
 )
 from harq_gym.baselines.feedback._markov.observations import Observations
-from harq_gym.baselines.feedback._solvers.budget_mix import Optimum, Point, Prices, best_mix
-from harq_gym.baselines.feedback._solvers.problem import Totals
 
 
 def running(optimum: Optimum[Ints]) -> tuple[list[Ints], list[float]]:

@@ -15,14 +15,14 @@ from scipy.special import expit
 
 from harq_gym._progress import activity
 from harq_gym._types import Floats
-from harq_gym.baselines.feedback._solvers.budget_mix import Optimum, Prices
+from harq_gym.baselines._budget_mix import Optimum, Prices, Totals
 from harq_gym.baselines.feedback._solvers.perfect_csi import (
     Program,
     best_rate,
     grid_nodes,
     rate_range,
 )
-from harq_gym.baselines.feedback._solvers.problem import Problem, Totals
+from harq_gym.baselines.feedback._solvers.problem import Problem
 
 #: Cells of the gain, by their log-odds. They only price the restarts, which add little.
 _ODDS = np.linspace(-8, 18, 209)

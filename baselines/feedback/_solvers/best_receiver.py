@@ -11,10 +11,17 @@ from scipy.sparse import csr_array
 
 from harq_gym._progress import activity
 from harq_gym._types import Floats, Ints
-from harq_gym.baselines.feedback._solvers import budget_mix
-from harq_gym.baselines.feedback._solvers.budget_mix import SLACK, Optimum, P, Point, Prices
+from harq_gym.baselines._budget_mix import (
+    SLACK,
+    Optimum,
+    P,
+    Point,
+    Prices,
+    Totals,
+    best_mix_at_rate,
+)
 from harq_gym.baselines.feedback._solvers.packet_program import Grid, Lattice, Plan
-from harq_gym.baselines.feedback._solvers.problem import Totals
+from harq_gym.baselines.feedback._solvers.problem import MANY_ATTEMPTS
 from harq_gym.baselines.feedback._solvers.slot_mix import slot_shares
 from harq_gym.core.score import feasible_throughput
 from harq_gym.envs.feedback.codebook import free_ack_ends
@@ -77,7 +84,7 @@ class TableSolver:
             self.powers = np.tile(np.union1d(ladder, (0, task.max_power)), (task.max_attempts, 1))
             self.ends = free_ack_ends(*self.powers.shape)
         self._shape = (task.max_attempts, len(edges) + 1, self._binned.info_bins)
-        many = task.max_attempts > budget_mix.MANY_ATTEMPTS
+        many = task.max_attempts > MANY_ATTEMPTS
         grid = self._grid(law, edges, _RESOLUTIONS[purpose if many else "policy"])
 
         self.lattice = Lattice(grid, task.rate, self.powers, self.ends)
@@ -107,7 +114,7 @@ class TableSolver:
     ) -> Optimum[P]:
         task = self.task
         with activity("Solving for the best receiver"):
-            return budget_mix.maximise(
+            return best_mix_at_rate(
                 respond,
                 task.rate,
                 budget,

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from harq_gym._types import Array, Bools, Floats, Ints
-from harq_gym.baselines.feedback._solvers.problem import Totals
+from harq_gym.baselines._budget_mix import Totals
 from harq_gym.envs.feedback.codebook import decoding_thresholds
 from harq_gym.envs.feedback.observation import LEAST_DEFICIT
 from harq_gym.phy.combining import Combining, required_snr
@@ -254,5 +254,5 @@ class Lattice:
     def respond(
         self, price: float, slot_price: float, loss_price: float = 0.0
     ) -> tuple[Totals, Plan]:
-        """`best_plan` for throughput, in the form that `budget_mix.maximise` calls."""
+        """`best_plan` for throughput, in the form that `best_mix_at_rate` calls."""
         return self.best_plan(np.array([self.rate + loss_price, -price, -slot_price]))

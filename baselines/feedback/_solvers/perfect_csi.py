@@ -17,9 +17,8 @@ from scipy.optimize import minimize_scalar
 from harq_gym import limits
 from harq_gym._progress import activity
 from harq_gym._types import Array, Floats
-from harq_gym.baselines.feedback._solvers import budget_mix
-from harq_gym.baselines.feedback._solvers.budget_mix import MANY_ATTEMPTS, Optimum, Prices
-from harq_gym.baselines.feedback._solvers.problem import Problem, Totals, warn_if_slow
+from harq_gym.baselines._budget_mix import Optimum, Prices, Totals, best_mix_at_rate
+from harq_gym.baselines.feedback._solvers.problem import MANY_ATTEMPTS, Problem, warn_if_slow
 from harq_gym.baselines.feedback.outage import outage_capacity
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.score import duty_cycle
@@ -150,7 +149,7 @@ class Program:
 
     def maximise(self, tolerance: float, start: Prices | None = None) -> Optimum[Prices]:
         """The best mix. Cuts are large, so each point holds the prices that give them."""
-        return budget_mix.maximise(
+        return best_mix_at_rate(
             lambda *prices: (self.respond(*prices)[0], Prices(*prices)),
             self.rate,
             self.problem.budget,

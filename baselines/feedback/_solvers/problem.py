@@ -3,41 +3,19 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
+from harq_gym.baselines._budget_mix import Totals
 from harq_gym.envs.feedback.codebook import Codebook
 from harq_gym.phy.combining import Combining
 from harq_gym.phy.fading import Law
 
+#: Beyond this many attempts a pass is slow, so a rough grid first finds the prices to `start` from.
+MANY_ATTEMPTS = 4
+
 
 class ConvergenceWarning(UserWarning):
     """An optimiser stopped early. Its result is achievable, but may not be the optimum."""
-
-
-class OutageCapError(ValueError):
-    """Nothing was found that loses as little as `max_outage` asks.
-
-    Attributes:
-        least: The least outage that was reached. A simulation can put it just below the cap, and
-            still be unsure that the cap is met.
-    """
-
-    def __init__(self, cap: float, least: float) -> None:
-        super().__init__(cap, least)
-        self.cap, self.least = cap, least
-
-    def __str__(self) -> str:
-        # Enough digits to show which side of the cap it is on.
-        shown = (f"{self.least:.{digits}g}" for digits in range(4, 18))
-        least = next(text for text in shown if (float(text) > self.cap) == (self.least > self.cap))
-        if self.least <= self.cap:
-            cause = (
-                f"could not be confirmed: the least outage that the search reached, {least}, is "
-                "too near the cap to be sure of"
-            )
-        else:
-            cause = f"was not met: the least outage possible is {least}, as far as the search found"
-        return f"max_outage={self.cap!r} {cause}. Lower the rate, or allow more power or attempts"
 
 
 @dataclass(frozen=True)
@@ -56,28 +34,6 @@ class Problem:
     rate: float | None = None
     peak: float = math.inf
     max_outage: float | None = None
-
-
-class Totals(NamedTuple):
-    """Means over one packet, from which renewal-reward theory (Theorem 1) gives the rest."""
-
-    delivered: float
-    energy: float
-    slots: float
-
-    @property
-    def power(self) -> float:
-        """Mean power."""
-        return self.energy / self.slots
-
-    @property
-    def outage(self) -> float:
-        """The share of packets that are lost."""
-        return max(1 - self.delivered, 0.0)
-
-    def throughput(self, rate: float) -> float:
-        """Bits per channel use."""
-        return rate * self.delivered / self.slots
 
 
 @dataclass(frozen=True)

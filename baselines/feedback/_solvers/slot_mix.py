@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from harq_gym._types import Floats
-from harq_gym.baselines.feedback._solvers.problem import Totals
+from harq_gym.baselines._budget_mix import Totals
 
 #: The outage aims this far below the cap, so that rounding cannot put it above.
 _MARGIN = 1e-6

@@ -18,15 +18,60 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from harq_gym._types import Floats
-from harq_gym.baselines.feedback._solvers.problem import OutageCapError, Totals
 
 P = TypeVar("P")
 #: Relative excess power that counts as rounding.
 SLACK = 1e-7
-#: Beyond this many attempts a pass is slow, so a rough grid first finds the prices to `start` from.
-MANY_ATTEMPTS = 4
 _MOST_ROUNDS = 400
 _REMEMBERED = 6
+
+
+class OutageCapError(ValueError):
+    """Nothing was found that loses as little as `max_outage` asks.
+
+    Attributes:
+        least: The least outage that was reached. A simulation can put it just below the cap, and
+            still be unsure that the cap is met.
+    """
+
+    def __init__(self, cap: float, least: float) -> None:
+        super().__init__(cap, least)
+        self.cap, self.least = cap, least
+
+    def __str__(self) -> str:
+        # Enough digits to show which side of the cap it is on.
+        shown = (f"{self.least:.{digits}g}" for digits in range(4, 18))
+        least = next(text for text in shown if (float(text) > self.cap) == (self.least > self.cap))
+        if self.least <= self.cap:
+            cause = (
+                f"could not be confirmed: the least outage that the search reached, {least}, is "
+                "too near the cap to be sure of"
+            )
+        else:
+            cause = f"was not met: the least outage possible is {least}, as far as the search found"
+        return f"max_outage={self.cap!r} {cause}. Lower the rate, or allow more power or attempts"
+
+
+class Totals(NamedTuple):
+    """Means over one packet, from which renewal-reward theory (Theorem 1) gives the rest."""
+
+    delivered: float
+    energy: float
+    slots: float
+
+    @property
+    def power(self) -> float:
+        """Mean power."""
+        return self.energy / self.slots
+
+    @property
+    def outage(self) -> float:
+        """The share of packets that are lost."""
+        return max(1 - self.delivered, 0.0)
+
+    def throughput(self, rate: float) -> float:
+        """Bits per channel use."""
+        return rate * self.delivered / self.slots
 
 
 class Prices(NamedTuple):
@@ -218,7 +263,7 @@ def best_mix(
     return Optimum(mix, prices, reward, reward + max(surplus, 0), converged, tuple(recent))
 
 
-def maximise(
+def best_mix_at_rate(
     respond: Callable[[float, float, float], tuple[Totals, P]],
     rate: float,
     budget: float,
