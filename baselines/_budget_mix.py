@@ -88,7 +88,7 @@ class Prices(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Point(Generic[P]):
+class OperatingPoint(Generic[P]):
     """A deterministic policy, or None for a pause, with its reward per slot and packet means.
 
     `excess_bits` is lost bits / cap - offered bits in a slot, where those have a cap of their own.
@@ -115,12 +115,12 @@ class Optimum(Generic[P]):
         points: The last few points that were found, from which a similar problem can start.
     """
 
-    mix: tuple[tuple[float, Point[P]], ...]
+    mix: tuple[tuple[float, OperatingPoint[P]], ...]
     prices: Prices
     reward: float
     bound: float
     converged: bool
-    points: tuple[Point[P], ...] = ()
+    points: tuple[OperatingPoint[P], ...] = ()
 
     @property
     def pauses(self) -> bool:
@@ -128,7 +128,7 @@ class Optimum(Generic[P]):
         return any(point.policy is None for _, point in self.mix)
 
     @property
-    def low(self) -> Point[P]:
+    def low(self) -> OperatingPoint[P]:
         """The point with the least power."""
         return self.mix[0][1]
 
@@ -149,7 +149,9 @@ class _Master(Generic[P]):
     pause. A column ends with its reward.
     """
 
-    def __init__(self, budget: float, cap: float | None, caps_bits: bool, pause: Point[P]) -> None:
+    def __init__(
+        self, budget: float, cap: float | None, caps_bits: bool, pause: OperatingPoint[P]
+    ) -> None:
         self._budget, self._cap = budget, cap
         self._rows = rows = 3 + caps_bits
         self._pause = rows - 1
@@ -171,18 +173,18 @@ class _Master(Generic[P]):
         return float(self._duals[0] + self._duals[1])
 
     @property
-    def mix(self) -> tuple[tuple[float, Point[P]], ...]:
+    def mix(self) -> tuple[tuple[float, OperatingPoint[P]], ...]:
         shares = np.linalg.solve(self._columns[self._basis, :-1].T, self._limits)
         pairs = zip(np.maximum(shares, 0).tolist(), self._basis, strict=True)
         mix = [(share, self._points[index]) for share, index in pairs if index >= self._pause]
         return tuple(sorted(mix, key=lambda pair: pair[1].power))
 
-    def surplus(self, point: Point[P]) -> float:
+    def surplus(self, point: OperatingPoint[P]) -> float:
         """What a packet of `point` earns at the present prices, above the price of its slots."""
         column = self._column(point)
         return float(column[-1] - column[:-1] @ self._duals) * point.totals.slots
 
-    def add(self, points: Sequence[Point[P]], tolerance: float) -> None:
+    def add(self, points: Sequence[OperatingPoint[P]], tolerance: float) -> None:
         """Solve again with these points, and without older ones that have left the mix."""
         kept = sorted({*range(self._rows), *self._basis})
         self._basis = [kept.index(index) for index in self._basis]
@@ -204,7 +206,7 @@ class _Master(Generic[P]):
             self._duals = np.linalg.solve(columns[self._basis, :-1], columns[self._basis, -1])
             self._duals[[row + 1 for row in self._basis if row < self._pause]] = 0  # Slack is free.
 
-    def _column(self, point: Point[P]) -> Floats:
+    def _column(self, point: OperatingPoint[P]) -> Floats:
         totals = point.totals
         excess = 0 if self._cap is None else (totals.outage / self._cap - 1) / totals.slots
         uses = [1, point.power / self._budget, excess, point.excess_bits]
@@ -212,13 +214,13 @@ class _Master(Generic[P]):
 
 
 def best_mix(
-    respond: Callable[[Prices], Point[P]],
+    respond: Callable[[Prices], OperatingPoint[P]],
     budget: float,
     scale: float,
     *,
     max_outage: float | None = None,
     tolerance: float = 1e-9,
-    known: Sequence[Point[P]] = (),
+    known: Sequence[OperatingPoint[P]] = (),
     pause_reward: float = 0.0,
     caps_bits: bool = False,
 ) -> Optimum[P]:
@@ -240,7 +242,7 @@ def best_mix(
         OutageCapError: No policy meets `max_outage`, whatever it spends.
     """
     least_price = 1e-12 * scale / budget  # Of two equal policies, prefer the cheaper.
-    pause: Point[P] = Point(pause_reward, Totals(0, 0, 1), None)
+    pause: OperatingPoint[P] = OperatingPoint(pause_reward, Totals(0, 0, 1), None)
     master = _Master(budget, max_outage, caps_bits, pause)
     new, recent = list(known), deque(known, maxlen=_REMEMBERED)
     for _ in range(_MOST_ROUNDS):
@@ -272,7 +274,7 @@ def best_mix_at_rate(
     penalty: float = 0.0,
     tolerance: float = 1e-9,
     start: Prices | None = None,
-    known: Sequence[Point[P]] = (),
+    known: Sequence[OperatingPoint[P]] = (),
 ) -> Optimum[P]:
     """`best_mix` for throughput at one rate, less `penalty` for each lost packet.
 
@@ -280,9 +282,11 @@ def best_mix_at_rate(
     such as those of a similar problem.
     """
 
-    def point(prices: Prices) -> Point[P]:
+    def point(prices: Prices) -> OperatingPoint[P]:
         totals, policy = respond(prices.price, prices.slot_price, prices.loss_price)
-        return Point(((rate + penalty) * totals.delivered - penalty) / totals.slots, totals, policy)
+        return OperatingPoint(
+            ((rate + penalty) * totals.delivered - penalty) / totals.slots, totals, policy
+        )
 
     if start is not None and start.price > 0:  # Policies on both sides pin the price down.
         sides = (start._replace(price=start.price * side) for side in (0.99, 1.01))

@@ -31,8 +31,9 @@ _HOMES = {
     for (old, new), names in _MOVES.items()
     for name in names.split()
 }
-#: The modules that were split, and the modules that now hold their names.
+#: The modules that were split or merged, and the modules that now hold their names.
 _PARTS = {
+    ".baselines.downlink._budget_price": (".baselines.downlink.optimum",),
     ".core.family": (".families.family", ".benchmark.judging", ".baselines.solving"),
     ".policy": (".core.policy", ".envs.feedback.table_policy"),
     ".task": (".envs.feedback.task", ".core.lookup"),

@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from harq_gym._types import Array, Ints
-from harq_gym.baselines.downlink._budget_price import Mix, within_budget
-from harq_gym.baselines.downlink._deadline_program import DeadlineProgram, Radio, too_large
+from harq_gym.baselines._budget_mix import OperatingPoint, Prices, Totals, best_mix
+from harq_gym.baselines.downlink._deadline_program import (
+    TOLERANCE,
+    Chain,
+    DeadlineProgram,
+    Radio,
+    Response,
+    Values,
+    too_large,
+)
 from harq_gym.baselines.downlink._queue_chain import Traffic
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.score import duty_cycle
@@ -20,6 +29,27 @@ from harq_gym.phy.fading import Law
 
 #: A duty cycle this near 1 comes from rounding, and is not reported.
 _ROUNDING = 1e-6
+#: The least price values the budget at this share of the traffic, so that no power is wasted.
+_NEGLIGIBLE = 1e-7
+#: The relative distance of the prices that stand for the two sides of the best one.
+_NEAR = 1e-3
+#: The relative gap to the bound at which the search for the price stops.
+_GAP = TOLERANCE / 10
+
+
+class Mix(NamedTuple):
+    """Two greedy policies, of which `low_power` is played with probability `share` in each slot.
+
+    `throughput` and `power` leave out pauses. No policy scores more than `bound`.
+    """
+
+    high_power: Values
+    low_power: Values
+    share: float
+    throughput: float
+    power: float
+    bound: float
+    price: float = 0.0  # Older pickles lack it.
 
 
 class DeadlineOptimum(TaskPolicy):
@@ -41,12 +71,16 @@ class DeadlineOptimum(TaskPolicy):
     task: DownlinkTask
 
     def __init__(self, task: DownlinkTask, program: DeadlineProgram, mix: Mix) -> None:
-        self.task, self._program, self._policies = task, program, mix
+        self.task = task
+        self._program = program
+        self._policies = mix
         running = float(duty_cycle(mix.power, task.budget))
         self.duty_cycle = running if running < 1 - _ROUNDING else 1.0
-        self.throughput, self.power = self.duty_cycle * mix.throughput, self.duty_cycle * mix.power
+        self.throughput = self.duty_cycle * mix.throughput
+        self.power = self.duty_cycle * mix.power
         self.outage = max(1 - self.throughput / program.traffic.offered, 0.0)
-        self.upper_bound, self.price = mix.bound, mix.lavish.price
+        self.upper_bound = mix.bound
+        self.price = mix.price
         self._actions = np.unique(task.powers, return_index=True)[1]
         keys = [
             self._key(sum(1 << age for age in queue.ages), queue.held, queue.attempts)
@@ -74,9 +108,9 @@ class DeadlineOptimum(TaskPolicy):
         queue, gain = self._queue_order[found], seen.gain[:, 0]
         deficit = seen.needed_snr()[:, 0] / program.radio.theta
 
-        frugal = self._rng.random(len(queue)) < mix.share
+        plays_low = self._rng.random(len(queue)) < mix.share
         levels = np.empty_like(queue)
-        for values, rows in ((mix.frugal, frugal), (mix.lavish, ~frugal)):
+        for values, rows in ((mix.low_power, plays_low), (mix.high_power, ~plays_low)):
             if rows.any():
                 levels[rows] = program.greedy(values, queue[rows], deficit[rows], gain[rows])
         actions = self._actions[levels].reshape(self.task.batch_shape(observation))
@@ -140,7 +174,58 @@ def _traffic(task: DownlinkTask) -> Traffic:
 @lru_cache(maxsize=16)
 def _solve(task: DownlinkTask) -> tuple[DeadlineProgram, Mix]:
     assert isinstance(task.fading, Law)
-    powers, theta = np.unique(task.powers), required_snr(task.rates[0])
-    radio = Radio(task.fading, task.mean_gains[0], powers, theta, task.combining)
+    theta = required_snr(task.rates[0])
+    radio = Radio(task.fading, task.mean_gains[0], np.unique(task.powers), theta, task.combining)
     program = DeadlineProgram(_traffic(task), radio)
-    return program, within_budget(program, task.budget)
+    return program, _within_budget(program, task.budget)
+
+
+def _within_budget(program: DeadlineProgram, budget: float) -> Mix:
+    """The policy with the most throughput once pauses have brought it within `budget`."""
+    offered = program.traffic.offered
+    least_price = _NEGLIGIBLE * offered / budget
+    bounds = [offered]
+
+    def respond(prices: Prices) -> OperatingPoint[Response]:
+        price = max(prices.price, least_price)
+        response = program.respond(price, budget)
+        bounds.append(max(response.bound, 0) + price * budget)  # the Lagrangian dual
+        one_slot = Totals(response.throughput / offered, response.power, slots=1)
+        return OperatingPoint(response.throughput, one_slot, response)
+
+    # Silence does all that a pause does, and is part of the policy. So where a power is 0, a
+    # reward below that of silence keeps pauses out of the mix.
+    pause_reward = -offered if program.radio.powers[0] == 0 else 0.0
+    optimum = best_mix(respond, budget, offered, tolerance=_GAP, pause_reward=pause_reward)
+    price = max(optimum.price, least_price)
+    running = [point.policy for _, point in optimum.mix if point.policy is not None]
+
+    def per_slot(high: Response, low: Response) -> Mix:
+        mixes = low.power < budget < high.power
+        share = _share_on_budget(high.chain, low.chain, budget) if mixes else 1.0
+        throughput, power = high.chain.mixed(low.chain, share).solve()[1].tolist()
+        return Mix(high.values, low.values, share, throughput, power, min(bounds), price)
+
+    mix = per_slot(running[-1], running[0])
+    if mix.throughput >= (1 - TOLERANCE) * optimum.reward:
+        return mix
+    # A policy that was found at a distant price can be best at this one in its own states, and
+    # wrong in those that the other leads to. Those found at a near price are right in all states.
+    below = program.respond(price * (1 - _NEAR), budget)
+    above = program.respond(price * (1 + _NEAR), budget)
+    high = below if below.power > budget else running[-1]
+    low = above if above.power < budget else running[0]
+    return max(mix, per_slot(high, low), key=lambda each: each.throughput)
+
+
+def _share_on_budget(high_power: Chain, low_power: Chain, budget: float) -> float:
+    """The probability of `low_power` in each slot at which the mix spends `budget`.
+
+    It is not that policy's share of the time, since each changes the queues that the other meets.
+    """
+
+    def excess(share: float) -> float:
+        _, (_, power) = high_power.mixed(low_power, share).solve()
+        return float(power) - budget
+
+    return brentq(excess, 0, 1, xtol=1e-9)

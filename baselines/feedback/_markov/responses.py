@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from harq_gym._types import Floats, Ints
-from harq_gym.baselines._budget_mix import Optimum, Point, Prices, Totals, best_mix
+from harq_gym.baselines._budget_mix import OperatingPoint, Optimum, Prices, Totals, best_mix
 from harq_gym.baselines.feedback._markov.average_reward import Visits, iterate_values, visits_of
 from harq_gym.baselines.feedback._markov.decision_process import (
     DecisionProcess,
@@ -57,7 +57,10 @@ class Receiver:
         self.bound, self.converged = math.inf, True
 
     def optimise(
-        self, cap: float | None, guess: Prices | None = None, known: Sequence[Point[Ints]] = ()
+        self,
+        cap: float | None,
+        guess: Prices | None = None,
+        known: Sequence[OperatingPoint[Ints]] = (),
     ) -> Optimum[Ints]:
         """The best mix of rules and pauses, starting from `known` points and a `guess`."""
         if guess is not None:
@@ -73,10 +76,10 @@ class Receiver:
             caps_bits=cap is not None and self.process.several_rates,
         )
 
-    def _around(self, guess: Prices, cap: float | None) -> list[Point[Ints]]:
+    def _around(self, guess: Prices, cap: float | None) -> list[OperatingPoint[Ints]]:
         """Responses on every side of a guess, which keep the search from far prices."""
 
-        def respond(price: float, loss_price: float = 1.0) -> Point[Ints]:
+        def respond(price: float, loss_price: float = 1.0) -> OperatingPoint[Ints]:
             factors = (price, 1.0, loss_price, loss_price)
             return self.respond(Prices(*np.multiply(guess, factors).tolist()), cap)
 
@@ -91,7 +94,7 @@ class Receiver:
                     break
         return points
 
-    def respond(self, prices: Prices, cap: float | None) -> Point[Ints]:
+    def respond(self, prices: Prices, cap: float | None) -> OperatingPoint[Ints]:
         """The best rule at these prices, with what it achieves."""
         return self.point(self.rule_at(prices, cap), cap)
 
@@ -113,12 +116,12 @@ class Receiver:
         self.values = found.values
         return found.action_values.argmax(axis=0), found.most
 
-    def point(self, rule: Ints, cap: float | None) -> Point[Ints]:
+    def point(self, rule: Ints, cap: float | None) -> OperatingPoint[Ints]:
         """A rule with what it achieves."""
         means = self.visits([rule], [1.0], self.tolerance * min(0.02, cap or 1)).means
         totals = Totals(1 - means.outage, means.energy / means.packets, 1 / means.packets)
         excess_bits = means.lost_bits / (cap or 1) - means.bits - means.lost_bits
-        return Point(means.bits - self._penalty * means.lost, totals, rule, excess_bits)
+        return OperatingPoint(means.bits - self._penalty * means.lost, totals, rule, excess_bits)
 
     def visits(self, rules: Sequence[Ints], shares: Sequence[float], tolerance: float) -> Visits:
         """The long-term behaviour of playing each rule with its probability in every slot."""

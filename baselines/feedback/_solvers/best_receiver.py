@@ -13,9 +13,9 @@ from harq_gym._progress import activity
 from harq_gym._types import Floats, Ints
 from harq_gym.baselines._budget_mix import (
     SLACK,
+    OperatingPoint,
     Optimum,
     P,
-    Point,
     Prices,
     Totals,
     best_mix_at_rate,
@@ -89,7 +89,7 @@ class TableSolver:
 
         self.lattice = Lattice(grid, task.rate, self.powers, self.ends)
         self._start: Prices | None = None
-        self._known: list[Point[Ints]] = []
+        self._known: list[OperatingPoint[Ints]] = []
         if many and purpose != "start" and grid.nodes > 2:
             self._start = TableSolver(task, law, "start").informed.prices
 
@@ -110,7 +110,7 @@ class TableSolver:
         respond: Callable[[float, float, float], tuple[Totals, P]],
         budget: float,
         tolerance: float,
-        known: list[Point[P]],
+        known: list[OperatingPoint[P]],
     ) -> Optimum[P]:
         task = self.task
         with activity("Solving for the best receiver"):

@@ -41,6 +41,9 @@ def test_one_power_and_one_slot_have_a_closed_form(snr_db):
     assert (best.throughput, best.power) == pytest.approx((4 * sent, 40 * sent))
     assert best.upper_bound == pytest.approx(4 * sent, rel=1e-4)
     assert best.outage == pytest.approx(1 - sent / 0.4)
+    budget_binds = sent < 0.4 * math.exp(-15 / 40)
+    assert best.price == pytest.approx(4 / 40 if budget_binds else 0, abs=1e-5)
+    assert best.duty_cycle == 1
 
 
 @pytest.mark.slow
@@ -68,6 +71,13 @@ def test_play_agrees_with_the_analysis(keywords):
     assert best.power <= best.task.budget * (1 + 1e-6)
     assert best.throughput == pytest.approx(best.upper_bound, rel=3e-4)
     assert (best.duty_cycle < 1) == (0 not in best.task.powers)
+
+
+def test_a_mix_with_silence_finishes_the_blocks_that_it_began():
+    # Each packet takes two slots at this power, and a policy that is always silent begins none.
+    keywords = {"powers": [0, 10], "fading": "nakagami:200", "packet_size": 2, "load": 0.7}
+    best = optimal(**keywords, deadline=2, snr_db=7)
+    assert best.throughput == pytest.approx(best.upper_bound, rel=1e-4)
 
 
 @pytest.mark.slow
