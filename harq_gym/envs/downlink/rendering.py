@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harq_gym._types import Array
+from harq_gym.core.strip_chart import BLUE, GREEN, GREY, VERMILION, Panel, strip_chart
 from harq_gym.envs.downlink._simulator.downlink import RECENT_SLOTS
 from harq_gym.envs.downlink.task import DownlinkTask
 
-_COLOURS = {"decoded": "#009e73", "failed": "#d55e00", "failed again": "#0072b2", "idle": "#8a94a0"}
-_WIDTH, _HEIGHT, _LEFT, _PITCH, _PANEL, _TITLE = 640, 496, 56, 14, 76, 32
+_LEGEND = {"decoded": GREEN, "failed": VERMILION, "failed again": BLUE, "idle": GREY}
 _TEXT_SLOTS = 12
+#: The scale of the SNR, around its mean.
+_DB_BELOW, _DB_ABOVE = 20, 10
 
 
 class _Slot(NamedTuple):
@@ -58,32 +60,21 @@ def _text(slots: list[_Slot]) -> str:
 
 
 def _picture(task: DownlinkTask, slots: list[_Slot]) -> Array:
-    from PIL import Image, ImageDraw, ImageFont
-
-    image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
-    draw, font = ImageDraw.Draw(image), ImageFont.load_default(13)
-    small = ImageFont.load_default(9)
-    draw.text((_LEFT, 8), str(task), "black", font)
     panels = [
-        ("SNR in dB, and the user", "snr_db", task.snr_db - 20, task.snr_db + 10),
-        ("rate", "rate", 0, max(task.rates)),
-        (f"power (the budget is {task.budget:.3g})", "power", 0, task.budget),
-        ("packets lost", "lost", 0, 1),
+        Panel(
+            "SNR in dB, and the user",
+            [slot.snr_db for slot in slots],
+            top=task.snr_db + _DB_ABOVE,
+            bottom=task.snr_db - _DB_BELOW,
+            labels=[str(slot.user) for slot in slots],
+        ),
+        Panel("rate", [slot.rate for slot in slots], top=max(task.rates)),
+        Panel(
+            f"power (the budget is {task.budget:.3g})",
+            [slot.power for slot in slots],
+            top=task.budget,
+        ),
+        Panel("packets lost", [slot.lost for slot in slots], top=1),
     ]
-    for row, (title, field, low, least_top) in enumerate(panels):
-        values = [getattr(slot, field) for slot in slots]
-        base, top = 20 + (row + 1) * (_PANEL + _TITLE), max([least_top, *values])
-        draw.text((_LEFT, base - _PANEL - 18), title, "black", font)
-        for level, y in ((top, base - _PANEL), (low, base)):
-            draw.text((_LEFT - 6, y), f"{level:.3g}", "#555555", font, anchor="rm")
-            draw.line((_LEFT, y, _LEFT + RECENT_SLOTS * _PITCH, y), "#dddddd")
-        for column, (slot, value) in enumerate(zip(slots, values, strict=True)):
-            x, height = _LEFT + column * _PITCH, max(_PANEL * (value - low) / (top - low), 1)
-            draw.rectangle((x + 1, base - height, x + _PITCH - 3, base), _COLOURS[slot.outcome])
-            if field == "snr_db":
-                draw.text((x + _PITCH / 2, base + 2), str(slot.user), "#555555", small, anchor="ma")
-    for column, (outcome, colour) in enumerate(_COLOURS.items()):
-        x, y = _LEFT + 140 * column, _HEIGHT - 24
-        draw.rectangle((x, y + 3, x + 10, y + 13), colour)
-        draw.text((x + 16, y), outcome, "black", font)
-    return np.array(image)
+    outcomes = [slot.outcome for slot in slots]
+    return strip_chart(str(task), panels, outcomes, _LEGEND, RECENT_SLOTS)

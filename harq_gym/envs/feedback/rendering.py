@@ -3,14 +3,15 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from harq_gym._types import Array
+from harq_gym.core.strip_chart import BLUE, GREEN, GREY, VERMILION, Panel, strip_chart
 from harq_gym.envs.feedback._simulator.link import RECENT_SLOTS, Recorded
 from harq_gym.envs.feedback.task import Task
 
-_COLOURS = {"continues": "#8a94a0", "delivered": "#009e73", "lost": "#d55e00"}
-_WIDTH, _HEIGHT, _LEFT, _PITCH, _PANEL = 640, 400, 56, 14, 84
+_LEGEND = {"packet continues": GREY, "packet delivered": GREEN, "packet lost": VERMILION}
+_TEXT_SLOTS = 12
+#: Under Rayleigh fading, 98% of gains are below this.
+_HIGH_GAIN = 4.0
 
 
 class _Slot(NamedTuple):
@@ -53,7 +54,7 @@ def _slots(task: Task, recent: list[Recorded], link: int) -> list[_Slot]:
 
 def _text(slots: list[_Slot], summary: str, with_state: bool) -> str:
     lines = [f"state attempt {'gain':>8} {'power':>9}  {'information':<17}  packet"]
-    for slot in slots[-12:]:
+    for slot in slots[-_TEXT_SLOTS:]:
         bar = ("#" * int(10 * slot.progress)).ljust(10, ".")
         lines.append(
             f"{slot.state:5d} {slot.attempt:7d} {slot.gain:8.3g} {slot.power:9.3g}  "
@@ -65,41 +66,19 @@ def _text(slots: list[_Slot], summary: str, with_state: bool) -> str:
 
 
 def _picture(task: Task, slots: list[_Slot], mean: float, summary: str) -> Array:
-    from PIL import Image, ImageDraw, ImageFont
-
-    image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
-    draw, font = ImageDraw.Draw(image), ImageFont.load_default(13)
-    right = _LEFT + RECENT_SLOTS * _PITCH
     rate = "rate" if not task.protocol or task.protocol.fixed_rate else "rates up to"
     heading = f"{task.env_id}, {task.snr_db:g} dB, {rate} {task.rate:.3g} bits"
     if task.protocol and slots:
         heading += f", last sent from state {slots[-1].state}"
-    draw.text((_LEFT, 8), heading, "black", font)
     panels = [
-        ("gain", [slot.gain for slot in slots], 4.0, {}),
-        (
+        Panel("gain", [slot.gain for slot in slots], top=_HIGH_GAIN),
+        Panel(
             f"power (black: budget, blue: mean)   {summary}",
             [slot.power for slot in slots],
-            max(task.max_power, task.budget),
-            {"black": task.budget, "#0072b2": mean},
+            top=max(task.max_power, task.budget),
+            lines=[("black", task.budget), (BLUE, mean)],
         ),
-        ("accumulated information (1 decodes)", [slot.progress for slot in slots], 1.0, {}),
+        Panel("accumulated information (1 decodes)", [slot.progress for slot in slots], top=1),
     ]
-    for row, (title, values, least_top, lines) in enumerate(panels):
-        base, top = 136 + row * (_PANEL + 32), max([least_top, *values])
-        draw.text((_LEFT, base - _PANEL - 20), title, "black", font)
-        for label, y in ((f"{top:.3g}", base - _PANEL), ("0", base)):
-            draw.text((_LEFT - 6, y), label, "#555555", font, anchor="rm")
-            draw.line((_LEFT, y, right, y), "#dddddd")
-        for column, (slot, value) in enumerate(zip(slots, values, strict=True)):
-            x = _LEFT + column * _PITCH
-            bar = (x + 1, base - max(_PANEL * value / top, 1), x + _PITCH - 3, base)
-            draw.rectangle(bar, _COLOURS[slot.outcome])
-        for colour, level in lines.items():
-            y = base - round(_PANEL * level / top)
-            draw.line((_LEFT, y, right, y), colour, 2)
-    for column, (outcome, colour) in enumerate(_COLOURS.items()):
-        x = _LEFT + 140 * column
-        draw.rectangle((x, 381, x + 10, 391), colour)
-        draw.text((x + 16, 378), f"packet {outcome}", "black", font)
-    return np.array(image)
+    outcomes = [f"packet {slot.outcome}" for slot in slots]
+    return strip_chart(heading, panels, outcomes, _LEGEND, RECENT_SLOTS)
