@@ -31,9 +31,15 @@ _HOMES = {
     for (old, new), names in _MOVES.items()
     for name in names.split()
 }
-#: The modules that were split or merged, and the modules that now hold their names.
+#: The modules that were renamed or merged into another, and the module that now does their job.
+_SUCCESSORS = {
+    ".baselines.downlink._budget_price": ".baselines.downlink.optimum",
+    ".baselines.feedback._solvers.budget_mix": ".baselines._budget_mix",
+    ".envs.feedback._simulator.display": ".envs.feedback._simulator.observing",
+}
+_HOMES |= {f"harq_gym{old}": f"harq_gym{new}" for old, new in _SUCCESSORS.items()}
+#: The modules that were split, and the modules that now hold their names.
 _PARTS = {
-    ".baselines.downlink._budget_price": (".baselines.downlink.optimum",),
     ".core.family": (".families.family", ".benchmark.judging", ".baselines.solving"),
     ".policy": (".core.policy", ".envs.feedback.table_policy"),
     ".task": (".envs.feedback.task", ".core.lookup"),

@@ -8,8 +8,8 @@ import numpy as np
 from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.core.backends import Backend
 from harq_gym.envs.feedback._simulator.channel import Channel
-from harq_gym.envs.feedback._simulator.display import make_display
 from harq_gym.envs.feedback._simulator.dynamics import LinkParams, initial_state, step
+from harq_gym.envs.feedback._simulator.observing import make_display
 from harq_gym.envs.feedback._simulator.records import Draw, LinkState, SlotInfo
 from harq_gym.envs.feedback.task import Task
 
