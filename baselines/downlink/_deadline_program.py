@@ -15,7 +15,14 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from harq_gym._types import Floats, Ints
-from harq_gym.baselines.downlink._queue_chain import DECODED, FAILED, IDLE, OUTCOMES, Queue, Traffic
+from harq_gym.baselines.downlink._queue_chain import (
+    DECODED_SLOT,
+    FAILED_SLOT,
+    IDLE_SLOT,
+    OUTCOMES,
+    Queue,
+    Traffic,
+)
 from harq_gym.phy.combining import Combining
 from harq_gym.phy.fading import Law
 
@@ -111,7 +118,7 @@ class DeadlineProgram:
             ]
         )
         #: Whether a failed attempt leaves anything for the next.
-        self._keeps = points[following[0, FAILED]] > 1
+        self._keeps = points[following[0, FAILED_SLOT]] > 1
         states = first[following, None] + np.minimum(
             np.arange(PROGRESS_POINTS), points[following, None] - 1
         )
@@ -147,10 +154,10 @@ class DeadlineProgram:
         decoding = np.maximum(decoding, int(powers[0] == 0))
         failing, worth = self._best_failure(values, queue, deficit, gain, decoding)
         if powers[0] == 0:
-            idle = _interpolate(values.after[IDLE], queue, self._position(deficit))
+            idle = _interpolate(values.after[IDLE_SLOT], queue, self._position(deficit))
             failing, worth = np.where(idle >= worth, 0, failing), np.maximum(idle, worth)
         cost = values.price * np.append(powers, np.inf)[decoding]
-        decoded = self._bits[queue] + values.after[DECODED, queue, 0] - cost
+        decoded = self._bits[queue] + values.after[DECODED_SLOT, queue, 0] - cost
         return np.where(decoded > worth, decoding, failing)
 
     def _best_failure(
@@ -160,7 +167,7 @@ class DeadlineProgram:
         powers = self.radio.powers
         lowest = int(powers[0] == 0)
         best = np.full(len(queue), lowest)
-        worth = values.after[FAILED, queue, 0] - values.price * powers[lowest]
+        worth = values.after[FAILED_SLOT, queue, 0] - values.price * powers[lowest]
         worth[decoding == lowest] = -np.inf
         rows = np.flatnonzero(self._keeps[queue] & (decoding > lowest))
         queue, deficit, gain, highest = queue[rows], deficit[rows], gain[rows], decoding[rows] - 1
@@ -171,7 +178,7 @@ class DeadlineProgram:
             tried = np.clip(tried, lowest, highest)
             power = powers[tried]
             left = self.radio.combining.absorb(deficit, power * gain, self.radio.theta)
-            value = _interpolate(values.after[FAILED], queue, self._position(left))
+            value = _interpolate(values.after[FAILED_SLOT], queue, self._position(left))
             value -= values.price * power
             pick = value.argmax(axis=0), np.arange(len(rows))
             best[rows], worth[rows] = tried[pick], value[pick]
@@ -218,8 +225,10 @@ class DeadlineProgram:
         choice = self.greedy(values, queue.ravel(), deficit.ravel(), gain.ravel())
         power = self.radio.powers[choice].reshape(gain.shape) * (self._bits[queue] > 0)
         snr = power * gain
-        outcome = np.where(power == 0, IDLE, np.where(snr >= theta * deficit, DECODED, FAILED))
-        left = self.radio.combining.absorb(deficit, np.where(outcome == FAILED, snr, 0), theta)
+        outcome = np.where(
+            power == 0, IDLE_SLOT, np.where(snr >= theta * deficit, DECODED_SLOT, FAILED_SLOT)
+        )
+        left = self.radio.combining.absorb(deficit, np.where(outcome == FAILED_SLOT, snr, 0), theta)
         upper, below = np.modf(self._position(left))
 
         shape = (len(point), len(OUTCOMES), PROGRESS_POINTS)
@@ -229,7 +238,7 @@ class DeadlineProgram:
         chances = np.zeros(np.prod(shape))
         chances += np.bincount(cell, (mass * (1 - upper)).ravel(), len(chances))
         chances += np.bincount(cell + 1, (mass * upper).ravel(), len(chances))
-        bits = self._bits[queue] * (outcome == DECODED)
+        bits = self._bits[queue] * (outcome == DECODED_SLOT)
         return chances.reshape(shape), (mass * bits).sum(axis=1), (mass * power).sum(axis=1)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 #: What a slot can come to.
-OUTCOMES = IDLE, FAILED, DECODED = range(3)
+OUTCOMES = IDLE_SLOT, FAILED_SLOT, DECODED_SLOT = range(3)
 
 
 class Queue(NamedTuple):
@@ -45,9 +45,9 @@ class Traffic:
     def following(self, queue: Queue, outcome: int, arrival: bool) -> Queue:
         """The queue of the next slot."""
         ages, held, attempts = queue
-        if outcome != IDLE:
+        if outcome != IDLE_SLOT:
             held, attempts = self.sent(queue), attempts + 1
-            if outcome == DECODED or attempts == self.max_attempts:
+            if outcome == DECODED_SLOT or attempts == self.max_attempts:
                 ages, held = ages[held:], 0
         on_time = tuple(age + 1 for age in ages if age + 1 < self.deadline)
         held = max(held - (len(ages) - len(on_time)), 0)

@@ -7,7 +7,7 @@ from harq_gym._types import Floats
 from harq_gym.envs.downlink.task import DownlinkTask
 from harq_gym.phy.fading import Law
 
-#: In a shorter block, the normal approximation's luck can carry more than the capacity.
+#: In a shorter block, the normal approximation's noise can carry more than the capacity.
 _LEAST_BLOCKLENGTH = 100
 #: The cells of the integral over the best user's gain, and the chance that is left in each tail.
 _CELLS, _TAIL = 4096, 1e-9

@@ -68,8 +68,8 @@ def _short_block_excess(task: Task) -> float:
     if link.blocklength is None:
         return 0.0
     symbols = link.blocklength * (1 - link.pilot_fraction)
-    # A lucky packet carries up to Z √(V / n) more in a slot, and E[max(Z, 0)] = 1 / √(2π).
+    # Decoder noise adds up to Z √(V / n) to a slot's information, and E[max(Z, 0)] = 1 / √(2π).
     dispersion = MODULATIONS[link.modulation].dispersion(np.geomspace(1e-3, 1e9, 1000)).max()
-    luck = math.sqrt(dispersion / symbols / (2 * math.pi))
+    noise_gain = math.sqrt(dispersion / symbols / (2 * math.pi))
     log_term = math.log2(max(2 * task.max_attempts * symbols, 1)) / (2 * symbols)
-    return luck + link.log_term * log_term
+    return noise_gain + link.log_term * log_term

@@ -6,7 +6,7 @@ from harq_gym import _checks
 from harq_gym._storage import PathLike
 from harq_gym.baselines.feedback.defaults import make_task
 from harq_gym.baselines.feedback.fitting.fit import CLOSING, OPENING, Fit, ranked
-from harq_gym.baselines.feedback.fitting.link import Link
+from harq_gym.baselines.feedback.fitting.link import LinkModel
 from harq_gym.baselines.feedback.fitting.trials import Trials
 from harq_gym.baselines.feedback.protocols import STANDARD
 from harq_gym.core.stored_task import stored_kwargs
@@ -22,7 +22,7 @@ ADAPTIVE_SCHEMES = tuple(name for name in SCHEMES if STANDARD[name].adapts_rate)
 
 def check_link(link: LinkSettings, adapt_rate: bool) -> None:
     """Refuse a link that `tune` and `discover` would refuse, without a search."""
-    Link(link, adapt_rate)
+    LinkModel(link, adapt_rate)
 
 
 @named_keywords

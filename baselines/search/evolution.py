@@ -96,7 +96,7 @@ class Search:
         return self.space.values(self.centre)
 
     @property
-    def levers(self) -> Floats:
+    def directions(self) -> Floats:
         """A row for each limit that responds: the move that raises power, or loss, most cheaply.
 
         That is the covariance of the latest candidates with their power or loss, because CMA-ES
@@ -104,8 +104,10 @@ class Search:
         """
         if not self._covariances:
             return np.zeros((0, self.start.size))
-        levers: Floats = _recent_mean(self._covariances) * ~self.space.integer
-        return np.asarray(levers[levers.any(axis=1)])
+        directions: Floats = _recent_mean(self._covariances) * ~self.space.integer
+        return np.asarray(directions[directions.any(axis=1)])
+
+    levers = directions  # its released name
 
     def play(self, points: Sequence[Floats] | Floats, links: int) -> Tally:
         """Play the candidates at `points` on new links."""

@@ -18,9 +18,9 @@ from harq_gym.core.rollout import stream_seed
 #: The standard errors by which calibration aims below the cap.
 _AIM = 3.0
 _MOST_ROUNDS, _MOST_TRIALS = 8, 3
-#: A round's longest move, and the move that counts as none, in levers.
+#: A round's longest move, and the move that counts as none, in rows of `Search.directions`.
 _LONGEST_MOVE, _SETTLED = 3.0, 1.0
-#: In log throughput: the cost of a squared move of one lever, and that of log loss over the cap.
+#: In log throughput: the cost of a squared move of one row, and that of log loss over the cap.
 _MOVE_COST, _EXCESS_COST = 0.002, 10.0
 #: How many times fewer links than the last trial's serve for a rough level, and for a slope.
 _ROUGH, _PROBING = 4, 16
@@ -109,17 +109,20 @@ def _contenders(search: Search, points: list[Floats], links: int) -> list[Floats
 
 
 def _calibrated(search: Search, point: Floats, links: int) -> Floats:
-    """Move along the search's levers, by Newton's method, to the best point within the limits."""
-    limits, levers = search.problem.limits, search.levers
-    if not len(levers):
+    """Take Newton steps along the search's directions, to the best point within the limits."""
+    limits = search.problem.limits
+    directions = search.directions
+    if not len(directions):
         return point
     played = math.ceil(links / _ROUGH)
     for _ in range(_MOST_ROUNDS):
-        probes = search.play([*(point + levers), *(point - levers)], math.ceil(links / _PROBING))
+        probes = search.play(
+            [*(point + directions), *(point - directions)], math.ceil(links / _PROBING)
+        )
         above, below = np.split(limits.logarithms(probes), 2)
         levels = limits.logarithms(search.play([point], played), _AIM * math.sqrt(played / links))
         move = _best_move(levels[0], (above - below) / 2)
-        point = np.clip(point + move @ levers, search.space.low, search.space.high)
+        point = np.clip(point + move @ directions, search.space.low, search.space.high)
         if np.abs(move).max() < _SETTLED:
             if played == links:
                 break
@@ -128,7 +131,7 @@ def _calibrated(search: Search, point: Floats, links: int) -> Floats:
 
 
 def _best_move(levels: Floats, slopes: Floats) -> Floats:
-    """The move of each lever that scores best, if the three logarithms are linear in them."""
+    """The move along each direction that scores best, if the three logarithms are linear."""
     steps = _LONGEST_MOVE * np.linspace(-1, 1, 161) ** 3  # They are finest near 0.
     moves = np.stack(np.meshgrid(*[steps] * len(slopes)), axis=-1).reshape(-1, len(slopes))
     throughput, power, loss = (levels + moves @ slopes).T

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harq_gym import _checks, limits
-from harq_gym.phy.codes.bler import as_bler, spell_bler
+from harq_gym.phy.codes.bler import as_bler, bler_to_json
 from harq_gym.phy.combining import as_combining
 from harq_gym.phy.fading import as_process
 
@@ -111,5 +111,5 @@ FADING = Values(
 BLER = Values(
     "a [table](links.md#codes), or `{rate: table, ...}`",
     check=lambda _, value: as_bler(value),
-    to_json=spell_bler,
+    to_json=bler_to_json,
 )

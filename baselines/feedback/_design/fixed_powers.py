@@ -7,7 +7,7 @@ import numpy as np
 from harq_gym import limits
 from harq_gym._progress import activity
 from harq_gym.baselines._budget_mix import OutageCapError, best_mix_at_rate
-from harq_gym.baselines.feedback._solvers.packet_program import Grid, Lattice
+from harq_gym.baselines.feedback._solvers.packet_program import Lattice, PacketGrid
 from harq_gym.baselines.feedback._solvers.perfect_csi import best_rate
 from harq_gym.baselines.feedback._solvers.problem import Problem
 from harq_gym.envs.feedback.codebook import Codebook
@@ -27,7 +27,7 @@ def rate_for(problem: Problem, codebook: Codebook, free_ack: bool) -> float:
     if not powers.any():
         raise ValueError("powers must have an entry above 0 for the rate to be derived")
     _refuse_if_large(codebook)
-    grid = Grid(law, problem.combining, free_ack, _CELLS, _NODES)
+    grid = PacketGrid(law, problem.combining, free_ack, _CELLS, _NODES)
     cap = problem.max_outage and problem.max_outage * (1 - _GRID_ERROR)
 
     def throughput(rate: float) -> float:

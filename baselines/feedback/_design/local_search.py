@@ -11,7 +11,7 @@ from harq_gym.baselines._budget_mix import Optimum, OutageCapError, Prices, best
 from harq_gym.baselines.feedback._design.ascent import Ascent, Peak
 from harq_gym.baselines.feedback._design.axes import AmplitudeAxes, Start
 from harq_gym.baselines.feedback._solvers.best_response import BestResponse, PlanEvaluation
-from harq_gym.baselines.feedback._solvers.packet_program import Grid, Lattice, Plan
+from harq_gym.baselines.feedback._solvers.packet_program import Lattice, PacketGrid, Plan
 from harq_gym.baselines.feedback._solvers.problem import Problem
 
 _SETTLED = 5e-5  # the relative gain below which another round is not worth it
@@ -43,7 +43,9 @@ class Climber:
     def __init__(self, problem: Problem, fine: bool = False, least_outage: bool = False) -> None:
         self._problem, self._least_outage = problem, least_outage
         self._tolerance = 1e-6 if fine else 1e-5
-        self._grid = Grid(problem.law, problem.combining, False, *((240, 49) if fine else (40, 17)))
+        self._grid = PacketGrid(
+            problem.law, problem.combining, False, *((240, 49) if fine else (40, 17))
+        )
 
     def climb(self, start: Candidate, rounds: int, steps: int) -> Candidate:
         """The best candidate of up to `rounds` rounds, each of up to `steps` steps."""

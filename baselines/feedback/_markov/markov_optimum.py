@@ -62,7 +62,7 @@ def applies(task: Task) -> bool:
 def uncovered(task: Task) -> str | None:
     """Why `solve` cannot take the task, or None if it can."""
     options = [name for name in task.impairments.kwargs() if name not in _MODELLED]
-    if task.impairments.can_part and not task.free_ack:
+    if task.impairments.hidden_state and not task.free_ack:
         options.append("hidden transmitter state (shared_state=False with feedback_error)")
     options += [name for name in ("outage_penalty", "history") if getattr(task, name)]
     if task.impairments.csi_delay > 1:

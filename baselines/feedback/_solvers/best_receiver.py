@@ -20,7 +20,7 @@ from harq_gym.baselines._budget_mix import (
     Totals,
     best_mix_at_rate,
 )
-from harq_gym.baselines.feedback._solvers.packet_program import Grid, Lattice, Plan
+from harq_gym.baselines.feedback._solvers.packet_program import Lattice, PacketGrid, Plan
 from harq_gym.baselines.feedback._solvers.problem import MANY_ATTEMPTS
 from harq_gym.baselines.feedback._solvers.slot_mix import slot_shares
 from harq_gym.core.score import feasible_throughput
@@ -93,14 +93,16 @@ class TableSolver:
         if many and purpose != "start" and grid.nodes > 2:
             self._start = TableSolver(task, law, "start").informed.prices
 
-    def _grid(self, law: Law, edges: Floats, resolutions: tuple[tuple[int, int], ...]) -> Grid:
+    def _grid(
+        self, law: Law, edges: Floats, resolutions: tuple[tuple[int, int], ...]
+    ) -> PacketGrid:
         task, bins, levels = self.task, self._shape[2] - 1, self.powers.shape[1]
         middle = len({row.tobytes() for row in self.powers[1:-1]})
         for cells, states in resolutions:
             nodes = max(states // bins, 2)
             if (cells + len(edges)) * levels * (middle * bins * nodes + bins / 8) <= _WORK:
                 break
-        return Grid(law, task.combining, task.free_ack, cells, nodes, bins, tuple(edges))
+        return PacketGrid(law, task.combining, task.free_ack, cells, nodes, bins, tuple(edges))
 
     def _weights(self, *prices: float) -> Floats:
         return Prices(*prices).weights(self.task.rate + self.task.outage_penalty)
@@ -224,9 +226,9 @@ class TableSolver:
             return best
 
         if optimum.pauses and task.max_outage is None:  # Silence may do as well as a pause.
-            totals, thrifty = self._respond(1e9 * task.rate / task.budget, -1e9 * task.rate)
+            totals, quietest = self._respond(1e9 * task.rate / task.budget, -1e9 * task.rate)
             if totals.power < task.budget:
-                unpaused = self._played([(1 - mix[0][0], thrifty), *mix], optimum)
+                unpaused = self._played([(1 - mix[0][0], quietest), *mix], optimum)
                 if self._score(unpaused) >= enough:
                     return unpaused
         return max([self._played(mix, optimum), *singles], key=self._score)

@@ -20,7 +20,7 @@ import numpy as np
 from harq_gym._types import Bools, Floats
 from harq_gym.baselines._budget_mix import Totals
 from harq_gym.baselines.feedback._solvers.evaluator import log_density
-from harq_gym.baselines.feedback._solvers.packet_program import Grid, Lattice, Plan, Stage
+from harq_gym.baselines.feedback._solvers.packet_program import Lattice, PacketGrid, Plan, Stage
 from harq_gym.envs.feedback.codebook import decoding_thresholds
 from harq_gym.phy.combining import required_snr
 
@@ -37,7 +37,7 @@ _HIGHEST_EDGE = 1e200
 class BestResponse:
     """The receiver that maximises ``weights @ totals``."""
 
-    grid: Grid
+    grid: PacketGrid
     weights: Floats
 
     def __call__(self, rate: float, powers: Floats, ends: Bools) -> "PlanEvaluation":

@@ -21,9 +21,9 @@ from harq_gym.phy.combining import Combining, required_snr
 from harq_gym.phy.fading import Law
 
 #: In one attempt, the level for each (state, cell), and the level once the packet is decoded.
-Rule = tuple[Ints, int]
+AttemptRule = tuple[Ints, int]
 #: A rule for each attempt.
-Plan = list[Rule]
+Plan = list[AttemptRule]
 #: Given an attempt, a block of its states and their values by (state, cell, level), the level for
 #: each (state, cell).
 Choose = Callable[[int, slice, Floats], Ints]
@@ -33,7 +33,7 @@ _MOST_BYTES = 1.6e9
 
 
 @dataclass(frozen=True)
-class Grid:
+class PacketGrid:
     """The resolution. Each of `bins` stretches of progress has its own `nodes`, ends included."""
 
     law: Law
@@ -71,7 +71,9 @@ class Stage:
         blocks: The states, in runs of whole bins of progress that are worked on together.
     """
 
-    def __init__(self, grid: Grid, rate: float, powers: Floats, ends: Bools, first: bool) -> None:
+    def __init__(
+        self, grid: PacketGrid, rate: float, powers: Floats, ends: Bools, first: bool
+    ) -> None:
         self.powers, self.ends = powers, ends
         law, combining, theta = grid.law, grid.combining, required_snr(rate)
         thresholds = decoding_thresholds(powers, rate)
@@ -141,7 +143,7 @@ def _interpolate(values: Floats, successor: Ints, fraction: Floats) -> Floats:
     return result
 
 
-def _require_room(grid: Grid, powers: Floats, ends: Bools) -> None:
+def _require_room(grid: PacketGrid, powers: Floats, ends: Bools) -> None:
     """Refuse a program that would not fit in 2 GB, before any of it is built."""
     attempts, levels = powers.shape
     distinct = len({row.tobytes() for row in np.hstack([powers, ends])[1:-1]})
@@ -165,7 +167,7 @@ class Lattice:
     `Totals`.
     """
 
-    def __init__(self, grid: Grid, rate: float, powers: Floats, ends: Bools) -> None:
+    def __init__(self, grid: PacketGrid, rate: float, powers: Floats, ends: Bools) -> None:
         _require_room(grid, powers, ends)
         self.grid, self.rate, self._charges = grid, rate, powers
         built: dict[object, Stage] = {}
@@ -192,7 +194,9 @@ class Lattice:
         values += weights[0] * stage.decodes + (weights[1] * self._charges[attempt] + weights[2])
         return values
 
-    def backward(self, decide: Callable[[int, Floats], Sequence[tuple[float, Rule]]]) -> Floats:
+    def backward(
+        self, decide: Callable[[int, Floats], Sequence[tuple[float, AttemptRule]]]
+    ) -> Floats:
         """The backward pass: the means still to come, by (attempt, `Totals` field, state).
 
         `decide(attempt, later)` is given the next attempt's means, and returns the rules to draw
@@ -216,7 +220,7 @@ class Lattice:
         """`backward` with the best levels, or those that `choose` picks, and the plan."""
         plan: Plan = []
 
-        def decide(attempt: int, later: Floats) -> list[tuple[float, Rule]]:
+        def decide(attempt: int, later: Floats) -> list[tuple[float, AttemptRule]]:
             stage, worth = self.stages[attempt], weights @ later
             levels = []
             for block in stage.blocks if choose or len(stage.successor) > 1 else [_ALL]:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from harq_gym._types import Array, Bools, Floats, Ints
-from harq_gym.baselines.feedback.fitting.link import Link
+from harq_gym.baselines.feedback.fitting.link import LinkModel
 from harq_gym.envs.feedback.protocol import ProtocolStack
-from harq_gym.envs.feedback.receiver import CASES, NEVER, OPEN, SPENT, OuterLoop, Receiver
+from harq_gym.envs.feedback.receiver import CASES, NEVER, OPEN_CASE, SPENT_CASE, OuterLoop, Receiver
 
 
 class Design(NamedTuple):
@@ -55,7 +55,7 @@ class Design(NamedTuple):
 
 
 def assemble(
-    designs: Sequence[Design], link: Link, loop: OuterLoop | None = None
+    designs: Sequence[Design], link: LinkModel, loop: OuterLoop | None = None
 ) -> tuple[ProtocolStack, Receiver]:
     """The designs' transmitters, within the link's peak power and rates, and their receivers.
 
@@ -70,10 +70,12 @@ def assemble(
         count, states, levels = powers.shape
         entry = levels * np.arange(count * states).reshape(count, states, 1, 1) + symbols[..., 1:]
         case = np.arange(len(CASES))[:, None]
-        new_packet = restarts.take(entry) | (case == SPENT)
+        new_packet = restarts.take(entry) | (case == SPENT_CASE)
         gain_per_snr = margins / np.maximum(link.useful_power(powers).take(entry), NEVER**-2)
         offsets = floors + new_packet * gain_per_snr * link.snr_for(rates).take(entry)
-        slopes = (~new_packet & (case == OPEN)) * gain_per_snr * link.code_gap(rates).take(entry)
+        slopes = (
+            (~new_packet & (case == OPEN_CASE)) * gain_per_snr * link.code_gap(rates).take(entry)
+        )
         offsets, slopes = np.minimum(offsets, NEVER), np.minimum(slopes, NEVER)
     receiver = Receiver(_joined(symbols), _joined(offsets), _joined(slopes), loop)
     return ProtocolStack(powers, rates, restarts, next_states), receiver

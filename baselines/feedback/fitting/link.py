@@ -45,7 +45,7 @@ class OneSlot(NamedTuple):
         return float(shannon_snr(self.rate)) / self.power
 
 
-class Link:
+class LinkModel:
     """A link on which protocols are fitted.
 
     Args:

@@ -13,7 +13,7 @@ from harq_gym._types import Floats
 from harq_gym.baselines.feedback.fitting.design import Design
 from harq_gym.baselines.feedback.fitting.link import OneSlot
 from harq_gym.baselines.search import Parameter
-from harq_gym.envs.feedback.protocol import Rule
+from harq_gym.envs.feedback.protocol import Description
 
 #: The usual change that a search tries first: of a natural logarithm, and the same in dB.
 STEP = 0.3
@@ -41,7 +41,7 @@ class Scheme(NamedTuple):
     name: str
     parameters: Sequence[Parameter]
     build: Callable[..., Design]
-    rule: Callable[..., Rule] | None = None
+    rule: Callable[..., Description] | None = None
     outer_loop: bool = False
 
 

@@ -13,7 +13,7 @@ from harq_gym import _checks
 from harq_gym._progress import activity, progress_bar
 from harq_gym._types import Bools, Floats, Ints
 from harq_gym.baselines.feedback.fitting.design import Design, assemble
-from harq_gym.baselines.feedback.fitting.link import Link
+from harq_gym.baselines.feedback.fitting.link import LinkModel
 from harq_gym.baselines.feedback.fitting.strata import stratified
 from harq_gym.baselines.search import Tally, fresh_seed
 from harq_gym.core.rollout import stream_seed
@@ -26,8 +26,8 @@ from harq_gym.envs.feedback.receiver import OuterLoop, Receiver
 EPISODE = 1000
 #: A short run stands for the episode. Its start counts once, and its rest is repeated.
 _START, _REST = 32, 96
-#: Where the two ends can part, a run is this much longer, since they part and meet slowly.
-_PARTING = 3
+#: With a hidden state, a run is this much longer, since the ends lose and regain sync slowly.
+_HIDDEN_STATE_FACTOR = 3
 #: Arrays of more entries than this fall out of the processor's cache.
 _MOST_ENTRIES = 8192
 _MOST_DRAWN_LINKS = 16_384
@@ -39,7 +39,7 @@ class Trials:
     """The channels that a search plays on.
 
     Args:
-        keywords, adapt_rate: As for a `Link`.
+        keywords, adapt_rate: As for a `LinkModel`.
         seed: Picks the channels, from a stream that evaluation never uses.
         effort: Scales the number of links in a trial, and the number of trials, by its root each.
 
@@ -50,13 +50,13 @@ class Trials:
     def __init__(
         self, keywords: LinkSettings, adapt_rate: bool, seed: object, effort: object
     ) -> None:
-        self.link = Link(keywords, adapt_rate, _checks.integer("seed", seed, 0))
+        self.link = LinkModel(keywords, adapt_rate, _checks.integer("seed", seed, 0))
         self.effort = _checks.number("effort", effort, 0.001, 1000)
         self.rng = np.random.default_rng(stream_seed(self.link.seed, "tuning"))
         self.slots = 0
         self._advance: Callable[[float], None] = lambda slots: None
         self._oversampling = math.ceil(_COUNTABLE_LOSS / (self.link.limits.max_outage or 1))
-        self._lengthening = _PARTING if self.link.task.impairments.can_part else 1
+        self._lengthening = _HIDDEN_STATE_FACTOR if self.link.task.impairments.hidden_state else 1
 
     @contextmanager
     def shown(self, title: str, slots: float, progress: bool | None) -> Iterator[None]:

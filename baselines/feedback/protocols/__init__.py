@@ -6,7 +6,7 @@ To add one, write its file and list it here. Each entry gives the starts to race
 from collections.abc import Callable
 from typing import NamedTuple
 
-from harq_gym.baselines.feedback.fitting.link import Link
+from harq_gym.baselines.feedback.fitting.link import LinkModel
 from harq_gym.baselines.feedback.fitting.scheme import Scheme
 from harq_gym.baselines.feedback.protocols import (
     ack_nack,
@@ -21,7 +21,7 @@ from harq_gym.baselines.feedback.protocols import (
 class Standard(NamedTuple):
     """A scheme that `tune` takes by name."""
 
-    starts: Callable[[Link], list[Scheme]]
+    starts: Callable[[LinkModel], list[Scheme]]
     adapts_rate: bool = False
 
 
@@ -33,4 +33,4 @@ STANDARD = {
     "cqi": Standard(cqi.starts, adapts_rate=True),
 }
 #: The forms that `discover` races against those.
-FURTHER = (tracker.starts, informed_ack_nack.starts, chain.thrifty)
+FURTHER = (tracker.starts, informed_ack_nack.starts, chain.power_saving)

@@ -6,7 +6,7 @@ import numpy as np
 
 from harq_gym._types import Floats
 from harq_gym.baselines.feedback.fitting.design import Design
-from harq_gym.baselines.feedback.fitting.link import Link, shannon_rate
+from harq_gym.baselines.feedback.fitting.link import LinkModel, shannon_rate
 from harq_gym.baselines.feedback.fitting.scheme import (
     Scheme,
     from_db,
@@ -15,18 +15,18 @@ from harq_gym.baselines.feedback.fitting.scheme import (
     stretched,
 )
 from harq_gym.baselines.search import Parameter
-from harq_gym.envs.feedback.receiver import DECODED, SPENT
+from harq_gym.envs.feedback.receiver import DECODED_CASE, SPENT_CASE
 
 NACK, ACK = 0, 1
 _MOST_KNOTS = 6
 
 
-def starts(link: Link) -> list[Scheme]:
+def starts(link: LinkModel) -> list[Scheme]:
     """Constant power, at the rate that suits one slot."""
     return [Scheme("ack-nack", parameters(link), partial(build, link))]
 
 
-def parameters(link: Link) -> list[Parameter]:
+def parameters(link: LinkModel) -> list[Parameter]:
     """A power and a rate, and each attempt's change of power."""
     attempts = link.max_attempts
     return [
@@ -36,7 +36,7 @@ def parameters(link: Link) -> list[Parameter]:
 
 
 def build(
-    link: Link, power: float, design_gain: float, attempt_db: Floats, tests: int = 0
+    link: LinkModel, power: float, design_gain: float, attempt_db: Floats, tests: int = 0
 ) -> Design:
     """The state counts the packet's slots so far. Any further symbols repeat NACK and ACK."""
     attempts = link.max_attempts
@@ -47,5 +47,5 @@ def build(
     design.rates[:] = shannon_rate(power * design_gain)
     design.restarts[:] = acks
     design.next_states[:] = (attempt + 1) % attempts
-    design.symbols[:, [DECODED, SPENT]] = ACK
+    design.symbols[:, [DECODED_CASE, SPENT_CASE]] = ACK
     return design

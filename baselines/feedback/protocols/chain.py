@@ -11,7 +11,7 @@ import numpy as np
 
 from harq_gym._types import Floats
 from harq_gym.baselines.feedback.fitting.design import Design
-from harq_gym.baselines.feedback.fitting.link import Link, shannon_rate
+from harq_gym.baselines.feedback.fitting.link import LinkModel, shannon_rate
 from harq_gym.baselines.feedback.fitting.scheme import (
     DB,
     STEP,
@@ -24,7 +24,7 @@ from harq_gym.baselines.feedback.fitting.scheme import (
     power_and_rate,
     stretched,
 )
-from harq_gym.envs.feedback.receiver import DECODED
+from harq_gym.envs.feedback.receiver import DECODED_CASE
 
 _GO_ON = 0
 _MOST_ATTEMPT_KNOTS, _MOST_ENDING_KNOTS = 6, 3
@@ -39,12 +39,12 @@ _QUIET_DB = -7.4
 _HOPELESS_DB = -8.7
 
 
-def papers(link: Link) -> list[Scheme]:
+def papers(link: LinkModel) -> list[Scheme]:
     """The paper's protocol, from two starts."""
     return [Chain(link, link.max_attempts, quiet=quiet).scheme() for quiet in (False, True)]
 
 
-def thrifty(link: Link) -> list[Scheme]:
+def power_saving(link: LinkModel) -> list[Scheme]:
     """The relatives that spend little on a slot or a packet without hope."""
     attempts = link.max_attempts
     chains = [
@@ -70,7 +70,7 @@ class Chain:
         quiet: Start with next to no power for slots that cannot decode, which suits a low SNR.
     """
 
-    link: Link
+    link: LinkModel
     length: int
     first: Literal["send", "wait"] = "send"
     last: Literal["send", "spare", "replace"] = "send"
@@ -136,7 +136,7 @@ class Chain:
             design.margins[-1, :, 0] = margin(link.exact, spare_margin_db)
         if self.last == "replace":
             design.restarts[-1, _GO_ON], design.next_states[-1, _GO_ON] = True, 1
-            design.symbols[-1, DECODED], design.margins[-1, :, 0] = _GO_ON, 0
+            design.symbols[-1, DECODED_CASE], design.margins[-1, :, 0] = _GO_ON, 0
         if least_gain is not None:  # Symbol 0 waits, and symbol 1 takes over its job.
             design.powers[0, 0], design.next_states[0, :2] = 0, (0, 1)
             design.margins[0, :, -len(endings)] = 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from harq_gym._types import Floats
 from harq_gym.baselines.feedback.fitting.design import Design
-from harq_gym.baselines.feedback.fitting.link import Link, shannon_rate
+from harq_gym.baselines.feedback.fitting.link import LinkModel, shannon_rate
 from harq_gym.baselines.feedback.fitting.scheme import (
     DESIGN_GAIN,
     STEP_DB,
@@ -18,14 +18,14 @@ from harq_gym.baselines.feedback.fitting.scheme import (
     signed,
     stretched,
 )
-from harq_gym.envs.feedback.receiver import DECODED, NEVER, OPEN, SPENT
+from harq_gym.envs.feedback.receiver import DECODED_CASE, NEVER, OPEN_CASE, SPENT_CASE
 
 _MOST_KNOTS = 4
 #: The first table spans this for each feedback bit, up to this many bits.
 _SPAN_DB, _MOST_BITS = 5.2, 3
 
 
-def starts(link: Link) -> list[Scheme]:
+def starts(link: LinkModel) -> list[Scheme]:
     """A table of evenly spaced SNRs, around the one that suits a single rate."""
     start = link.one_slot(False, link.max_attempts)
     span_db = _SPAN_DB * min(np.log2(link.levels), _MOST_BITS)
@@ -40,7 +40,7 @@ def starts(link: Link) -> list[Scheme]:
 
 
 def build(
-    link: Link, power: float, design_gain: float, table_db: Floats, margin_db: float
+    link: LinkModel, power: float, design_gain: float, table_db: Floats, margin_db: float
 ) -> Design:
     """The receiver names the highest rate that it expects to decode.
 
@@ -52,8 +52,8 @@ def build(
     gains = design_gain * from_db(np.sort(stretched(table_db, levels)))
     design.rates[:] = shannon_rate(power * gains)
     design.restarts[:, 0] = False
-    design.symbols[:, [DECODED, SPENT]] = np.arange(levels)
-    design.symbols[:, DECODED, 0] = 1
+    design.symbols[:, [DECODED_CASE, SPENT_CASE]] = np.arange(levels)
+    design.symbols[:, DECODED_CASE, 0] = 1
     design.margins[:] = margin(link.exact, margin_db)
-    design.floors[:, OPEN] = NEVER
+    design.floors[:, OPEN_CASE] = NEVER
     return design

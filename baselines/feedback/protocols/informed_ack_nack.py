@@ -8,7 +8,7 @@ from functools import partial
 
 from harq_gym._types import Floats
 from harq_gym.baselines.feedback.fitting.design import Design
-from harq_gym.baselines.feedback.fitting.link import Link, shannon_rate
+from harq_gym.baselines.feedback.fitting.link import LinkModel, shannon_rate
 from harq_gym.baselines.feedback.fitting.scheme import (
     STEP,
     STEP_DB,
@@ -20,12 +20,12 @@ from harq_gym.baselines.feedback.fitting.scheme import (
 )
 from harq_gym.baselines.feedback.protocols import ack_nack
 from harq_gym.baselines.feedback.protocols.ack_nack import ACK, NACK
-from harq_gym.envs.feedback.receiver import OPEN
+from harq_gym.envs.feedback.receiver import OPEN_CASE
 
 _POOR, _GOOD = 0, 1
 
 
-def starts(link: Link) -> list[Scheme]:
+def starts(link: LinkModel) -> list[Scheme]:
     """One that sends in a poor slot, and one that waits for a good one."""
     if link.max_attempts == 1:
         return []
@@ -48,7 +48,7 @@ def starts(link: Link) -> list[Scheme]:
 
 
 def build(
-    link: Link,
+    link: LinkModel,
     power: float,
     design_gain: float,
     attempt_db: Floats,
@@ -61,7 +61,7 @@ def build(
 ) -> Design:
     """State 0 has no packet that can go on. With no `poor_power_db`, it waits out a poor slot."""
     design = ack_nack.build(link, power, design_gain, attempt_db, tests=1)
-    design.symbols[1:, OPEN], design.margins[1:] = (ACK, NACK), hope
+    design.symbols[1:, OPEN_CASE], design.margins[1:] = (ACK, NACK), hope
 
     design.restarts[0] = True
     design.symbols[0], design.floors[0], design.margins[0] = (_POOR, _GOOD), good_gain, 0

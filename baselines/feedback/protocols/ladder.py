@@ -11,7 +11,7 @@ import numpy as np
 
 from harq_gym._types import Floats, Ints
 from harq_gym.baselines.feedback.fitting.design import Design
-from harq_gym.baselines.feedback.fitting.link import Link, shannon_rate
+from harq_gym.baselines.feedback.fitting.link import LinkModel, shannon_rate
 from harq_gym.baselines.feedback.fitting.scheme import (
     DESIGN_GAIN,
     STEP,
@@ -32,18 +32,18 @@ _SPAN_DB, _WIDEST_SPAN_DB = 3.0, 10.4
 _DESIGN_HEIGHT = 0.4
 
 
-def power_ladders(link: Link) -> list[Scheme]:
+def power_ladders(link: LinkModel) -> list[Scheme]:
     """Ladders of one rate, whose power falls as the gain rises."""
     return _starts(link, adapt_rate=False)
 
 
-def rate_ladders(link: Link) -> list[Scheme]:
+def rate_ladders(link: LinkModel) -> list[Scheme]:
     """Ladders whose rate rises with the gain."""
     return _starts(link, adapt_rate=True)
 
 
-def _starts(link: Link, adapt_rate: bool) -> list[Scheme]:
-    """Fast fading wants a short ladder and slow fading a long one. Parting ends want a leak."""
+def _starts(link: LinkModel, adapt_rate: bool) -> list[Scheme]:
+    """Fast fading wants a short ladder and slow fading a long one. A hidden state wants a leak."""
     start, levels = link.one_slot(True, 1), link.levels
     shared = [
         positive("power", "linear", start.power),
@@ -66,7 +66,7 @@ def _starts(link: Link, adapt_rate: bool) -> list[Scheme]:
         return Scheme(name, [*shared, *size, *more], partial(build, link, adapt_rate))
 
     schemes = [scheme(levels), scheme(max(_LONG, levels + 4))]
-    if link.task.impairments.can_part:
+    if link.task.impairments.hidden_state:
         stride = Parameter("stride", "rungs", 4.0, 1.0, 12.0, STEP, log=True)
         leak = Parameter("leak", "share of the way to the middle", 0.1, 0.005, 0.9, STEP, log=True)
         schemes.append(scheme(MOST_RUNGS, stride, leak))
@@ -74,7 +74,7 @@ def _starts(link: Link, adapt_rate: bool) -> list[Scheme]:
 
 
 def build(
-    link: Link,
+    link: LinkModel,
     adapt_rate: bool,
     power: float,
     design_gain: float,

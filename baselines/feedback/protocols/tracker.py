@@ -13,7 +13,7 @@ import numpy as np
 
 from harq_gym._types import Floats, Ints
 from harq_gym.baselines.feedback.fitting.design import Design
-from harq_gym.baselines.feedback.fitting.link import Link, OneSlot, shannon_rate
+from harq_gym.baselines.feedback.fitting.link import LinkModel, OneSlot, shannon_rate
 from harq_gym.baselines.feedback.fitting.scheme import (
     STEP,
     STEP_DB,
@@ -25,12 +25,12 @@ from harq_gym.baselines.feedback.fitting.scheme import (
 from harq_gym.baselines.feedback.protocols.tracker_grid import (
     HISTORIES,
     LEAST_AMPLITUDE,
-    Grid,
     Motion,
+    TrackerGrid,
 )
 from harq_gym.baselines.search import Parameter
-from harq_gym.envs.feedback.protocol import Rule
-from harq_gym.envs.feedback.receiver import CASES, DECODED, OPEN
+from harq_gym.envs.feedback.protocol import Description
+from harq_gym.envs.feedback.receiver import CASES, DECODED_CASE, OPEN_CASE
 
 _FINE, _FINEST = STEP / 2, STEP / 3
 # Every start below is near where searches end on Jakes fading, and none is a limit. A run of equal
@@ -40,18 +40,18 @@ _FIRST_BACKOFFS = np.array([[2.0, 1.1]] * len(HISTORIES))
 _FIRST_RETRANSMISSION_DB = np.array([[-3.7, 0.0]] * len(HISTORIES))
 #: The amplitude's change in a slot on iid Rayleigh fading, where there is nothing to track.
 _IID_CHANGE = 0.6
-#: The least pull to start from, and the same where it must bring parted ends back into step.
+#: The least pull to start from, and the same where it must bring the two ends back in sync.
 _LEAST_PULL, _MERGING_PULL = 1e-3, 0.04
 
 
-def starts(link: Link) -> list[Scheme]:
+def starts(link: LinkModel) -> list[Scheme]:
     """One that sends a new packet in every slot, and one whose symbol 0 is also a NACK."""
     motion = Motion.of(link)
     forms = [False, True] if link.max_attempts > 1 else [False]
     return [_scheme(link, motion, retransmits) for retransmits in forms]
 
 
-def _scheme(link: Link, motion: Motion, retransmits: bool) -> Scheme:
+def _scheme(link: LinkModel, motion: Motion, retransmits: bool) -> Scheme:
     """NACKs tell little of a trend, so the form that retransmits has no slope."""
     one_slot = link.one_slot(not retransmits, 1)
     cutoff = 0.1 if link.adapt_rate else 0.5
@@ -66,7 +66,7 @@ def _scheme(link: Link, motion: Motion, retransmits: bool) -> Scheme:
     else:
         parameters += _slope_parameters(motion)
     parameters += _sending_parameters(link, motion, one_slot, retransmits)
-    grid = Grid(link, motion, sloped=not retransmits)
+    grid = TrackerGrid(link, motion, sloped=not retransmits)
     return Scheme(
         "tracker with retransmissions" if retransmits else "tracker",
         parameters,
@@ -75,11 +75,11 @@ def _scheme(link: Link, motion: Motion, retransmits: bool) -> Scheme:
     )
 
 
-def _level_parameters(link: Link, motion: Motion, retransmits: bool) -> list[Parameter]:
+def _level_parameters(link: LinkModel, motion: Motion, retransmits: bool) -> list[Parameter]:
     """Steps grow with the speed of fading, and shrink with its smoothness and with more symbols."""
     momentum = 1.0 if retransmits else motion.momentum
     step = (0.75 - 0.2 * momentum) * motion.change * (2 / link.levels) ** 0.75
-    least_pull = _MERGING_PULL if link.task.impairments.can_part else _LEAST_PULL
+    least_pull = _MERGING_PULL if link.task.impairments.hidden_state else _LEAST_PULL
     pull = max(min(motion.change / _IID_CHANGE, 1) ** 2, least_pull)
     backoffs, backoff_step = _FIRST_BACKOFFS, 0.2
     if retransmits:  # A failure costs less, and the level says less.
@@ -106,7 +106,7 @@ def _slope_parameters(motion: Motion) -> list[Parameter]:
 
 
 def _sending_parameters(
-    link: Link, motion: Motion, one_slot: OneSlot, retransmits: bool
+    link: LinkModel, motion: Motion, one_slot: OneSlot, retransmits: bool
 ) -> list[Parameter]:
     """Water-filling if the rate adapts, and else channel inversion. Doubt adds a margin."""
     tilt_unit = "dB of power per dB of gain"
@@ -139,11 +139,12 @@ class Tracker:
     Attributes:
         power: The level that the power is water-filled to, if the rate adapts.
         design_snr: The SNR that the rate needs with an ideal code, if it does not.
+        tilt: The power is also multiplied by the relative gain to this exponent.
         power_db: A table of changes to the power. With it, symbol 0 also asks to retransmit.
     """
 
-    link: Link
-    grid: Grid
+    link: LinkModel
+    grid: TrackerGrid
     step: float
     steps: Floats
     growth: float
@@ -187,7 +188,7 @@ class Tracker:
         )
         if self.power_db is not None:
             design.restarts[:, 0] = False
-            design.symbols[:, OPEN], design.symbols[:, DECODED, 0] = 0, 1
+            design.symbols[:, OPEN_CASE], design.symbols[:, DECODED_CASE, 0] = 0, 1
         return design
 
     @property
@@ -213,7 +214,7 @@ class Tracker:
             powers *= link.snr_for(rates) / np.maximum(snrs, LEAST_AMPLITUDE**4)
         return powers, rates
 
-    def rule(self) -> Rule:
+    def rule(self) -> Description:
         """It in words, with these parameters."""
         grid, motion, levels = self.grid, self.grid.motion, self.link.levels
         sloped, away = self.steepest > 0, f"({motion.mean_amplitude:.3g} - level)"
@@ -238,7 +239,7 @@ class Tracker:
             + ".",
         ]
         values = grid.table(np.broadcast_to(grid.levels.round(4), (*grid.shape, 1)))
-        return Rule("\n".join(lines), "tracked amplitude", tuple(values.ravel().tolist()))
+        return Description("\n".join(lines), "tracked amplitude", tuple(values.ravel().tolist()))
 
     def _table(self) -> list[str]:
         columns = {"size: low, high f": self.steps, "backoff: f = 0, > 0": self.backoffs}

@@ -9,7 +9,7 @@ import numpy as np
 
 from harq_gym import limits
 from harq_gym._types import Array, Floats, Ints
-from harq_gym.baselines.feedback.fitting.link import Link
+from harq_gym.baselines.feedback.fitting.link import LinkModel
 
 #: The last two symbols, the older first.
 HISTORIES = ("low, low", "low, high", "high, low", "high, high")
@@ -44,7 +44,7 @@ class Motion(NamedTuple):
     noise: float
 
     @classmethod
-    def of(cls, link: Link) -> Motion:
+    def of(cls, link: LinkModel) -> Motion:
         """Measure it."""
         mean_gain = float(link.gains.mean()) or 1.0
         amplitudes = np.sqrt(link.gains / mean_gain)
@@ -56,7 +56,7 @@ class Motion(NamedTuple):
         return cls(mean_gain, float(amplitudes.mean()), top, change, momentum, math.sqrt(noise))
 
 
-class Grid:
+class TrackerGrid:
     """As fine as the speed of fading calls for, and as a protocol's size allows.
 
     Attributes:
@@ -64,7 +64,7 @@ class Grid:
         slopes, levels: Their values, each along its own axis. A slope is from -1 to 1.
     """
 
-    def __init__(self, link: Link, motion: Motion, sloped: bool) -> None:
+    def __init__(self, link: LinkModel, motion: Motion, sloped: bool) -> None:
         self.motion = motion
         most = min(_MOST_STATES, limits.MAX_PROTOCOL_ENTRIES // link.levels) // len(HISTORIES)
         # Many symbols leave room for few states, which then serve better as levels.

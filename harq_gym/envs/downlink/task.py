@@ -82,7 +82,7 @@ class DownlinkTask(Settings, BaseTask):
     def kwargs(self, spelled: bool = True) -> dict[str, Any]:
         """Keywords for ``gym.make(task.env_id, ...)`` that give this task.
 
-        They are JSON values, except for a fading process that has no spelling. Without `spelled`,
+        They are JSON values, except for a fading process that has no text form. Without `spelled`,
         a trace stays an object too. `gain_db`, `powers` and `price` are left out while they are
         at their defaults, so that they follow when a caller changes `users` or `snr_db`.
         """

@@ -5,17 +5,17 @@ from typing import Any
 from harq_gym.core.actions import ActionSet
 from harq_gym.core.backends import Backend
 from harq_gym.core.env import LinkEnv, Simulated, refuse_settings
-from harq_gym.envs.feedback._simulator.link import Link
+from harq_gym.envs.feedback._simulator.link import LinkSimulator
 from harq_gym.envs.feedback.keywords import TaskSettings
 from harq_gym.envs.feedback.rendering import render_link
 from harq_gym.envs.feedback.task import Task
 
 
-class FeedbackLinks(Simulated[Task, Link]):
+class FeedbackLinks(Simulated[Task, LinkSimulator]):
     """The simulator, actions and pictures of the single and the vector environment."""
 
-    def _simulator(self, backend: Backend, record: bool) -> Link:
-        return Link(self.task, backend, record)
+    def _simulator(self, backend: Backend, record: bool) -> LinkSimulator:
+        return LinkSimulator(self.task, backend, record)
 
     def _action_set(self) -> ActionSet:
         return self.task.actions
@@ -27,7 +27,7 @@ class FeedbackLinks(Simulated[Task, Link]):
 refuse_settings(FeedbackLinks, TaskSettings.__annotations__)
 
 
-class HarqEnv(FeedbackLinks, LinkEnv[Task, Link]):
+class HarqEnv(FeedbackLinks, LinkEnv[Task, LinkSimulator]):
     """A HARQ link over block fading, controlled from the receiver. One step is one slot.
 
     ## Action

@@ -100,9 +100,11 @@ class Impairments:
         return float(10 ** (self.gain_db / 10))
 
     @property
-    def can_part(self) -> bool:
+    def hidden_state(self) -> bool:
         """Whether the receiver can be wrong about a state that its symbols move."""
         return self.feedback_error > 0 and not self.shared_state
+
+    can_part = hidden_state  # its released name
 
     def pilot_cost(self, budget: float) -> float:
         """What pilots add to the power of every slot."""

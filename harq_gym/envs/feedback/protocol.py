@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _TABLES = ("powers", "rates", "restarts", "next_states")
 
 
-class Rule(NamedTuple):
+class Description(NamedTuple):
     """What a protocol of many states does, which it prints and draws in place of its tables.
 
     Attributes:
@@ -34,9 +34,13 @@ class Rule(NamedTuple):
     quantity: str
     values: tuple[float, ...]
 
-    def restricted(self, kept: Bools) -> Rule:
+    def restricted(self, kept: Bools) -> Description:
         """The same for only the `kept` states."""
         return self._replace(values=tuple(itertools.compress(self.values, kept)))
+
+
+#: Its released name, which pickled protocols hold.
+Rule = Description
 
 
 @dataclass(frozen=True, init=False)
@@ -65,7 +69,7 @@ class Protocol:
     rates: tuple[tuple[float, ...], ...]
     restarts: tuple[tuple[bool, ...], ...]
     next_states: tuple[tuple[int, ...], ...]
-    rule: Rule | None = field(default=None, compare=False, repr=False)
+    rule: Description | None = field(default=None, compare=False, repr=False)
 
     def __init__(
         self,
@@ -74,7 +78,7 @@ class Protocol:
         restarts: ArrayLike,
         next_states: ArrayLike,
         *,
-        rule: Rule | None = None,
+        rule: Description | None = None,
     ) -> None:
         power = _table("powers", powers)
         shape, last = power.shape, len(power) - 1

@@ -9,7 +9,7 @@ from typing import Any
 from harq_gym import _checks, _storage
 from harq_gym._storage import PathLike
 from harq_gym.core.stored_task import task_body
-from harq_gym.envs.feedback.protocol import Protocol, Rule, as_protocol
+from harq_gym.envs.feedback.protocol import Description, Protocol, as_protocol
 from harq_gym.envs.feedback.task import Task
 
 FILE_NAME = "protocol.json"
@@ -78,7 +78,7 @@ def protocol_of(body: Mapping[str, Any]) -> Protocol:
     if not (rule := body.get("rule")):
         return protocol
     values = tuple(map(float, rule["values"]))
-    return replace(protocol, rule=Rule(str(rule["text"]), str(rule["quantity"]), values))
+    return replace(protocol, rule=Description(str(rule["text"]), str(rule["quantity"]), values))
 
 
 def read_tables(path: PathLike) -> dict[str, Any]:

@@ -35,7 +35,7 @@ from harq_gym.envs.feedback.task import Task
 __all__ = ["OuterLoop", "ProtocolPolicy", "Receiver"]
 
 CASES = ("open", "decoded", "spent")
-OPEN, DECODED, SPENT = range(3)
+OPEN_CASE, DECODED_CASE, SPENT_CASE = range(3)
 #: A threshold that no gain reaches. JSON has no infinity.
 NEVER = 1e30
 _WIDEST_MARGIN = 3.0
@@ -105,7 +105,7 @@ class Receiver:
     def row(state: Ints, attempt: Ints, decoded: Bools, max_attempts: int) -> Ints:
         """Each link's row of the tables, with states and cases flattened."""
         spent = (attempt == 0) | (attempt == max_attempts)
-        case = np.maximum(decoded.view(np.int8), spent * np.int8(SPENT))
+        case = np.maximum(decoded.view(np.int8), spent * np.int8(SPENT_CASE))
         rows: Ints = state * len(CASES) + case
         return rows
 

@@ -279,7 +279,7 @@ class Task(BaseTask):
     def kwargs(self, spelled: bool = True) -> dict[str, Any]:
         """Keywords for ``gym.make(task.env_id, ...)`` that give this task with nothing derived.
 
-        They are plain JSON values, except for a fading process that has no spelling. Without
+        They are plain JSON values, except for a fading process that has no text form. Without
         `spelled`, a trace stays an object too, so that its file is not needed again.
         """
         values = json_values(self, KEYWORDS)

@@ -4,13 +4,13 @@ from typing import Any
 
 from harq_gym._types import Floats
 from harq_gym.core.vector import LinkVectorEnv
-from harq_gym.envs.feedback._simulator.link import Link
+from harq_gym.envs.feedback._simulator.link import LinkSimulator
 from harq_gym.envs.feedback._simulator.records import INFO_KEYS
 from harq_gym.envs.feedback.env import FeedbackLinks
 from harq_gym.envs.feedback.task import Task
 
 
-class HarqVectorEnv(FeedbackLinks, LinkVectorEnv[Task, Link]):
+class HarqVectorEnv(FeedbackLinks, LinkVectorEnv[Task, LinkSimulator]):
     """Many independent links stepped together, with the dynamics of `HarqEnv`.
 
     One seed drives the whole batch. Resetting a link drops its packet, and its fading runs on.

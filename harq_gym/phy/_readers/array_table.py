@@ -8,7 +8,7 @@ import numpy as np
 
 from harq_gym.phy._readers.cells import Key, heading
 from harq_gym.phy._readers.column import Column
-from harq_gym.phy._readers.table import Row, Table
+from harq_gym.phy._readers.table import NumberedRow, Table
 
 _MAX_COLUMNS = 10_000
 _BLOCK = 64  # rows that are turned into text at a time
@@ -42,7 +42,7 @@ class ArrayTable(Table):
         headings = [heading(name) for name in names or [""] * len(self._columns)]
         super().__init__(path, headings, numeric)
 
-    def _rows(self, index: int) -> Iterator[Row]:
+    def _rows(self, index: int) -> Iterator[NumberedRow]:
         for start in range(0, self.length, _BLOCK):
             block = [column[start : start + _BLOCK] for column in self._columns]
             cells = [part.astype(str).tolist() for part in block]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from harq_gym.phy._readers.cells import heading, number
-from harq_gym.phy._readers.table import Row, Table
+from harq_gym.phy._readers.table import NumberedRow, Table
 from harq_gym.phy._readers.text import clean, comment, open_text
 
 _MAX_BYTES = 64 * 2**20  # JSON is parsed whole.
@@ -84,7 +84,7 @@ class JsonTable(Table):
                 self._branches.add(column)
                 yield from self._walk(child, "", above | {column: field})
 
-    def _rows(self, index: int) -> Iterator[Row]:
+    def _rows(self, index: int) -> Iterator[NumberedRow]:
         start = 0
         for block in self._blocks:
             wanted = block.get(self._names[index])

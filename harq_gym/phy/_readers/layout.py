@@ -26,7 +26,7 @@ class Layout:
     doubt: str | None = None  # what the reader should be warned of
 
 
-class _Row(NamedTuple):
+class _SplitLine(NamedTuple):
     above: int  # lines above it
     cells: list[str]  # without empty ones at the end
     size: int  # cells, with those
@@ -64,12 +64,12 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _rows(lines: list[str], separator: str) -> list[_Row]:
+def _rows(lines: list[str], separator: str) -> list[_SplitLine]:
     reader, rows, above = _text.split(lines, separator), [], 0
     try:
         for cells in reader:
             if filled := _trimmed(cells):
-                rows.append(_Row(above, filled, len(cells)))
+                rows.append(_SplitLine(above, filled, len(cells)))
             above = reader.line_num
     except csv.Error:
         pass  # Reading the data reports it, with its line.

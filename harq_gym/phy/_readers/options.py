@@ -1,4 +1,4 @@
-"""The options of both readers: their checks, and their form in a spelling."""
+"""The options of both readers: their checks, and their form as text."""
 
 import json
 import os
@@ -67,7 +67,7 @@ def _checked_where(where: object) -> dict[str | int, list[float | str]]:
     }
 
 
-def spell(path: str | os.PathLike[str], options: Mapping[str, Any]) -> str:
+def to_text(path: str | os.PathLike[str], options: Mapping[str, Any]) -> str:
     """Write an absolute path and the checked options that are set, as `parse` reads them."""
     words = [os.path.realpath(os.path.expanduser(path))]
     names = {mark: name for name, mark in _DELIMITERS.items()}

@@ -17,7 +17,7 @@ from harq_gym.phy._readers.column import CellReader, Column
 from harq_gym.phy._readers.options import ANY, OPTION
 
 #: A row's line in a text file, or else its index, and one cell for each column.
-Row = tuple[int, list[str]]
+NumberedRow = tuple[int, list[str]]
 
 _MAX_LISTED = 30
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|avg|median|min|max|std", re.I)
@@ -51,14 +51,14 @@ class Table(ABC):
     headers_skipped: bool = False
 
     @abstractmethod
-    def _rows(self, index: int) -> Iterator[Row]:
+    def _rows(self, index: int) -> Iterator[NumberedRow]:
         """Yield every row. Refuse one in which the cell of column `index` may be misplaced."""
 
     def branches(self, index: int) -> list[int]:
         """The columns that the format itself shows to part column `index` into series."""
         return []
 
-    def rows(self, index: int) -> Iterator[Row]:
+    def rows(self, index: int) -> Iterator[NumberedRow]:
         """Yield the rows that `where` keeps, for a reader of column `index`."""
         rows = self._rows(index)
         for column, values in self.where.items():
@@ -66,7 +66,9 @@ class Table(ABC):
                 rows = self._matching(rows, column, {key(str(value)) for value in values})
         return rows
 
-    def _matching(self, rows: Iterator[Row], column: int, wanted: set[Key]) -> Iterator[Row]:
+    def _matching(
+        self, rows: Iterator[NumberedRow], column: int, wanted: set[Key]
+    ) -> Iterator[NumberedRow]:
         others: dict[str, None] = {}
         matched = False
         for row in rows:
@@ -165,8 +167,8 @@ class Table(ABC):
             )
         return matches[0]
 
-    def spelled(self, column: str | int) -> str | int:
-        """Return `column`, or its index if a spelling would misread its name."""
+    def name_in_text(self, column: str | int) -> str | int:
+        """Return `column`, or its index if its name would be misread in a text of options."""
         if isinstance(column, str) and not (column.strip().isdecimal() or OPTION.search(column)):
             return column
         return self.find("column", column)

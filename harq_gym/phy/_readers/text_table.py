@@ -10,7 +10,7 @@ from pathlib import Path
 from harq_gym.phy._readers import text as _text
 from harq_gym.phy._readers.cells import FLAG, heading, number
 from harq_gym.phy._readers.layout import Layout, find_layout, is_note
-from harq_gym.phy._readers.table import Row, Table
+from harq_gym.phy._readers.table import NumberedRow, Table
 
 _TOP_LINES = 1000  # The layout is found from this much of the file.
 _TOP_CHARACTERS = 2**19
@@ -60,7 +60,7 @@ class TextTable(Table):
                 self.headers_skipped, line = True, ""
             yield line
 
-    def _rows(self, index: int) -> Iterator[Row]:
+    def _rows(self, index: int) -> Iterator[NumberedRow]:
         skip, width = self._skip, len(self.headings)
         line = skip
         with _text.open_text(self.path) as file:

@@ -192,7 +192,7 @@ def as_bler(value: object) -> BlerTable | BlerByRate:
     return tuple(sorted(tables.items()))
 
 
-def spell_bler(bler: BlerTable | BlerByRate) -> object:
+def bler_to_json(bler: BlerTable | BlerByRate) -> object:
     """The JSON value that `as_bler` turns back into `bler`."""
     if isinstance(bler, BlerTable):
         return bler.pairs()

@@ -1,4 +1,4 @@
-"""Fading models. Pass one, or its spelling, as ``fading=``."""
+"""Fading models. Pass one, or its text such as ``"rician:3"``, as ``fading=``."""
 
 from harq_gym.phy.fading.correlated import GaussMarkov, Jakes
 from harq_gym.phy.fading.laws import Nakagami, Rayleigh, Rician

@@ -28,7 +28,7 @@ def _power(quadratures: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class GaussMarkov(Process):
-    """h[t+1] = ρ h[t] + √(1 - ρ²) w[t], and γ = |h|². Spelled ``"gauss-markov:0.9"``.
+    """h[t+1] = ρ h[t] + √(1 - ρ²) w[t], and γ = |h|². As text, ``"gauss-markov:0.9"``.
 
     `rho` is the lag-1 correlation of the complex gain h, so that of γ is ρ².
     """
@@ -67,7 +67,7 @@ class _GaussMarkovStream:
 
 @dataclass(frozen=True)
 class Jakes(Process):
-    """Isotropic scattering: h has autocorrelation J0(2π doppler lag). Spelled ``"jakes:0.01"``.
+    """Isotropic scattering: h has autocorrelation J0(2π doppler lag). As text, ``"jakes:0.01"``.
 
     `doppler` is the largest Doppler shift times the slot length. The process is Gaussian and
     autoregressive, so each link has the Rayleigh law over time, which a sum of sinusoids has

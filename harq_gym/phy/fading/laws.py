@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Rayleigh(Law):
-    """Rayleigh fading: γ is exponential. Spelled ``"rayleigh"``."""
+    """Rayleigh fading: γ is exponential. As text, ``"rayleigh"``."""
 
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         return rng.standard_exponential(shape)
@@ -78,7 +78,7 @@ class _TabulatedLaw(Law):
 
 @dataclass(frozen=True)
 class Rician(_TabulatedLaw):
-    """Rician fading with a linear line-of-sight to scatter ratio `k`. Spelled ``"rician:3"``."""
+    """Rician fading with a linear line-of-sight to scatter ratio `k`. As text, ``"rician:3"``."""
 
     k: float
 
@@ -100,7 +100,7 @@ class Rician(_TabulatedLaw):
 
 @dataclass(frozen=True)
 class Nakagami(_TabulatedLaw):
-    """Nakagami fading: γ is gamma distributed with shape `m`. Spelled ``"nakagami:2"``."""
+    """Nakagami fading: γ is gamma distributed with shape `m`. As text, ``"nakagami:2"``."""
 
     m: float
 

@@ -33,7 +33,7 @@ _FORMS = (
 
 
 def as_process(fading: object) -> Process:
-    """Return the process for a `Process`, a spelling or a frozen `scipy.stats` distribution.
+    """Return the process for a `Process`, its text or a frozen `scipy.stats` distribution.
 
     >>> as_process("rician:3")
     Rician(k=3.0)

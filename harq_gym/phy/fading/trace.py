@@ -56,7 +56,7 @@ def _normalised(gains: Floats) -> Floats:
 
 
 class Trace(Process):
-    """Measured linear power gains, one per slot, scaled to mean 1. Spelled ``"trace:PATH"``.
+    """Measured linear power gains, one per slot, scaled to mean 1. As text, ``"trace:PATH"``.
 
     Each link starts at its own random sample and wraps round at the end. Traces with the same
     gains are equal.
@@ -67,7 +67,7 @@ class Trace(Process):
 
     def __init__(self, gains: ArrayLike) -> None:
         self._gains = _normalised(_checked(gains))
-        # Parts are always cut from the whole, so a part and its spelling agree to the last bit.
+        # Parts are always cut from the whole, so a part and its text agree to the last bit.
         self._whole, self._part = self._gains, _WHOLE
         self._source: str | None = None
 
@@ -126,14 +126,15 @@ class Trace(Process):
         gains, unit = trace_file.read_gains(table, column, unit, marks)
         trace = cls(gains)
         chosen = {
-            "column": None if column is None else table.spelled(column),
+            "column": None if column is None else table.name_in_text(column),
             "unit": unit,
-            "where": {table.spelled(name): kept for name, kept in reading.where.items()} or None,
+            "where": {table.name_in_text(name): kept for name, kept in reading.where.items()}
+            or None,
             "missing": marks,
             "delimiter": reading.delimiter,
             "header": reading.header,
         }
-        trace._source = f"trace:{options.spell(path, chosen)}"
+        trace._source = f"trace:{options.to_text(path, chosen)}"
         return trace
 
     @classmethod

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harq_gym.baselines.feedback._solvers.best_response import BestResponse
-from harq_gym.baselines.feedback._solvers.packet_program import Grid
+from harq_gym.baselines.feedback._solvers.packet_program import PacketGrid
 from harq_gym.baselines.feedback._solvers.threshold_rule import ThresholdRule
 from harq_gym.envs.feedback.codebook import paper_ends
 from harq_gym.phy.combining import as_combining
@@ -50,7 +50,7 @@ def test_the_best_response_knows_its_gradient(law, combining, shape, seed, free_
     rng = np.random.default_rng(seed)
     ends = rng.random(shape) < 0.4
     ends[-1] = True
-    evaluate = BestResponse(Grid(law, combining, free_ack, cells=40, nodes=17), WEIGHTS)
+    evaluate = BestResponse(PacketGrid(law, combining, free_ack, cells=40, nodes=17), WEIGHTS)
     assert_gradient_is_right(evaluate, rng.uniform(2, 20, shape), ends, 1e-4)
 
 

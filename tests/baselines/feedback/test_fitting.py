@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from harq_gym import Protocol
 from harq_gym.baselines.feedback.fitting.design import assemble
-from harq_gym.baselines.feedback.fitting.link import Link
+from harq_gym.baselines.feedback.fitting.link import LinkModel
 from harq_gym.baselines.feedback.fitting.strata import stratified
 from harq_gym.baselines.feedback.fitting.trials import Trials
 from harq_gym.baselines.feedback.protocols import FURTHER, STANDARD, ladder
@@ -64,7 +64,7 @@ def test_a_trial_scores_any_candidate_as_its_policy_plays(seed):
     modulation=st.sampled_from(["gaussian", "qpsk"]),
 )
 def test_any_parameters_make_a_valid_protocol(seed, adapt_rate, **keywords):
-    link = Link({**keywords, "feedback_error": 0.1, "shared_state": False}, adapt_rate)
+    link = LinkModel({**keywords, "feedback_error": 0.1, "shared_state": False}, adapt_rate)
     rng = np.random.default_rng(seed)
     for starts in STARTS:
         for scheme in starts(link):
@@ -76,7 +76,7 @@ def test_any_parameters_make_a_valid_protocol(seed, adapt_rate, **keywords):
 def test_a_leak_brings_parted_ends_back_into_step():
     def gap(**leak):
         shape = {"rungs": 40, "span_db": 10, "bend": 1, "margin_db": 0, "stride": 3}
-        moves = ladder.build(Link({}, False), False, 10, 1, **shape, **leak).next_states
+        moves = ladder.build(LinkModel({}, False), False, 10, 1, **shape, **leak).next_states
         ends = np.array([17, 23])
         for symbol in np.random.default_rng(0).permutation([0, 1] * 12):
             ends = moves[ends, symbol]

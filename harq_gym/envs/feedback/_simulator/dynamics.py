@@ -25,7 +25,7 @@ class LinkParams:
 
     Attributes:
         free_ack: Whether a decoded packet ends at once.
-        can_part: Whether the receiver keeps a belief of its own about the transmitter's state.
+        keeps_belief: Whether the receiver keeps a belief of its own about the transmitter's state.
         useful_power: From the power sent to the power that decoding can use, if they differ.
         payload: The bits of a decoded packet, by the entry that opened it, or None if they are
             always `fixed_payload`.
@@ -37,7 +37,7 @@ class LinkParams:
     decoder: IdealDecoder
     free_ack: bool
     feedback_errors: bool
-    can_part: bool
+    keeps_belief: bool
     useful_power: Callable[[Floats], Floats] | None
     payload: Lookup[np.float64] | None
     fixed_payload: Floats
@@ -66,7 +66,8 @@ class LinkParams:
             decoder,
             free_ack=free_ack,
             feedback_errors=link.feedback_error > 0,
-            can_part=link.can_part and not free_ack,  # With a free ACK, no symbol moves the state.
+            # With a free ACK, no symbol moves the state.
+            keeps_belief=link.hidden_state and not free_ack,
             useful_power=link.useful_power if link.estimation_noise else None,
             payload=backend.table(payloads) if np.ptp(payloads) else None,
             fixed_payload=backend.real(payloads[0]),
@@ -134,7 +135,7 @@ def step(
         "outage": outage,
     }
     state = LinkState(attempt, deficit, buffer, state.transmitter, state.opening)
-    if params.can_part:
+    if params.keeps_belief:
         state.belief = _follow(params, before.belief or before, sent, state, left)
     return state, info, left
 

@@ -53,8 +53,8 @@ class NormalModel(CapacityModel):
         from scipy.special import ndtri
 
         information = self._information(buffer.total)
-        luck: Floats = self._spread(buffer) * ndtri(buffer.noise + 1e-300)
-        return information + luck >= self._threshold(buffer, information, opening)
+        decoder_noise: Floats = self._spread(buffer) * ndtri(buffer.noise + 1e-300)
+        return information + decoder_noise >= self._threshold(buffer, information, opening)
 
     def needed(self, buffer: SoftBuffer, opening: Ints) -> Floats:
         from scipy.special import log_ndtr, ndtri_exp

@@ -9,7 +9,7 @@ from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.core.backends import Backend
 from harq_gym.envs.feedback._simulator.channel import Channel
 from harq_gym.envs.feedback._simulator.dynamics import LinkParams, initial_state, step
-from harq_gym.envs.feedback._simulator.observing import make_display
+from harq_gym.envs.feedback._simulator.observing import make_observation_builder
 from harq_gym.envs.feedback._simulator.records import Draw, LinkState, SlotInfo
 from harq_gym.envs.feedback.task import Task
 
@@ -28,7 +28,7 @@ class Recorded(NamedTuple):
     outage: Bools
 
 
-class Link:
+class LinkSimulator:
     """Plays slots. It trusts its actions, and knows nothing of episodes.
 
     Attributes:
@@ -37,7 +37,7 @@ class Link:
 
     def __init__(self, task: Task, backend: Backend, record: bool = False) -> None:
         self._task, self._params = task, LinkParams.of(task, backend)
-        self._display = make_display(task, backend)
+        self._observations = make_observation_builder(task, backend)
         self._price, self._budget = backend.real(task.price), backend.real(task.budget)
         self._penalty = task.outage_penalty
         self._ahead: list[Draw] = []
@@ -50,7 +50,7 @@ class Link:
         self._state = initial_state(self._params)
         self._past: list[Array] = []
         for _ in range(self._task.history):
-            self._past.insert(0, self._display.show_gain(self._draw.estimate))
+            self._past.insert(0, self._observations.show_gain(self._draw.estimate))
             self._draw = (self._ahead or self._refill()).pop()
         if self.recent:
             self.recent.clear()
@@ -82,14 +82,14 @@ class Link:
             values = (before.transmitter, *played, info["outage"])
             self.recent.append(Recorded._make([np.array(value, ndmin=1) for value in values]))
         if self._past:
-            self._past = [self._display.show_gain(self._draw.estimate), *self._past[:-1]]
+            self._past = [self._observations.show_gain(self._draw.estimate), *self._past[:-1]]
         self._draw = (self._ahead or self._refill()).pop()
         return reward, info
 
     def observe(self) -> Array:
         """Return a new observation of the coming slot."""
         state = self._state
-        return self._display.observe(state.belief or state, self._draw.estimate, self._past)
+        return self._observations.observe(state.belief or state, self._draw.estimate, self._past)
 
     def _refill(self) -> list[Draw]:
         self._ahead = self._channel.draw()

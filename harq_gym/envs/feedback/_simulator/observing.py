@@ -12,7 +12,7 @@ from harq_gym.envs.feedback.protocol import Protocol
 from harq_gym.envs.feedback.task import Task
 
 
-class Display:
+class ObservationBuilder:
     """Shows the attempt, the scaled gain and the information so far."""
 
     def __init__(self, task: Task, backend: Backend) -> None:
@@ -51,7 +51,7 @@ class Display:
         return self._deficits[find(deficit)] if find else self._observer.show_deficit(deficit)
 
 
-class ProtocolDisplay(Display):
+class ProtocolObservationBuilder(ObservationBuilder):
     """Shows the plain gain, since a symbol may begin a new packet, and the transmitter's state."""
 
     def __init__(self, task: Task, protocol: Protocol, backend: Backend) -> None:
@@ -87,8 +87,8 @@ class ProtocolDisplay(Display):
         return self._stack(entries, self._dtype)
 
 
-def make_display(task: Task, backend: Backend) -> Display:
-    """Return the display of the task's observation."""
+def make_observation_builder(task: Task, backend: Backend) -> ObservationBuilder:
+    """Return the builder of the task's observation."""
     if task.protocol:
-        return ProtocolDisplay(task, task.protocol, backend)
-    return Display(task, backend)
+        return ProtocolObservationBuilder(task, task.protocol, backend)
+    return ObservationBuilder(task, backend)
