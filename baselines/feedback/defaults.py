@@ -12,7 +12,6 @@ from harq_gym.baselines._budget_mix import OutageCapError
 from harq_gym.baselines.feedback._design import paper_codebooks
 from harq_gym.baselines.feedback._design import search as _search
 from harq_gym.baselines.feedback._design.fixed_powers import rate_for
-from harq_gym.baselines.feedback._design.power_levels import fitted_ladder
 from harq_gym.baselines.feedback._markov.price import LEAST_ELASTICITY, protocol_price
 from harq_gym.baselines.feedback._solvers.best_receiver import TableSolver
 from harq_gym.baselines.feedback._solvers.perfect_csi import perfect_csi
@@ -235,7 +234,7 @@ def _derive(
 
 def _ladder(problem: Problem) -> tuple[float, Codebook]:
     shape = (problem.max_attempts, problem.levels)
-    ladder = fitted_ladder(problem)
+    ladder = _fitted_ladder(problem)
     table = Codebook.build(np.broadcast_to(ladder, shape), free_ack_ends(*shape))
     if problem.levels >= 16 and ladder[-1] < problem.peak and problem.max_outage is None:
         # That is close enough to perfect CSI.
@@ -248,3 +247,28 @@ def _continuous(problem: Problem) -> tuple[float, None, float]:
         return problem.rate or _ladder(replace(problem, levels=32))[0], None, problem.peak
     solution = perfect_csi(problem)
     return solution.rate, None, solution.peak_power
+
+
+@lru_cache(maxsize=256)
+def _fitted_ladder(problem: Problem) -> tuple[float, ...]:
+    """The powers of ``Power-v0``: 0, and `levels` - 1 where the perfect-CSI policy sends.
+
+    A power is rounded up to the next level, and the mean waste is least when the density of
+    levels is proportional to the square root of the density of powers.
+    """
+    if problem.levels == 1:
+        return (min(problem.budget, problem.peak),)
+    powers, weights = perfect_csi(problem).power_distribution()
+    order = np.argsort(powers)
+    energy = np.cumsum((powers * weights)[order])
+    top = min(powers[order][energy.searchsorted(0.999 * energy[-1])], problem.peak)
+    amplitudes, floor = np.linspace(0, 1, 201), 1e-9
+    if problem.max_outage is not None:  # The deepest fades count, so the powers span decades.
+        top, floor = min(perfect_csi(problem).peak_power, problem.peak), 1e-5 * problem.max_outage
+        least = 0.01 * min(problem.budget / top, 1) ** 0.5
+        amplitudes = np.append(0, np.geomspace(least, 1, 200))
+    mass, _ = np.histogram(np.sqrt(powers / top), amplitudes, weights=weights / weights.sum())
+    density = np.sqrt((mass + floor) * np.diff(amplitudes**2))
+    cumulative = np.append(0, density.cumsum()) / density.sum()
+    ladder = top * np.interp(np.linspace(0, 1, problem.levels), cumulative, amplitudes) ** 2
+    return tuple(min(float(f"{power:.6g}"), problem.peak) for power in ladder)

@@ -1,7 +1,7 @@
 """Search for the best rate, powers and ending pattern, with a best-response receiver."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -9,8 +9,8 @@ from functools import lru_cache, partial
 import numpy as np
 
 from harq_gym._progress import activity, each
+from harq_gym._types import Floats
 from harq_gym.baselines._budget_mix import OutageCapError
-from harq_gym.baselines.feedback._design import starts as _starts
 from harq_gym.baselines.feedback._design.local_search import Candidate, Climber
 from harq_gym.baselines.feedback._design.paper_codebooks import (
     classical_design,
@@ -54,7 +54,7 @@ def best_design(problem: Problem, ends: Ends | None = None) -> Design:
     for smaller, candidate in _smaller(problem) if ends is None else ():
         if candidate.score >= found.score * (1 - _GRID_ERROR):
             design = best_design(smaller)
-            tables = _starts.padded(_starts.as_candidate(design, found.weights), problem)
+            tables = _padded(_as_candidate(design, found.weights), problem)
             rivals.append(replace(design, codebook=Codebook.build(tables.powers, tables.ends)))
     try:
         searched = _played(problem, _finished(problem, found))
@@ -76,13 +76,13 @@ def _search(problem: Problem, ends: Ends | None) -> Candidate:
     known = _known(problem)
     if known:
         weights = rule_weights(problem, known[0])
-        starts = [_starts.as_candidate(design, weights) for design in known]
+        starts = [_as_candidate(design, weights) for design in known]
     else:
         starts = [_safest(problem, ends)]
     smaller = [candidate for _, candidate in _smaller(problem)] if ends is None else []
     # With many attempts a random start seldom wins, and a grown one often does.
     count = 4 if smaller and problem.max_attempts > 4 else 24
-    starts += [*_starts.grown(problem, smaller), *_starts.random_starts(problem, starts[0], count)]
+    starts += [*_grown(problem, smaller), *_random_starts(problem, starts[0], count)]
     return _funnel(problem, starts, ends)
 
 
@@ -111,7 +111,7 @@ def _funnel(
         starts = [start._replace(ends=np.array(ends)) for start in starts]
     leaders = climbed(climbed(starts, 1, 6)[:8], 2, 10)
     if ends is None:
-        changed = climbed(list(_starts.neighbours(leaders[0])), 1, 6)
+        changed = climbed(list(_neighbours(leaders[0])), 1, 6)
         leaders = _ranked(leaders + climbed(changed[:3], 2, 10))
     return climbed(leaders[:3], 2, 20)[0]
 
@@ -161,8 +161,8 @@ def _safest(problem: Problem, ends: Ends | None) -> Candidate:
     assert problem.max_outage is not None
     free = replace(problem, max_outage=None)
     paper = least_outage_design(free)
-    start = _starts.as_candidate(paper, rule_weights(free, paper, least_outage=True))
-    starts = [start, *_starts.random_starts(problem, start, 12)]
+    start = _as_candidate(paper, rule_weights(free, paper, least_outage=True))
+    starts = [start, *_random_starts(problem, start, 12)]
     safest = _funnel(free, starts, ends, least_outage=True)
     safest = Climber(free, fine=True, least_outage=True).climb(safest, rounds=8, steps=30)
     if (least := 1 / safest.score) > problem.max_outage * (1 - _GRID_ERROR):
@@ -190,3 +190,82 @@ def _played(problem: Problem, found: Candidate) -> Design:
     )
     _, totals, converged = TableSolver(task, problem.law).best_policy()
     return Design(found.rate, codebook, totals, found.converged and converged, "best-response")
+
+
+def _as_candidate(design: Design, weights: Floats) -> Candidate:
+    """A design as a start, whose receiver takes each of `Totals` to be worth `weights`."""
+    codebook = design.codebook
+    return Candidate(design.rate, np.array(codebook.powers), np.array(codebook.ends), weights)
+
+
+def _padded(candidate: Candidate, problem: Problem) -> Candidate:
+    """The same protocol in a larger problem's shape."""
+    rows = np.minimum(np.arange(problem.max_attempts), len(candidate.ends) - 1)
+    columns = np.minimum(np.arange(problem.levels), candidate.ends.shape[1] - 1)
+    entries = np.ix_(rows, columns)
+    return candidate._replace(powers=candidate.powers[entries], ends=candidate.ends[entries])
+
+
+def _grown(problem: Problem, smaller: Sequence[Candidate]) -> Iterator[Candidate]:
+    """Each smaller codebook as it is, and with each of its early attempts repeated."""
+    for candidate in smaller:
+        yield _padded(candidate, problem)
+        if (attempts := len(candidate.ends)) < problem.max_attempts:
+            faster = _rated(candidate, candidate.rate * (1 + _spreads(problem) / attempts))
+            for attempt in range(attempts - 1):
+                rows = np.insert(np.arange(attempts), attempt, attempt)
+                yield faster._replace(powers=candidate.powers[rows], ends=candidate.ends[rows])
+
+
+def _random_starts(problem: Problem, paper: Candidate, count: int) -> Iterator[Candidate]:
+    """Seeded codebooks on the scale of the one-attempt scheme, or under a cap, of the paper's."""
+    rng, outage = np.random.default_rng(0), outage_design(problem)
+    attempts, levels = shape = problem.max_attempts, problem.levels
+    typical = math.sqrt(problem.budget * np.max(outage.codebook.powers))
+    for _ in range(count):
+        powers = np.sort(typical * np.exp(rng.uniform(-1.6, 0.9, shape)))
+        silent = rng.random(attempts) >= 0.6
+        ends = rng.random(shape) < rng.uniform(0.2, 0.8)
+        ends[np.arange(attempts), rng.integers(levels, size=attempts)] = False
+        ends[-1] = True
+        rate = outage.rate * rng.uniform(1, attempts if _spreads(problem) else 1)
+        if problem.max_outage is None:
+            powers[silent, 0] = 0
+        else:
+            powers *= paper.powers.max(axis=1, keepdims=True) / powers[:, -1:]
+            rate = paper.rate
+        yield _rated(paper, rate)._replace(powers=powers, ends=ends)
+
+
+def _neighbours(candidate: Candidate) -> Iterator[Candidate]:
+    """The same codebook with one change that a climb cannot make.
+
+    An entry starts or stops ending the packet, or an attempt gains a silent drop, or a silent
+    entry sends again.
+    """
+    silent = 0.01 * np.median(candidate.powers.max(axis=1))
+    for entry in np.ndindex(candidate.ends[:-1].shape):
+        ends = candidate.ends.copy()
+        ends[entry] = not ends[entry]
+        if not ends[entry[0]].all():
+            yield candidate._replace(ends=ends)
+    for attempt, pattern in enumerate(candidate.ends[:-1]):
+        level = np.lexsort((candidate.powers[attempt], pattern))[-1]  # the loudest that ends
+        powers, ends = candidate.powers.copy(), candidate.ends.copy()
+        powers[attempt, level], ends[attempt, level] = 0, True
+        if not ends[attempt].all() and candidate.powers[attempt, level] > silent:
+            yield candidate._replace(powers=powers, ends=ends)
+    for attempt, level in np.argwhere(candidate.powers <= silent):
+        powers = candidate.powers.copy()
+        powers[attempt, level] = 0.3 * powers[attempt].max()
+        yield candidate._replace(powers=powers)
+
+
+def _spreads(problem: Problem) -> bool:
+    """Whether more attempts call for a higher rate."""
+    return problem.combining.accumulates == "information" and problem.rate is None
+
+
+def _rated(candidate: Candidate, rate: float) -> Candidate:
+    """At another rate, where a delivery is worth that many more bits."""
+    return candidate._replace(rate=rate, weights=candidate.weights * (rate / candidate.rate, 1, 1))

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from harq_gym._types import Floats, Ints
-from harq_gym.baselines.feedback._markov.discretisation import Discretisation, Pieces
-from harq_gym.baselines.feedback._markov.gain_chain import gain_chain
+from harq_gym.baselines.feedback._markov.discretisation import Discretisation, Pieces, gain_chain
 from harq_gym.baselines.feedback._markov.modes import Mode, Move
 
 

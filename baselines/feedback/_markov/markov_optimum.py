@@ -10,8 +10,11 @@ from harq_gym._progress import activity
 from harq_gym._types import Ints
 from harq_gym.baselines._budget_mix import Optimum, OutageCapError, Prices
 from harq_gym.baselines.feedback._markov.decision_process import DecisionProcess
-from harq_gym.baselines.feedback._markov.discretisation import Discretisation, discretise
-from harq_gym.baselines.feedback._markov.gain_chain import cell_count
+from harq_gym.baselines.feedback._markov.discretisation import (
+    Discretisation,
+    cell_count,
+    discretise,
+)
 from harq_gym.baselines.feedback._markov.least_outage import safest_rules
 from harq_gym.baselines.feedback._markov.mixing import playable_mix
 from harq_gym.baselines.feedback._markov.modes import reachable_modes

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.optimize import least_squares
 from scipy.sparse import csr_array
 
 from harq_gym._progress import activity
@@ -22,7 +23,6 @@ from harq_gym.baselines._budget_mix import (
 )
 from harq_gym.baselines.feedback._solvers.packet_program import Lattice, PacketGrid, Plan
 from harq_gym.baselines.feedback._solvers.problem import MANY_ATTEMPTS
-from harq_gym.baselines.feedback._solvers.slot_mix import slot_shares
 from harq_gym.core.score import feasible_throughput
 from harq_gym.envs.feedback.codebook import free_ack_ends
 from harq_gym.envs.feedback.table_policy import TablePolicy
@@ -41,6 +41,8 @@ _MOST_EDGES = 1024
 #: A mix of two tables is played only if it beats the best single table by more than this.
 _WORTH_MIXING = 5e-4
 _MOST_CHANGES = 20_000  # of one block's entries, that are candidates for meeting the budget
+#: The outage aims this far below the cap, so that rounding cannot put it above.
+_CAP_MARGIN = 1e-6
 
 
 class Played(NamedTuple):
@@ -236,7 +238,7 @@ class TableSolver:
     def _played(self, mix: list[tuple[float, Ints]], optimum: Optimum[Ints]) -> Played:
         """Play tables that have these shares of the time."""
         task, plans = self.task, [self._plan(table) for _, table in mix]
-        shares, totals = slot_shares(
+        shares, totals = _slot_shares(
             lambda shares: self.lattice.totals(plans, shares),
             [time for time, _ in mix],
             task.budget,
@@ -284,3 +286,38 @@ class TableSolver:
                 if left <= 1e-6 * budget * (room > 0):
                     break
         return filled
+
+
+def _slot_shares(
+    evaluate: Callable[[list[float]], Totals], time: list[float], budget: float, cap: float | None
+) -> tuple[list[float], Totals]:
+    """Turn a mix of up to three policies over time into one that draws afresh in each slot.
+
+    The policies are all best at the same prices, and so is any draw among them. It remains to meet
+    the constraints that bind: the `cap` if one is given, and the budget if there is a share left
+    to choose. The search starts from their shares of the `time`.
+
+    Returns:
+        The probability of each policy, and the means that result.
+    """
+    if len(time) == 1:
+        return [1.0], evaluate([1.0])
+
+    def shares(overrides: Floats) -> list[float]:
+        """Each policy after the first overrides the earlier ones with its own probability."""
+        result = [1.0]
+        for override in overrides.tolist():
+            result = [*(share * (1 - override) for share in result), override]
+        return result
+
+    def misses(overrides: Floats) -> list[float]:
+        totals, missed = evaluate(shares(overrides)), []
+        if cap is not None:
+            missed.append(totals.outage / cap - 1 + _CAP_MARGIN)
+        if len(missed) < len(overrides):
+            missed.append(totals.power / budget - 1)
+        return missed
+
+    start = np.clip(time / np.maximum(np.cumsum(time), 1e-300), 1e-9, 1 - 1e-9)[1:]
+    found = least_squares(misses, start, bounds=(0, 1), diff_step=[1e-5], gtol=None, max_nfev=20)
+    return shares(found.x), evaluate(shares(found.x))

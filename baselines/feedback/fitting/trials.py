@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,13 +14,13 @@ from harq_gym._progress import activity, progress_bar
 from harq_gym._types import Bools, Floats, Ints
 from harq_gym.baselines.feedback.fitting.design import Design, assemble
 from harq_gym.baselines.feedback.fitting.link import LinkModel
-from harq_gym.baselines.feedback.fitting.strata import stratified
 from harq_gym.baselines.search import Tally, fresh_seed
 from harq_gym.core.rollout import stream_seed
 from harq_gym.envs.feedback.keywords import LinkSettings
 from harq_gym.envs.feedback.population import Population
 from harq_gym.envs.feedback.protocol import ProtocolStack
 from harq_gym.envs.feedback.receiver import OuterLoop, Receiver
+from harq_gym.phy.fading import Law, Process, Stream
 
 #: Scores are those of an episode of this many slots, with the start-up that it includes.
 EPISODE = 1000
@@ -156,3 +156,45 @@ class Trials:
             yield receiver.symbols.take(receiver.choose(row, gain, population.missing_snr))
         self.slots += margin.size * slots
         self._advance(margin.size * slots)
+
+
+def stratified(
+    fading: Process, rng: np.random.Generator, slots: int, links: int, factor: int, window: int
+) -> tuple[Process, Floats]:
+    """Draw `factor` times too many links, and keep mostly those with the deepest fades.
+
+    The links are ranked by their least total gain over `window` slots and cut into strata, narrow
+    at the bad end. One is kept from each, so weighted means are unbiased for any process, and a
+    short trial has rare losses to count.
+
+    Returns:
+        A process that replays the kept gains, and each link's weight. The weights' mean is 1.
+    """
+    gains = np.asarray(fading.start(rng, links * factor).draw(slots))
+    totals = gains[window - 1 :].copy()
+    for lag in range(1, window):
+        totals += gains[window - 1 - lag : -lag]
+    ranks = np.arange(links + 1)
+    edges = ranks + np.rint(links * (factor - 1) * (ranks / links) ** 4).astype(int)
+    kept = np.argsort(totals.min(axis=0))[rng.integers(edges[:-1], edges[1:])]
+    return _Replay(fading, gains[:, kept]), np.diff(edges) / factor
+
+
+@dataclass(eq=False)
+class _Replay(Process):
+    """Recorded gains, which are also their own stream. They can be played once."""
+
+    source: Process
+    gains: Floats
+    position: int = 0
+
+    def start(self, rng: np.random.Generator, links: int) -> Stream:
+        return self
+
+    def draw(self, slots: int) -> Floats:
+        self.position += slots
+        return self.gains.take(range(self.position - slots, self.position), axis=0, mode="wrap")
+
+    @property
+    def marginal(self) -> Law | None:
+        return self.source.marginal

@@ -16,7 +16,6 @@ from harq_gym.core.keywords import json_values
 from harq_gym.core.task import LEAST_WARMUP, BaseTask, Purpose
 from harq_gym.core.task import as_max_outage as as_max_outage
 from harq_gym.core.task import budget_of as budget_of
-from harq_gym.envs.feedback import _edges
 from harq_gym.envs.feedback.actions import Actions, Amplitudes, Levels
 from harq_gym.envs.feedback.codebook import Codebook
 from harq_gym.envs.feedback.ids import CONTINUOUS as CONTINUOUS
@@ -26,7 +25,7 @@ from harq_gym.envs.feedback.ids import PROTOCOL as PROTOCOL
 from harq_gym.envs.feedback.impairments import Impairments
 from harq_gym.envs.feedback.keywords import DEFAULT_INFO_BINS as DEFAULT_INFO_BINS
 from harq_gym.envs.feedback.keywords import DEFAULTS, KEYWORDS
-from harq_gym.envs.feedback.observation import Layout, Observer
+from harq_gym.envs.feedback.observation import Layout, Observer, codebook_edges, continuous_edges
 from harq_gym.envs.feedback.protocol import Protocol, as_protocol
 from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.phy.codes.modulation import MODULATIONS
@@ -206,9 +205,9 @@ class Task(BaseTask):
             planned = self
             if self.impairments.gain_db:
                 planned = replace(self, impairments=replace(self.impairments, gain_db=0.0))
-            edges = _edges.codebook_edges(planned.thresholds, bins)
+            edges = codebook_edges(planned.thresholds, bins)
         elif bins:
-            edges = _edges.continuous_edges(self.theta / self.max_power, bins)
+            edges = continuous_edges(self.theta / self.max_power, bins)
         entries = {"attempt": self.max_attempts, "fading": bins, "information": self.info_bins}
         if protocol := self.protocol:
             continues = self.max_attempts > 1 and not np.all(protocol.restarts)

@@ -1,6 +1,7 @@
 """A PettingZoo environment in which both ends of the link learn. It needs that extra."""
 
 import warnings
+from itertools import product
 from typing import Any, Literal, Unpack
 
 import gymnasium as gym
@@ -12,10 +13,12 @@ from harq_gym._extras import needs
 from harq_gym._types import Array
 from harq_gym.core.actions import Choices
 from harq_gym.core.lookup import find_task
-from harq_gym.envs.feedback._transmitter_actions import one_state_protocol, powers_of, rates_of
 from harq_gym.envs.feedback.env import HarqEnv
+from harq_gym.envs.feedback.impairments import Impairments
 from harq_gym.envs.feedback.keywords import LinkSettings, checked, named_keywords
+from harq_gym.envs.feedback.protocol import Protocol
 from harq_gym.envs.feedback.task import FEEDBACK, PROTOCOL, Task
+from harq_gym.phy.codes.modulation import MODULATIONS
 
 with needs("pettingzoo", "The environment of two agents"):
     from pettingzoo import AECEnv  # type: ignore[import-untyped, unused-ignore]
@@ -23,6 +26,11 @@ with needs("pettingzoo", "The environment of two agents"):
 __all__ = ["RECEIVER", "TRANSMITTER", "TwoAgentEnv"]
 
 RECEIVER, TRANSMITTER = "receiver", "transmitter"
+#: The default powers and rates, as multiples of the highest power and the rate of the paper's rule.
+_POWER_STEPS = (0, 0.25, 0.5, 0.625, 0.75, 0.875, 1, 1.25)
+_RATE_STEPS = (0.5, 0.75, 1, 1.25)
+#: A default rate is at most this share of a constellation's bits.
+_MOST_CODE_RATE = 0.9
 
 
 class TwoAgentSettings(LinkSettings, total=False):
@@ -115,9 +123,9 @@ class TwoAgentEnv(AECEnv):  # type: ignore[misc]
         self._share_reward = _checks.flag("share_reward", share_reward)
 
         paper = _task(FEEDBACK, {"snr_db": link["snr_db"]} if "snr_db" in link else {})
-        self.powers = powers_of(powers, paper, link.get("peak_power"))
-        self.rates = rates_of(rates, paper, link)
-        link["protocol"] = protocol = one_state_protocol(self.powers, self.rates)
+        self.powers = _powers_of(powers, paper, link.get("peak_power"))
+        self.rates = _rates_of(rates, paper, link)
+        link["protocol"] = protocol = _one_state_protocol(self.powers, self.rates)
         self._link = HarqEnv(_task(PROTOCOL, link), render_mode)
         self.render_mode = render_mode
 
@@ -263,3 +271,46 @@ def _task(env_id: str, keywords: dict[str, Any]) -> Task:
     task = find_task(env_id, **keywords)
     assert isinstance(task, Task)
     return task
+
+
+def _powers_of(powers: ArrayLike | None, paper: Task, peak_power: object) -> tuple[float, ...]:
+    """Check `powers`, or spread them around those of the `paper`'s rule, up to any peak."""
+    if powers is not None:
+        return _numbers("powers", powers, 0, limits.MAX_POWER)
+    top = paper.max_power * _POWER_STEPS[-1]
+    if peak_power is not None:
+        top = min(top, _checks.number("peak_power", peak_power, 0, above=True))
+    return tuple(top * (step / _POWER_STEPS[-1]) for step in _POWER_STEPS)
+
+
+def _rates_of(rates: ArrayLike | None, paper: Task, link: dict[str, Any]) -> tuple[float, ...]:
+    """Check `rates`, or take those that the `link` fixes, or spread them around the `paper`'s."""
+    if (rate := link.get("rate")) is not None:
+        if rates is not None:
+            raise ValueError("rate and rates conflict: give one of them")
+        return (_checks.number("rate", rate, limits.MIN_RATE, limits.MAX_RATE),)
+    if rates is not None:
+        return _numbers("rates", rates, limits.MIN_RATE, limits.MAX_RATE)
+    code = Impairments(**{name: link[name] for name in ("modulation", "bler") if name in link})
+    if code.bler_rates:
+        return code.bler_rates
+    if code.bler is not None:
+        raise ValueError("rate must be given with bler, since a table describes one code")
+    most = _MOST_CODE_RATE * MODULATIONS[code.modulation].bits_per_symbol
+    return tuple(min(paper.rate, most / _RATE_STEPS[-1]) * step for step in _RATE_STEPS)
+
+
+def _one_state_protocol(powers: tuple[float, ...], rates: tuple[float, ...]) -> Protocol:
+    """The transmitter's actions: a column for each (power, rate, new packet), the last fastest."""
+    power, rate, restart = zip(*product(powers, rates, (False, True)), strict=True)
+    return Protocol([power], [rate], [restart], [[0] * len(power)])
+
+
+def _numbers(name: str, values: ArrayLike, low: float, high: float) -> tuple[float, ...]:
+    listed = np.array(values, dtype=object)
+    if listed.ndim != 1 or not listed.size:
+        raise ValueError(f"{name} must be a list of numbers; got {values!r:.60}")
+    numbers = tuple(_checks.number(f"each of {name}", value, low, high) for value in listed)
+    if list(numbers) != sorted(set(numbers)):
+        raise ValueError(f"{name} must rise; got {values!r:.60}")
+    return numbers

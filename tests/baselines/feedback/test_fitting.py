@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from harq_gym import Protocol
 from harq_gym.baselines.feedback.fitting.design import assemble
 from harq_gym.baselines.feedback.fitting.link import LinkModel
-from harq_gym.baselines.feedback.fitting.strata import stratified
-from harq_gym.baselines.feedback.fitting.trials import Trials
+from harq_gym.baselines.feedback.fitting.trials import Trials, stratified
 from harq_gym.baselines.feedback.protocols import FURTHER, STANDARD, ladder
 from harq_gym.baselines.search.parameters import Space
 from harq_gym.benchmark import evaluate
