@@ -152,7 +152,8 @@ class _Master(Generic[P]):
     def __init__(
         self, budget: float, cap: float | None, caps_bits: bool, pause: OperatingPoint[P]
     ) -> None:
-        self._budget, self._cap = budget, cap
+        self._budget = budget
+        self._cap = cap
         self._rows = rows = 3 + caps_bits
         self._pause = rows - 1
         self._points = [pause] * rows
@@ -244,11 +245,13 @@ def best_mix(
     least_price = 1e-12 * scale / budget  # Of two equal policies, prefer the cheaper.
     pause: OperatingPoint[P] = OperatingPoint(pause_reward, Totals(0, 0, 1), None)
     master = _Master(budget, max_outage, caps_bits, pause)
-    new, recent = list(known), deque(known, maxlen=_REMEMBERED)
+    new = list(known)
+    recent = deque(known, maxlen=_REMEMBERED)
     for _ in range(_MOST_ROUNDS):
         if new:
             master.add(new, 1e-16 * scale)
-        prices, reward = master.prices, master.reward
+        prices = master.prices
+        reward = master.reward
         new = [respond(prices._replace(price=max(prices.price, least_price)))]
         recent += new
         surplus = master.surplus(new[0])
@@ -261,7 +264,8 @@ def best_mix(
         if safest.totals.outage > max_outage:
             raise OutageCapError(max_outage, safest.totals.outage)
         master.add([safest], 0.0)
-        mix, reward = master.mix, master.reward
+        mix = master.mix
+        reward = master.reward
     return Optimum(mix, prices, reward, reward + max(surplus, 0), converged, tuple(recent))
 
 

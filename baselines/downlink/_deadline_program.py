@@ -102,7 +102,8 @@ class DeadlineProgram:
     """Finds the best policy at any price."""
 
     def __init__(self, traffic: Traffic, radio: Radio) -> None:
-        self.traffic, self.radio = traffic, radio
+        self.traffic = traffic
+        self.radio = radio
         self.queues = queues = traffic.queues(MOST_STATES)
         points = _progress_points(queues, radio.combining)
         first = np.cumsum(points) - points
@@ -149,13 +150,15 @@ class DeadlineProgram:
 
     def greedy(self, values: Values, queue: Ints, deficit: Floats, gain: Floats) -> Ints:
         """The index of the best power for each entry of three flat arrays."""
-        powers, theta = self.radio.powers, self.radio.theta
+        powers = self.radio.powers
+        theta = self.radio.theta
         decoding = np.searchsorted(powers, theta * deficit / np.maximum(gain, 1e-300))
         decoding = np.maximum(decoding, int(powers[0] == 0))
         failing, worth = self._best_failure(values, queue, deficit, gain, decoding)
         if powers[0] == 0:
             idle = _interpolate(values.after[IDLE_SLOT], queue, self._position(deficit))
-            failing, worth = np.where(idle >= worth, 0, failing), np.maximum(idle, worth)
+            failing = np.where(idle >= worth, 0, failing)
+            worth = np.maximum(idle, worth)
         cost = values.price * np.append(powers, np.inf)[decoding]
         decoded = self._bits[queue] + values.after[DECODED_SLOT, queue, 0] - cost
         return np.where(decoded > worth, decoding, failing)
@@ -170,7 +173,10 @@ class DeadlineProgram:
         worth = values.after[FAILED_SLOT, queue, 0] - values.price * powers[lowest]
         worth[decoding == lowest] = -np.inf
         rows = np.flatnonzero(self._keeps[queue] & (decoding > lowest))
-        queue, deficit, gain, highest = queue[rows], deficit[rows], gain[rows], decoding[rows] - 1
+        queue = queue[rows]
+        deficit = deficit[rows]
+        gain = gain[rows]
+        highest = decoding[rows] - 1
 
         stride = 1 if len(powers) <= POWERS_TRIED else -(-len(powers) // _POWERS_SAMPLED)
         tried = np.arange(lowest, len(powers), stride)[:, None]
@@ -198,7 +204,9 @@ class DeadlineProgram:
 
         A cell ends wherever one more power decodes, so that no jump falls inside it.
         """
-        law, mean_gain, powers = self.radio.law, self.radio.mean_gain, self.radio.powers
+        law = self.radio.law
+        mean_gain = self.radio.mean_gain
+        powers = self.radio.powers
         jumps = law.cdf(self.radio.theta * self._deficits[:, None] / powers[powers > 0] / mean_gain)
         # The other cells are narrow in both tails, where a rare choice can cost much power.
         angles = np.linspace(0, np.pi / 2, max(GAIN_CELLS - len(powers), _LEAST_CELLS))
@@ -217,8 +225,10 @@ class DeadlineProgram:
 
     def _play(self, values: Values, states: slice) -> tuple[Floats, Floats, Floats]:
         """For some states: the chance of each (outcome, progress), the mean bits and the power."""
-        point, theta = self._point[states], self.radio.theta
-        gain, mass = self._gains[point], self._masses[point]
+        point = self._point[states]
+        theta = self.radio.theta
+        gain = self._gains[point]
+        mass = self._masses[point]
         queue, deficit = np.broadcast_arrays(
             self._queue[states, None], self._deficits[point, None], gain
         )[:2]

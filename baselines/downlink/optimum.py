@@ -86,7 +86,8 @@ class DeadlineOptimum(TaskPolicy):
             self._key(sum(1 << age for age in queue.ages), queue.held, queue.attempts)
             for queue in program.queues
         ]
-        self._queue_order, self._keys = np.argsort(keys), np.sort(keys)
+        self._queue_order = np.argsort(keys)
+        self._keys = np.sort(keys)
         self.seed(0)
 
     def predict(
@@ -101,11 +102,14 @@ class DeadlineOptimum(TaskPolicy):
         The state is None unless a block can hold several packets. It then keeps their ages, of
         which the observation shows only the greatest.
         """
-        seen, program, mix = self.task.observer.read(observation), self._program, self._policies
+        seen = self.task.observer.read(observation)
+        program = self._program
+        mix = self._policies
         ages = self._ages(seen, state)
         keys = self._key(ages, seen.block_packets[:, 0], seen.block_attempts[:, 0])
         found = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
-        queue, gain = self._queue_order[found], seen.gain[:, 0]
+        queue = self._queue_order[found]
+        gain = seen.gain[:, 0]
         deficit = seen.needed_snr()[:, 0] / program.radio.theta
 
         plays_low = self._rng.random(len(queue)) < mix.share
@@ -119,7 +123,8 @@ class DeadlineOptimum(TaskPolicy):
     def _ages(self, seen: Reading, before: Ints | None) -> Ints:
         """The waiting packets as a number, whose bit n is set if one has the age n."""
         queued = seen.due[:, 0] @ (1 << np.arange(self._program.traffic.deadline)[::-1])
-        held, after_oldest = seen.block_packets[:, 0], seen.block_age[:, 0] + 1
+        held = seen.block_packets[:, 0]
+        after_oldest = seen.block_age[:, 0] + 1
         if before is None:  # as if the block's packets had come in a row
             return np.asarray(queued | ((1 << held) - 1) << (after_oldest - held))
         return np.asarray(queued | (before << 1) & ((1 << after_oldest) - 1))

@@ -262,9 +262,11 @@ def _fitted_ladder(problem: Problem) -> tuple[float, ...]:
     order = np.argsort(powers)
     energy = np.cumsum((powers * weights)[order])
     top = min(powers[order][energy.searchsorted(0.999 * energy[-1])], problem.peak)
-    amplitudes, floor = np.linspace(0, 1, 201), 1e-9
+    amplitudes = np.linspace(0, 1, 201)
+    floor = 1e-9
     if problem.max_outage is not None:  # The deepest fades count, so the powers span decades.
-        top, floor = min(perfect_csi(problem).peak_power, problem.peak), 1e-5 * problem.max_outage
+        top = min(perfect_csi(problem).peak_power, problem.peak)
+        floor = 1e-5 * problem.max_outage
         least = 0.01 * min(problem.budget / top, 1) ** 0.5
         amplitudes = np.append(0, np.geomspace(least, 1, 200))
     mass, _ = np.histogram(np.sqrt(powers / top), amplitudes, weights=weights / weights.sum())

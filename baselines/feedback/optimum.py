@@ -110,7 +110,8 @@ def describe(scheme: str, policy: TaskPolicy, totals: Totals, converged: bool) -
 
 def _with_pauses(scheme: str, policy: TaskPolicy, throughput: float, power: float) -> Solution:
     """The solution of a policy that has this throughput and power while it runs."""
-    task, pilots = policy.task, policy.task.impairments.pilot_cost(policy.task.budget)
+    task = policy.task
+    pilots = policy.task.impairments.pilot_cost(policy.task.budget)
     running = float(duty_cycle(power, task.budget, pilots))
     running = running if running < 1 - _ROUNDING else 1.0
     return Solution(
@@ -156,7 +157,8 @@ def _markov_optimum(task: Task) -> tuple[Solution, float]:
 
 def _renewal_optimum(task: Task) -> tuple[Solution, float]:
     """The optimum and its bound where each packet starts afresh: a codebook on iid fading."""
-    law, unlimited = solvable_law(task.fading), None
+    law = solvable_law(task.fading)
+    unlimited = None
     if not task.actions.discrete:
         problem = Problem(law, task.budget, task.combining, task.max_attempts, 0, task.rate)
         unlimited = perfect_csi(replace(problem, max_outage=task.max_outage))

@@ -101,7 +101,9 @@ def solve(
     """
     scheme = _checks.choice("scheme", scheme, SCHEMES)
     attempts, width = _size(scheme, max_attempts, levels)
-    law, budget, rule = solvable_law(as_process(fading)), budget_of(snr_db), as_combining(combining)
+    law = solvable_law(as_process(fading))
+    budget = budget_of(snr_db)
+    rule = as_combining(combining)
     if rate is not None:
         rate = _checks.number("rate", rate, limits.MIN_RATE, limits.MAX_RATE)
     if peak_power is not None:
@@ -170,7 +172,8 @@ def _played(scheme: str, design: Design, problem: Problem, link: dict[str, Any])
     if design.rule == "best-response":
         policy, totals, _ = TableSolver(task, problem.law).best_policy()
     else:
-        policy, totals = cheapest_decoding(task, int(design.rule == "paper")), design.totals
+        policy = cheapest_decoding(task, int(design.rule == "paper"))
+        totals = design.totals
     return describe(scheme, policy, totals, design.converged)
 
 
@@ -179,7 +182,8 @@ def _unlimited_feedback(scheme: str, problem: Problem, link: dict[str, Any]) -> 
     thresholds: tuple[tuple[float, ...], ...] = ()
     if problem.max_attempts == 1 and problem.max_outage is None:  # truncated channel inversion
         inversion = outage_capacity(problem.law, problem.budget, math.inf, problem.rate)
-        problem, thresholds = replace(problem, rate=inversion.rate), (inversion.thresholds,)
+        problem = replace(problem, rate=inversion.rate)
+        thresholds = (inversion.thresholds,)
     best = perfect_csi(problem)
     task = make_task(
         CONTINUOUS,

@@ -71,7 +71,8 @@ class Search:
     ) -> None:
         from cmaes import CMA
 
-        self.problem, self.rng = problem, rng
+        self.problem = problem
+        self.rng = rng
         self.space = Space(problem.parameters, problem.held)
         if multipliers is None:
             limits = problem.limits

@@ -67,7 +67,8 @@ def finish(search: Search, links: int, rivals: Sequence[Values] = ()) -> Result:
     A last trial on `links` common links decides between the calibrated candidate, the one that
     it came from, its neighbours in each whole number, the search's start and any `rivals`.
     """
-    limits, space = search.problem.limits, search.space
+    limits = search.problem.limits
+    space = search.space
     point = search.centre
     others = [point, *_neighbours(search), search.start, *map(space.point, rivals)]
     for _ in range(_MOST_TRIALS):
@@ -98,7 +99,8 @@ def _contenders(search: Search, points: list[Floats], links: int) -> list[Floats
     points = points[:CANDIDATES]
     if len(points) == 1:
         return points
-    limits, tally = search.problem.limits, search.play(points, math.ceil(links / _PROBING))
+    limits = search.problem.limits
+    tally = search.play(points, math.ceil(links / _PROBING))
     clearly = 0.02
     scores = limits._replace(max_outage=None).score(tally)
     hopeless = tally.loss(-_AIM) > (limits.max_outage or 1)

@@ -52,7 +52,8 @@ class ActionSet(ABC):
 
     def _require(self, valid: Bools, actions: Array) -> None:
         if not valid.all():
-            link, links = int(np.argmin(valid)), len(actions)
+            link = int(np.argmin(valid))
+            links = len(actions)
             where = f" for link {link}" if links > 1 else ""
             raise ValueError(f"{self._wanted(links)}; got {actions[link]}{where}")
 
@@ -64,7 +65,9 @@ class ActionSet(ABC):
 class Choices(ActionSet):
     """The integers from 0 to `count` - 1. Errors call one a `noun`."""
 
-    discrete, shape, dtype = True, (), np.int64
+    discrete = True
+    shape = ()
+    dtype = np.int64
 
     def __init__(self, count: int, noun: str) -> None:
         self.count = count

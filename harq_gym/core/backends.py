@@ -114,10 +114,15 @@ class Single(Backend):
     """One link, held in Python numbers that stand in for arrays."""
 
     def __init__(self) -> None:
-        self.links, self.block = 1, 256
-        self.where, self.maximum, self.native, self.rows = _where, _maximum, _as_python, _as_list
+        self.links = 1
+        self.block = 256
+        self.where = _where
+        self.maximum = _maximum
+        self.native = _as_python
+        self.rows = _as_list
         self.negate = cast("Callable[[Bools], Bools]", operator.not_)
-        self.stack, self.minimum = np.fromiter, _minimum
+        self.stack = np.fromiter
+        self.minimum = _minimum
         self.log2 = cast("Any", math.log2)
 
     def full(self, value: float, dtype: type[T]) -> NDArray[T]:
@@ -140,14 +145,19 @@ class Batch(Backend):
     """
 
     def __init__(self, links: int, groups: int | None = None) -> None:
-        self.links, self.block = links, max(1, min(256, 16_384 // links))
+        self.links = links
+        self.block = max(1, min(256, 16_384 // links))
         self.groups = groups or 1
         self._many = links * (groups or 1) > _FEW_LINKS
         self._shape = (links,) if groups is None else (groups, links)
-        self.where, self.maximum, self.negate = np.where, np.maximum, np.logical_not
+        self.where = np.where
+        self.maximum = np.maximum
+        self.negate = np.logical_not
         self.minimum = np.minimum
         self.log2 = np.log2
-        self.native, self.rows, self.stack = np.asarray, list, self._stack
+        self.native = np.asarray
+        self.rows = list
+        self.stack = self._stack
         keep_freed_memory(256 * links * (groups or 1))
 
     def full(self, value: float, dtype: type[T]) -> NDArray[T]:

@@ -135,7 +135,8 @@ class BudgetController:
             excess = min(self.spent / self.slots / self.budget - 1, 1)
             price = self.price * math.exp(self.step_size * excess)
             self.price = min(max(price, self.lowest), self.highest)
-            self.spent, self.slots = 0.0, 0
+            self.spent = 0.0
+            self.slots = 0
 
     def reprice_outages(self, ended: bool | Bools, lost: bool | Bools) -> Reals:
         """Count slots by their ``packet_done`` and ``outage``. Return what to add to rewards."""

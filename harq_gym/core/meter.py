@@ -39,7 +39,8 @@ def monitoring() -> Iterator[None]:
     It does not count toward ``total_slots``, and a sweep reports it as ``monitored_slots``.
     """
     global _is_monitoring
-    before, _is_monitoring = _is_monitoring, True
+    before = _is_monitoring
+    _is_monitoring = True
     try:
         yield
     finally:
@@ -51,8 +52,11 @@ def metered() -> Iterator[Callable[[], Played]]:
     """Count inside the block, and yield a function that tells what it has played so far."""
     global running
     folder = Path(_folder(os.getpid()).name)
-    before, variable, start = running, os.environ.get(_VARIABLE), _total(folder)
-    running, os.environ[_VARIABLE] = True, str(folder)
+    before = running
+    variable = os.environ.get(_VARIABLE)
+    start = _total(folder)
+    running = True
+    os.environ[_VARIABLE] = str(folder)
     _counts.cache_clear()
     try:
         yield lambda: Played(*(_total(folder) - start).tolist())

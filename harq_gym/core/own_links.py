@@ -79,7 +79,8 @@ class LoopedLinks(VectorEnv[Any, Any, Any]):
     def __init__(
         self, make: Callable[[], gym.Env[Any, Any]], links: int, max_outage: float | None
     ) -> None:
-        self._envs, self._max_outage = [make() for _ in range(links)], max_outage
+        self._envs = [make() for _ in range(links)]
+        self._max_outage = max_outage
         self.num_envs = links
         self.single_observation_space = self._envs[0].observation_space
         self.single_action_space = self._envs[0].action_space
@@ -95,7 +96,8 @@ class LoopedLinks(VectorEnv[Any, Any, Any]):
         return self._batch(starts), {}
 
     def step(self, actions: Any) -> _Step:
-        observations, slots = [], []
+        observations = []
+        slots = []
         final_obs = np.full(self.num_envs, None, dtype=object)
         pairs = zip(self._envs, iterate(self.action_space, actions), strict=True)
         for link, (env, action) in enumerate(pairs):
@@ -104,7 +106,8 @@ class LoopedLinks(VectorEnv[Any, Any, Any]):
             packets = info.get("packet_done", 0), info.get("outage", 0)
             slots.append((reward, terminated, truncated, info["bits"], info["cost"], *packets))
             if terminated or truncated:
-                final_obs[link], observation = deepcopy(observation), env.reset()[0]
+                final_obs[link] = deepcopy(observation)
+                observation = env.reset()[0]
             observations.append(observation)
         rewards, ends, cuts, *columns = np.array(slots, dtype=float).T
         slot = dict(zip((*_NEEDED, *_PACKET_KEYS), columns, strict=True))

@@ -101,7 +101,8 @@ class OwnTask(BaseTask):
 
     def vector(self, links: int) -> VectorEnv[Any, Any, Any]:
         """`links` links, in the environment's own vector form if it has one that resets itself."""
-        name, keywords = _registered(self.env_id), _taken(self.env_id, self.keywords)
+        name = _registered(self.env_id)
+        keywords = _taken(self.env_id, self.keywords)
         if self.has_vector_form:
             env = gym.make_vec(name, links, **keywords)
             if env.metadata.get("autoreset_mode") != AutoresetMode.DISABLED:
@@ -152,15 +153,18 @@ class OwnTask(BaseTask):
         space = self.spaces[0]
         while isinstance(space, gym.spaces.Dict | gym.spaces.Tuple):
             first: Any = next(iter(space.keys())) if isinstance(space, gym.spaces.Dict) else 0
-            space, observation = space[first], observation[first]
-        shape, own = np.shape(observation), space.shape or ()
+            space = space[first]
+            observation = observation[first]
+        shape = np.shape(observation)
+        own = space.shape or ()
         if own not in (shape, shape[1:]):
             raise ValueError(f"observation must have shape {own}, or be a batch; got {shape}")
         return tuple(shape[: len(shape) - len(own)])
 
     def rows(self, observation: Any) -> Array:
         """Each observation flattened, with a discrete entry as a one-hot vector."""
-        space, batch = self.spaces[0], self.batch_shape(observation)
+        space = self.spaces[0]
+        batch = self.batch_shape(observation)
         if isinstance(space, gym.spaces.Box):
             return np.asarray(observation, np.float32).reshape(-1, gym.spaces.flatdim(space))
         if isinstance(space, gym.spaces.Discrete):

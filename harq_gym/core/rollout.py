@@ -90,7 +90,8 @@ def play(
     """
     action_masks = getattr(env, "action_masks", None) if takes_masks(policy) else None
     observation, _ = env.reset(seed=seed)
-    state, starts = None, np.ones(env.num_envs, dtype=bool)
+    state = None
+    starts = np.ones(env.num_envs, dtype=bool)
     while True:
         masks = {"action_masks": action_masks()} if action_masks else {}
         actions, state = policy.predict(

@@ -89,7 +89,8 @@ class LinkVectorEnv(Simulated[TaskT, SimulatorT], VectorEnv[Array, Array, Array]
         if mask is None or mask.all():
             super().reset(seed=self._one_seed(seed))
             self._link.start(self.np_random)
-            self._clock, mask = 0, np.ones(self.num_envs, dtype=bool)
+            self._clock = 0
+            mask = np.ones(self.num_envs, dtype=bool)
         self._begin_episodes(mask)
         return self._link.observe(), {}
 
@@ -101,7 +102,8 @@ class LinkVectorEnv(Simulated[TaskT, SimulatorT], VectorEnv[Array, Array, Array]
         """
         if self._clock < 0:
             raise gym.error.ResetNeeded("call reset before step")
-        links, finished = self.num_envs, self._finished
+        links = self.num_envs
+        finished = self._finished
         if finished is not None:
             actions = self._without_finished(actions, finished)
         reward, played = self._link.step(self._check_actions(actions, links))

@@ -37,7 +37,8 @@ class Observer:
     """
 
     def __init__(self, task: Settings) -> None:
-        self.task, deadline = task, task.deadline or 0
+        self.task = task
+        deadline = task.deadline or 0
         self.due_slots = deadline if deadline <= SHORT_DEADLINE else URGENT_SLOTS
         entries = ["gain", "missing"]
         if task.cqi_history:
@@ -70,7 +71,8 @@ class Observer:
 
     def rows(self, observation: object) -> Array:
         """Return one observation or a batch as a two-dimensional array."""
-        rows, size = np.asarray(observation), len(self.names)
+        rows = np.asarray(observation)
+        size = len(self.names)
         if rows.ndim not in (1, 2) or rows.shape[-1] != size or rows.dtype.kind not in "iuf":
             raise ValueError(
                 f"observation must be numbers of shape ({size},) or (batch, {size}); "
@@ -97,7 +99,8 @@ class Reading:
     """
 
     def __init__(self, observer: Observer, rows: Array) -> None:
-        self._observer, self._task = observer, observer.task
+        self._observer = observer
+        self._task = observer.task
         self._blocks = rows.reshape(len(rows), self._task.users, len(observer.entries))
 
     def entry(self, name: str) -> Array:

@@ -21,7 +21,9 @@ def estimate_price(task: Settings) -> float:
     """
     if max(task.powers) <= task.budget:
         return 0.0
-    blocks, chances, bits = 1.0, 1.0, np.array(task.rates)
+    blocks = 1.0
+    chances = 1.0
+    bits = np.array(task.rates)
     if task.load and task.packet_size:
         blocks = min(sum(task.load), 1.0)
         chances = min(1 / blocks, task.lifetime, _MOST_CHANCES)
@@ -47,8 +49,10 @@ def estimate_price(task: Settings) -> float:
 def _block_energy(price: float, bits: Floats, powers: Floats, chances: float) -> float:
     """The mean energy of a block that is sent once the gain is worth more than waiting."""
     profits = bits - price * powers
-    profit, power = profits.max(axis=1), powers[np.arange(len(powers)), profits.argmax(axis=1)]
-    value, energies = 0.0, [0.0]
+    profit = profits.max(axis=1)
+    power = powers[np.arange(len(powers)), profits.argmax(axis=1)]
+    value = 0.0
+    energies = [0.0]
     for _ in range(math.ceil(chances)):  # from the last chance to the first
         energies.append(np.where(profit > value, power, energies[-1]).mean())
         value = np.maximum(profit, value).mean()

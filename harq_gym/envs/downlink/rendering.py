@@ -35,7 +35,8 @@ def render_link(
 
 
 def _slot(task: DownlinkTask, info: Mapping[str, Array], link: int) -> _Slot:
-    user, attempt = int(info["user"][link]), int(info["attempt"][link])
+    user = int(info["user"][link])
+    attempt = int(info["attempt"][link])
     gain = info["gains"].reshape(-1, task.users)[link, user]
     outcome = "decoded" if info["decoded"][link] else "failed" if attempt == 1 else "failed again"
     return _Slot(

@@ -36,17 +36,22 @@ class Levels(Choices, Actions):
     def __init__(self, powers: ArrayLike) -> None:
         self.powers = np.array(powers, dtype=float)
         self.powers.flags.writeable = False
-        self.levels, self.max_power = self.powers.shape[1], float(self.powers.max())
+        self.levels = self.powers.shape[1]
+        self.max_power = float(self.powers.max())
         super().__init__(self.levels, "level")
 
 
 class Amplitudes(Actions):
     """A number a in [-1, 1], which sends ``max_power * ((a + 1) / 2) ** 2``."""
 
-    discrete, shape, dtype = False, (1,), np.float32
+    discrete = False
+    shape = (1,)
+    dtype = np.float32
 
     def __init__(self, peak: float) -> None:
-        self.levels, self.powers, self.max_power = math.inf, np.empty((0, 0)), peak
+        self.levels = math.inf
+        self.powers = np.empty((0, 0))
+        self.max_power = peak
         self._description = "number from -1 to 1"
 
     def space(self) -> gym.Space[Any]:

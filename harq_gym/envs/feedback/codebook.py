@@ -27,7 +27,8 @@ class Codebook:
     ends: tuple[tuple[bool, ...], ...]
 
     def __post_init__(self) -> None:
-        powers, ends = as_powers(self.powers), as_ends(self.ends)
+        powers = as_powers(self.powers)
+        ends = as_ends(self.ends)
         if powers.ndim != 2 or ends.shape != powers.shape:
             raise ValueError(
                 "powers and ends must be tables of one shape, (max_attempts, levels); "

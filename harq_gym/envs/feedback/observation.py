@@ -51,10 +51,13 @@ class Observer:
 
     def __init__(self, task: _Observed) -> None:
         entries, fading_edges, combining, theta, discrete = task.observation_layout()
-        self.names, self.sizes = tuple(entries), tuple(entries.values())
+        self.names = tuple(entries)
+        self.sizes = tuple(entries.values())
         if discrete and None in self.sizes:
             raise ValueError("observation='discrete' needs fading_bins and info_bins, not None")
-        self.discrete, self._combining, self._theta = discrete, combining, theta
+        self.discrete = discrete
+        self._combining = combining
+        self._theta = theta
         self.fading_edges = fading_edges
         bins = entries["information"]
         self.info_edges: Floats | None = np.arange(1, bins) / (bins - 1) if bins else None
@@ -116,9 +119,11 @@ class Observer:
     def read(self, rows: Array, entry: str | int) -> Array:
         """Return one entry of a batch: its bins if it is quantized, else its values."""
         entry = self.index(entry)
-        values, size = rows[:, entry], self.sizes[entry]
+        values = rows[:, entry]
+        size = self.sizes[entry]
         if size is None:
-            bins, valid = values, (values >= 0) & (values <= 1)
+            bins = values
+            valid = (values >= 0) & (values <= 1)
         else:
             if not self.discrete and rows.dtype.kind == "f":
                 values = values * max(size - 1, 1)

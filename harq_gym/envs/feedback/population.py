@@ -46,7 +46,8 @@ class Population:
         links = _checks.integer("links", links, 1, limits.MAX_LINKS // candidates)
         backend = Batch(links, candidates)
         self._params = LinkParams.of(task, backend, stack)
-        self._theta, self._rates = task.theta, stack.rates.ravel()
+        self._theta = task.theta
+        self._rates = stack.rates.ravel()
         self._channel = Channel(task, backend, np.random.default_rng(seed))
         self._ahead = self._channel.draw()
         self._state = initial_state(self._params)

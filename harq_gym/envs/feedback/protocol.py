@@ -81,7 +81,8 @@ class Protocol:
         rule: Description | None = None,
     ) -> None:
         power = _table("powers", powers)
-        shape, last = power.shape, len(power) - 1
+        shape = power.shape
+        last = len(power) - 1
         rate = _table("rates", rates, shape, or_number=True)
         restart, following = (
             _table("restarts", restarts, shape),

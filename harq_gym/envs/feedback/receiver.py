@@ -72,7 +72,10 @@ class Receiver:
     def __init__(
         self, symbols: Ints, offsets: Floats, slopes: Floats, loop: OuterLoop | None = None
     ) -> None:
-        self.symbols, self.offsets, self.slopes, self.loop = symbols, offsets, slopes, loop
+        self.symbols = symbols
+        self.offsets = offsets
+        self.slopes = slopes
+        self.loop = loop
         self._tests = [
             (offsets[..., t].ravel(), slopes[..., t].ravel() if slopes[..., t].any() else None)
             for t in range(offsets.shape[-1])
@@ -148,7 +151,8 @@ class Receiver:
 
 def reachable_cases(restarts: ArrayLike, next_states: ArrayLike, max_attempts: int) -> Bools:
     """By (state, case), whether some symbols lead there from a reset, given a protocol's tables."""
-    restarts, next_states = np.asarray(restarts), np.asarray(next_states)
+    restarts = np.asarray(restarts)
+    next_states = np.asarray(next_states)
     # By state, and by the slots of a packet that may go on. Column 0 is for no such packet.
     seen = np.zeros((len(restarts), max_attempts), dtype=np.bool_)
     new = np.zeros_like(seen)
@@ -178,8 +182,10 @@ class ProtocolPolicy(TaskPolicy):
     def __init__(self, task: Task, receiver: Receiver, record: Mapping[str, Any]) -> None:
         if task.protocol is None or task.fading_bins or task.info_bins:
             raise ValueError("task must be Protocol-v0 with fading_bins=None and info_bins=None")
-        self.task, self.protocol = task, task.protocol
-        self.receiver, self.record = receiver, dict(record)
+        self.task = task
+        self.protocol = task.protocol
+        self.receiver = receiver
+        self.record = dict(record)
 
     def predict(
         self,
@@ -193,7 +199,8 @@ class ProtocolPolicy(TaskPolicy):
         That state is a tuple of one array, each link's log margin. Pass it back in the next call,
         or else the margin stays where tuning left it.
         """
-        rows, loop = self.task.observer.rows(observation), self.receiver.loop
+        rows = self.task.observer.rows(observation)
+        loop = self.receiver.loop
         margin = np.zeros(len(rows))
         if loop and state is not None:
             if np.size(state) != len(rows):
@@ -223,8 +230,11 @@ class ProtocolPolicy(TaskPolicy):
         return self.task.observer.read(rows, "information").astype(float)
 
     def _symbols(self, rows: Array, margin: Floats) -> Ints:
-        task, observer, progress = self.task, self.task.observer, self._progress(rows)
-        state, attempt = observer.read(rows, "state"), observer.read(rows, "attempt")
+        task = self.task
+        observer = self.task.observer
+        progress = self._progress(rows)
+        state = observer.read(rows, "state")
+        attempt = observer.read(rows, "attempt")
         row = self.receiver.row(state, attempt, progress == 1, task.max_attempts)
         gain = observer.read_gain(observer.read(rows, "fading")) * np.exp(-margin)
         # Like the gain, the progress is read on the safe side of its rounding to float32.

@@ -40,7 +40,8 @@ class TablePolicy(TaskPolicy):
         third: Array | None = None,
         third_share: float = 0.0,
     ) -> None:
-        self.task, self.grid = task, grid or task
+        self.task = task
+        self.grid = grid or task
         self.share = _checks.number("share", share, 0, 1)
         self.table = self._checked(table)
         self.alternative = self._checked(alternative) if self.share else None
@@ -97,7 +98,9 @@ class TablePolicy(TaskPolicy):
         return cls(task, body["table"], body["alternative"], body["share"], **third)
 
     def _checked(self, table: Array | None) -> Array:
-        table, sizes, actions = np.asarray(table), self.grid.observer.sizes, self.task.actions
+        table = np.asarray(table)
+        sizes = self.grid.observer.sizes
+        actions = self.task.actions
         if table.shape != sizes:
             raise ValueError(
                 f"table must have the shape of the task's bins, {sizes}; got {table.shape}"

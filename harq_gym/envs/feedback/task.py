@@ -199,7 +199,8 @@ class Task(BaseTask):
 
     def observation_layout(self) -> Layout:
         """The entries of the observation, and their bins. `observer` is built from it."""
-        bins, edges = self.fading_bins, None
+        bins = self.fading_bins
+        edges = None
         if bins and self.actions.discrete:
             # With estimation noise a gain moves the thresholds, and a policy's bins must not move.
             planned = self
@@ -304,7 +305,9 @@ class Task(BaseTask):
 
 def memory_slots(task: Task) -> int:
     """The slots that a protocol needs to visit its farthest state. 0 for any other transmitter."""
-    slots, seen, front = 0, {0}, {0}
+    slots = 0
+    seen = {0}
+    front = {0}
     while task.protocol and front:
         front = {target for state in front for target in task.protocol.next_states[state]} - seen
         seen |= front

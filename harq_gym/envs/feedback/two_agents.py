@@ -174,9 +174,13 @@ class TwoAgentEnv(AECEnv):  # type: ignore[misc]
             warnings.warn(f"reset takes no options, and ignores {list(options)}", stacklevel=2)
         self._seen, _ = self._link.reset(seed=seed)
         self._feedback_rng = self._link.np_random.spawn(1)[0]
-        self._slots, self._withheld, self._sent, self._arrived = 0, 0.0, 0, 0
+        self._slots = 0
+        self._withheld = 0.0
+        self._sent = 0
+        self._arrived = 0
         self._past_sent = self._past_arrived = self._past_actions = (0,) * self._memory
-        self.agents, self.agent_selection = list(self.possible_agents), RECEIVER
+        self.agents = list(self.possible_agents)
+        self.agent_selection = RECEIVER
         self.rewards = dict.fromkeys(self.agents, 0.0)
         self._cumulative_rewards = dict.fromkeys(self.agents, 0.0)
         self.terminations = dict.fromkeys(self.agents, False)
@@ -216,7 +220,8 @@ class TwoAgentEnv(AECEnv):  # type: ignore[misc]
             self._arrived = (
                 symbol + int(self._feedback_rng.integers(1, self.levels))
             ) % self.levels
-        self.rewards, self.agent_selection = dict.fromkeys(self.agents, 0.0), TRANSMITTER
+        self.rewards = dict.fromkeys(self.agents, 0.0)
+        self.agent_selection = TRANSMITTER
 
     def _transmit(self, action: int) -> None:
         self._seen, reward, _, _, info = self._link.step(action)
@@ -232,7 +237,8 @@ class TwoAgentEnv(AECEnv):  # type: ignore[misc]
             paid += self._withheld
             self.truncations = dict.fromkeys(self.agents, True)
         self.rewards = {RECEIVER: reward, TRANSMITTER: paid}
-        self.infos, self.agent_selection = {RECEIVER: info, TRANSMITTER: {}}, RECEIVER
+        self.infos = {RECEIVER: info, TRANSMITTER: {}}
+        self.agent_selection = RECEIVER
 
     def render(self) -> Any:
         """Show the recent slots as an image or as text."""

@@ -28,7 +28,8 @@ class HarqVectorEnv(FeedbackLinks, LinkVectorEnv[Task, LinkSimulator]):
     @property
     def payload(self) -> Floats:
         """The bits of each link's packet in hand, or of every packet if there is one rate."""
-        params, state = self._link._params, self._link._state
+        params = self._link._params
+        state = self._link._state
         return params.fixed_payload if params.payload is None else params.payload[state.opening]
 
     def infos_by_link(self, info: dict[str, Any], truncated: bool) -> list[dict[str, Any]]:

@@ -49,7 +49,8 @@ class BlerTable:
     bler: tuple[float, ...]
 
     def __init__(self, snr_db: Iterable[float], bler: Iterable[float]) -> None:
-        snrs, rates = _numbers("snr_db", snr_db, -MAX_DB, MAX_DB), _numbers("bler", bler, 0, 1)
+        snrs = _numbers("snr_db", snr_db, -MAX_DB, MAX_DB)
+        rates = _numbers("bler", bler, 0, 1)
         if not snrs or len(snrs) != len(rates):
             raise ValueError(
                 "a BLER table needs at least one point, and one bler for each snr_db; "
@@ -127,7 +128,8 @@ class BlerTable:
         snr_db = 10 * np.log10(np.maximum(snr, LEAST_SNR, dtype=np.float64))
         position = np.interp(snr_db, knots, np.arange(len(knots)))
         index = np.searchsorted(knots[1:], snr_db, side="right")
-        along, ratio = position - index, ratios[index]
+        along = position - index
+        ratio = ratios[index]
         inside = rates[index] * np.where(ratio > 0, ratio**along, 1 - along)
         inside = np.maximum(inside, following[index])  # Rounding must not dip below the next point.
         error = np.where(snr_db < knots[0] - ROUNDING_DB, 1.0, inside)

@@ -63,7 +63,9 @@ class _Curves:
     """
 
     def __init__(self, knots: Floats, *curves: Floats) -> None:
-        self._knots, self._curves, self._next = knots, curves, np.append(knots[1:], np.inf)
+        self._knots = knots
+        self._curves = curves
+        self._next = np.append(knots[1:], np.inf)
         self._slopes = [np.append(np.diff(curve) / np.diff(knots), 0) for curve in curves]
         self._cells_per_unit = 2.0 ** np.ceil(-np.log2(np.diff(knots).min()))
         cells = np.arange(knots[-1] * self._cells_per_unit + 1) / self._cells_per_unit

@@ -77,7 +77,9 @@ class NrCode(Code):
 
     def __init__(self, schemes: Sequence[Scheme], blocklength: int, gap_db: float) -> None:
         super().__init__([scheme.rate for scheme in schemes])
-        self.blocklength, self.gap_db, self.gap = blocklength, gap_db, 10 ** (gap_db / 10)
+        self.blocklength = blocklength
+        self.gap_db = gap_db
+        self.gap = 10 ** (gap_db / 10)
         sizes, which = np.unique(
             [scheme.bits_per_symbol for scheme in schemes], return_inverse=True
         )
@@ -101,7 +103,8 @@ class NrCode(Code):
         information, starts = np.broadcast_arrays(information, self.starts[mcs])
         gaussian = np.empty(starts.shape)
         for start in np.unique(self.starts):
-            curve, rows = self.capacity[start : start + POINTS], starts == start
+            curve = self.capacity[start : start + POINTS]
+            rows = starts == start
             gaussian[rows] = np.interp(information[rows], curve, np.arange(POINTS) / POINTS_PER_BIT)
         return self.gap * super().snr_for(gaussian, mcs)
 

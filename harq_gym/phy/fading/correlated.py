@@ -20,7 +20,8 @@ _MAX_JAKES_LINKS = 131_072  # each link keeps 2.5 kB of past samples
 
 def _power(quadratures: Floats) -> Floats:
     """Turn rows of unit-variance real and imaginary parts, side by side, into mean-1 gains."""
-    squares, links = np.square(quadratures), quadratures.shape[1] // 2
+    squares = np.square(quadratures)
+    links = quadratures.shape[1] // 2
     gains: Floats = squares[:, :links] + squares[:, links:]
     gains *= 0.5
     return gains

@@ -68,7 +68,8 @@ class Trace(Process):
     def __init__(self, gains: ArrayLike) -> None:
         self._gains = _normalised(_checked(gains))
         # Parts are always cut from the whole, so a part and its text agree to the last bit.
-        self._whole, self._part = self._gains, _WHOLE
+        self._whole = self._gains
+        self._part = _WHOLE
         self._source: str | None = None
 
     @classmethod
@@ -180,7 +181,9 @@ class Trace(Process):
         if not len(gains):
             raise ValueError(f"part {start:g}:{stop:g} of a trace of {size:,} samples is empty")
         part = Trace(gains)
-        part._whole, part._part, part._source = self._whole, (start, stop), self._source
+        part._whole = self._whole
+        part._part = (start, stop)
+        part._source = self._source
         return part
 
     def start(self, rng: np.random.Generator, links: int) -> Stream:

@@ -28,7 +28,8 @@ class Channel:
     """Each source has its own generator, so that an option leaves the others' draws alone."""
 
     def __init__(self, task: Task, backend: Backend, rng: np.random.Generator) -> None:
-        self._backend, self._impairments = backend, task.impairments
+        self._backend = backend
+        self._impairments = task.impairments
         self._entropy = rng.integers(2**63, size=2).tolist()
         self._generators: dict[_Source, np.random.Generator] = {}
         self._stream = task.fading.start(self._generator(_Source.FADING), backend.links)
@@ -43,13 +44,15 @@ class Channel:
 
     def draw(self) -> list[Draw]:
         """Return the next block of slots, the latest first."""
-        impairments, rows = self._impairments, self._backend.rows
+        impairments = self._impairments
+        rows = self._backend.rows
         gains = self._gains(self._backend.block)
         if self._decodes_on_estimate:
             usable = self._estimate(gains)
             estimates = self._delayed(usable)
         else:
-            usable, estimates = gains, self._estimate(self._delayed(gains))
+            usable = gains
+            estimates = self._estimate(self._delayed(gains))
         if impairments.gain_db:  # Last, since `csi_error` is a share of the channel's own power.
             scale = impairments.mean_gain
             gains, estimates, usable = scale * gains, scale * estimates, scale * usable

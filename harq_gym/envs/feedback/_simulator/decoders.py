@@ -26,7 +26,8 @@ class IdealDecoder:
     """
 
     def __init__(self, task: Task, rates: Floats, backend: Backend) -> None:
-        self._backend, self._combining = backend, task.combining
+        self._backend = backend
+        self._combining = task.combining
         self._theta = backend.real(task.theta)
         # NumPy's maximum is vectorised only between whole arrays.
         self._least = backend.full(LEAST_DEFICIT, np.float64)
@@ -38,7 +39,8 @@ class IdealDecoder:
         self, state: LinkState, gain: Floats, power: Floats, threshold: Floats, noise: Floats
     ) -> Reception:
         """Take in a slot."""
-        deficit, maximum = state.deficit, self._backend.maximum
+        deficit = state.deficit
+        maximum = self._backend.maximum
         # The observation bins this same quotient on these same thresholds, so the two agree.
         decodes = gain / deficit >= threshold
         left = self._combining.absorb(deficit, gain * power, self._theta)
@@ -56,11 +58,13 @@ class PracticalDecoder(IdealDecoder):
     def __init__(self, task: Task, rates: Floats, backend: Backend, code_deficit: bool) -> None:
         super().__init__(task, rates, backend)
         rates = np.maximum(rates, LEAST_DEFICIT)
-        self._accumulates, self._code_deficit = task.combining.accumulates, code_deficit
+        self._accumulates = task.combining.accumulates
+        self._code_deficit = code_deficit
         self._modulation = MODULATIONS[task.impairments.modulation]
         self._disperses = task.impairments.blocklength is not None
         self._model = make_error_model(task, rates, backend)
-        self._zero, self._tiny = backend.real(0), backend.real(1e-300)
+        self._zero = backend.real(0)
+        self._tiny = backend.real(1e-300)
         self._empty = SoftBuffer(self._zero, self._zero, self._zero, self._zero)
         shannon = rates if self._accumulates == "information" else self._required
         self._shannon = backend.table(shannon)
@@ -78,9 +82,13 @@ class PracticalDecoder(IdealDecoder):
         return native(self._model.decodes(buffer, state.opening)), native(left), buffer
 
     def _combine(self, state: LinkState, snr: Floats, noise: Floats) -> SoftBuffer:
-        where, zero, held = self._backend.where, self._zero, state.buffer or self._empty
+        where = self._backend.where
+        zero = self._zero
+        held = state.buffer or self._empty
         fresh = (state.attempt == 0) | (self._accumulates == "nothing")
-        total, dispersion, blocks = where(fresh, zero, held.total), zero, zero
+        total = where(fresh, zero, held.total)
+        dispersion = zero
+        blocks = zero
         if self._accumulates == "information" and self._disperses:
             information, dispersion = self._modulation.moments(snr)
             total = total + information
@@ -91,7 +99,8 @@ class PracticalDecoder(IdealDecoder):
         else:
             total = total + snr
             if self._disperses:
-                dispersion, blocks = self._modulation.dispersion(total), zero + 1
+                dispersion = self._modulation.dispersion(total)
+                blocks = zero + 1
         return SoftBuffer(total, dispersion, blocks, where(fresh, noise, held.noise))
 
     def _share_missing(self, buffer: SoftBuffer, opening: Ints) -> Floats:

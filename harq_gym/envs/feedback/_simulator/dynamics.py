@@ -92,15 +92,19 @@ def step(
 
     Flags select by multiplication, which on random flags is several times faster than `where`.
     """
-    transmitter, negate, maximum = params.transmitter, params.backend.negate, params.backend.maximum
+    transmitter = params.transmitter
+    negate = params.backend.negate
+    maximum = params.backend.maximum
     action = sent
     if params.feedback_errors:
         action = transmitter.corrupt(sent, draw.feedback_noise)
 
-    before, ends = state, None
+    before = state
+    ends = None
     if isinstance(transmitter, ProtocolTransmitter):
         entry = transmitter.entry(state.transmitter, action)
-        power, threshold = transmitter.power[entry], transmitter.threshold[entry]
+        power = transmitter.power[entry]
+        threshold = transmitter.threshold[entry]
         state, done, outage = _replace_packets(params, transmitter, state, entry)
     else:
         power, threshold, ends = transmitter.send(state.attempt, action)
@@ -110,17 +114,21 @@ def step(
         state, draw.decoder_gain, useful, threshold, draw.decoder_noise
     )
     if params.free_ack:
-        newly, undecoded = decoded, negate(decoded)
+        newly = decoded
+        undecoded = negate(decoded)
     else:  # A decoded packet can take more slots, and pays only once.
         pending = state.deficit > params.decoded
         newly = decoded & pending
         undecoded = pending ^ newly
         left = left * undecoded
 
-    attempt, least = state.attempt + params.one, params.decoded
+    attempt = state.attempt + params.one
+    least = params.decoded
     if ends is not None:  # A codebook's next packet begins now, with a deficit of 1.
-        done, outage = ends | decoded if params.free_ack else ends, ends & undecoded
-        attempt, least = attempt * negate(done), least + done
+        done = ends | decoded if params.free_ack else ends
+        outage = ends & undecoded
+        attempt = attempt * negate(done)
+        least = least + done
     deficit = maximum(left, least)
 
     if params.pilot_fraction:

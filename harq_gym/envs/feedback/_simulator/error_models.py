@@ -59,7 +59,8 @@ class NormalModel(CapacityModel):
     def needed(self, buffer: SoftBuffer, opening: Ints) -> Floats:
         from scipy.special import log_ndtr, ndtri_exp
 
-        information, spread = self._information(buffer.total), self._spread(buffer)
+        information = self._information(buffer.total)
+        spread = self._spread(buffer)
         threshold = self._threshold(buffer, information, opening)
         # The packet's normal draw is below `failed`, and this is its median given that.
         failed = np.clip((threshold - information) / (spread + 1e-100), -30, 30)

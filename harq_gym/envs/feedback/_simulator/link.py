@@ -36,9 +36,11 @@ class LinkSimulator:
     """
 
     def __init__(self, task: Task, backend: Backend, record: bool = False) -> None:
-        self._task, self._params = task, LinkParams.of(task, backend)
+        self._task = task
+        self._params = LinkParams.of(task, backend)
         self._observations = make_observation_builder(task, backend)
-        self._price, self._budget = backend.real(task.price), backend.real(task.budget)
+        self._price = backend.real(task.price)
+        self._budget = backend.real(task.budget)
         self._penalty = task.outage_penalty
         self._ahead: list[Draw] = []
         self.recent: deque[Recorded] | None = deque(maxlen=RECENT_SLOTS) if record else None

@@ -32,12 +32,17 @@ class ObservationBuilder:
 
     def observe(self, state: LinkState, estimate: Floats, past: Sequence[Array]) -> Array:
         """Return a new observation of the coming slot."""
-        deficit, stack = state.deficit, self._stack
-        gain_bin, deficit_bin, scaled = self._gain_bin, self._deficit_bin, estimate / deficit
+        deficit = state.deficit
+        stack = self._stack
+        gain_bin = self._gain_bin
+        deficit_bin = self._deficit_bin
+        scaled = estimate / deficit
         if gain_bin and deficit_bin:  # The usual case, without two calls that cost one link 4%.
-            gain, information = self._gains[gain_bin(scaled)], self._deficits[deficit_bin(deficit)]
+            gain = self._gains[gain_bin(scaled)]
+            information = self._deficits[deficit_bin(deficit)]
         else:
-            gain, information = self.show_gain(scaled), self._show_deficit(deficit)
+            gain = self.show_gain(scaled)
+            information = self._show_deficit(deficit)
         entries = (self._attempt[state.attempt], gain, information)
         return stack((*entries, *past) if past else entries, self._dtype)
 
@@ -56,7 +61,8 @@ class ProtocolObservationBuilder(ObservationBuilder):
 
     def __init__(self, task: Task, protocol: Protocol, backend: Backend) -> None:
         super().__init__(task, backend)
-        observer, attempts = task.observer, np.arange(task.max_attempts + 1)
+        observer = task.observer
+        attempts = np.arange(task.max_attempts + 1)
         self._state = backend.table(observer.bin_values("state"))
         self._reach = backend.table(observer.bin_values("reach"))
         self._zero = backend.integer(0)
@@ -69,7 +75,8 @@ class ProtocolObservationBuilder(ObservationBuilder):
         self._thresholds = [backend.table(column) for column in thresholds.T]
 
     def observe(self, state: LinkState, estimate: Floats, past: Sequence[Array]) -> Array:
-        deficit, reach = state.deficit, self._zero
+        deficit = state.deficit
+        reach = self._zero
         if self._thresholds:
             pending = self._can_continue[state.attempt] & (deficit >= LEAST_DEFICIT)
             scaled = estimate / deficit * pending

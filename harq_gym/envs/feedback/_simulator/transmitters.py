@@ -19,7 +19,8 @@ class _TableTransmitter:
     """
 
     def __init__(self, task: Task, powers: Floats, backend: Backend) -> None:
-        self._backend, self._error = backend, task.impairments.feedback_error
+        self._backend = backend
+        self._error = task.impairments.feedback_error
         self._levels = backend.integer(powers.shape[-1])
         self.power = backend.table(powers)
         self.threshold = backend.table(task.impairments.thresholds(task.rate, powers))
@@ -48,9 +49,11 @@ class ContinuousTransmitter:
     """Maps [-1, 1] linearly to amplitude, from silence to the peak."""
 
     def __init__(self, task: Task, backend: Backend) -> None:
-        self._backend, self._impairments = backend, task.impairments
+        self._backend = backend
+        self._impairments = task.impairments
         self._actions = Amplitudes(task.max_power)
-        self._theta, self._last = task.theta, task.max_attempts - 1
+        self._theta = task.theta
+        self._last = task.max_attempts - 1
 
     def corrupt(self, action: Floats, noise: Floats) -> Floats:
         """The action that arrives. A wrong one is uniform on [-1, 1]."""
