@@ -31,10 +31,10 @@ from harq_gym.phy.fading import Law
 _ROUNDING = 1e-6
 #: The least price values the budget at this share of the traffic, so that no power is wasted.
 _NEGLIGIBLE = 1e-7
+#: The first price that is tried, as such a share, and the factor from it to the second.
+_FIRST_GUESS, _WIDENING = 0.2, 4.0
 #: The relative distance of the prices that stand for the two sides of the best one.
 _NEAR = 1e-3
-#: The relative gap to the bound at which the search for the price stops.
-_GAP = TOLERANCE / 10
 
 
 class Mix(NamedTuple):
@@ -189,27 +189,39 @@ def _within_budget(program: DeadlineProgram, budget: float) -> Mix:
     """The policy with the most throughput once pauses have brought it within `budget`."""
     offered = program.traffic.offered
     least_price = _NEGLIGIBLE * offered / budget
-    bounds = [offered]
+    responses: list[Response] = []
 
     def respond(prices: Prices) -> OperatingPoint[Response]:
-        price = max(prices.price, least_price)
-        response = program.respond(price, budget)
-        bounds.append(max(response.bound, 0) + price * budget)  # the Lagrangian dual
+        response = program.respond(max(prices.price, least_price), budget)
+        responses.append(response)
         one_slot = Totals(response.throughput / offered, response.power, slots=1)
         return OperatingPoint(response.throughput, one_slot, response)
 
     # Silence does all that a pause does, and is part of the policy. So where a power is 0, a
     # reward below that of silence keeps pauses out of the mix.
     pause_reward = -offered if program.radio.powers[0] == 0 else 0.0
-    optimum = best_mix(respond, budget, offered, tolerance=_GAP, pause_reward=pause_reward)
+    # Policies on both sides of a guess keep the search from far prices, where a response is slow.
+    guess = _FIRST_GUESS * offered / budget
+    known = [respond(Prices(guess, 0.0))]
+    guess *= _WIDENING if known[0].power > budget else 1 / _WIDENING
+    known.append(respond(Prices(guess, 0.0)))
+    optimum = best_mix(
+        respond, budget, offered, tolerance=TOLERANCE, known=known, pause_reward=pause_reward
+    )
     price = max(optimum.price, least_price)
     running = [point.policy for _, point in optimum.mix if point.policy is not None]
+    if price == least_price:
+        # The search ends on any policy that is within its tolerance, but the last is the best.
+        last = responses[-1]
+        running = [last] if last.power <= budget else [*running, last]
+    duals = [max(each.bound, 0) + each.values.price * budget for each in responses]
+    bound = min(offered, *duals)
 
     def per_slot(high: Response, low: Response) -> Mix:
         mixes = low.power < budget < high.power
         share = _share_on_budget(high.chain, low.chain, budget) if mixes else 1.0
         throughput, power = high.chain.mixed(low.chain, share).solve()[1].tolist()
-        return Mix(high.values, low.values, share, throughput, power, min(bounds), price)
+        return Mix(high.values, low.values, share, throughput, power, bound, price)
 
     mix = per_slot(running[-1], running[0])
     if mix.throughput >= (1 - TOLERANCE) * optimum.reward:

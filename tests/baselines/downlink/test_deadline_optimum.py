@@ -73,6 +73,11 @@ def test_play_agrees_with_the_analysis(keywords):
     assert (best.duty_cycle < 1) == (0 not in best.task.powers)
 
 
+def test_a_power_that_never_decodes_scores_nothing():
+    best = optimal(powers=[1], fading="nakagami:200", deadline=1, snr_db=-5)
+    assert (best.throughput, best.outage) == (0, 1)
+
+
 def test_a_mix_with_silence_finishes_the_blocks_that_it_began():
     # Each packet takes two slots at this power, and a policy that is always silent begins none.
     keywords = {"powers": [0, 10], "fading": "nakagami:200", "packet_size": 2, "load": 0.7}
