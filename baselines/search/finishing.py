@@ -118,9 +118,8 @@ def _calibrated(search: Search, point: Floats, links: int) -> Floats:
         return point
     played = math.ceil(links / _ROUGH)
     for _ in range(_MOST_ROUNDS):
-        probes = search.play(
-            [*(point + directions), *(point - directions)], math.ceil(links / _PROBING)
-        )
+        both_sides = [*(point + directions), *(point - directions)]
+        probes = search.play(both_sides, math.ceil(links / _PROBING))
         above, below = np.split(limits.logarithms(probes), 2)
         levels = limits.logarithms(search.play([point], played), _AIM * math.sqrt(played / links))
         move = _best_move(levels[0], (above - below) / 2)

@@ -126,11 +126,11 @@ class Trace(Process):
         table = open_table(path, [column], reading, trace_file.MAX_BYTES, trace_file.MAX_ROWS)
         gains, unit = trace_file.read_gains(table, column, unit, marks)
         trace = cls(gains)
+        filters = {table.name_in_text(name): kept for name, kept in reading.where.items()}
         chosen = {
             "column": None if column is None else table.name_in_text(column),
             "unit": unit,
-            "where": {table.name_in_text(name): kept for name, kept in reading.where.items()}
-            or None,
+            "where": filters or None,
             "missing": marks,
             "delimiter": reading.delimiter,
             "header": reading.header,
