@@ -33,11 +33,9 @@ _HOMES = {
 }
 #: The modules that were renamed or merged into another, and the module that now does their job.
 _SUCCESSORS = {
-    ".baselines.downlink._budget_price": ".baselines.downlink.optimum",
     ".baselines.feedback._design.power_levels": ".baselines.feedback.defaults",
     ".baselines.feedback._design.starts": ".baselines.feedback._design.search",
     ".baselines.feedback._markov.gain_chain": ".baselines.feedback._markov.discretisation",
-    ".baselines.feedback._solvers.budget_mix": ".baselines._budget_mix",
     ".baselines.feedback._solvers.slot_mix": ".baselines.feedback._solvers.best_receiver",
     ".baselines.feedback.fitting.strata": ".baselines.feedback.fitting.trials",
     ".envs.feedback._simulator.display": ".envs.feedback._simulator.observing",

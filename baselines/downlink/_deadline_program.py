@@ -34,8 +34,7 @@ GAIN_CELLS, _LEAST_CELLS = 256, 64
 POWERS_TRIED, _POWERS_SAMPLED = 16, 13
 #: The most states, which keeps a solution to about a minute.
 MOST_STATES = 32_000
-#: Policy iteration stops when no step can gain more than this share of the offered bits, or of
-#: the budget's worth if that is less. Without the second, cheap power would be wasted.
+#: Policy iteration stops when no step can gain more than this share of the offered bits.
 TOLERANCE = 2e-5
 _MOST_STEPS = 30
 #: If a packet came in every slot, the queue could never shrink, and the chain might fall apart.
@@ -133,9 +132,8 @@ class DeadlineProgram:
         self._gains, self._masses = self._gain_cells()
         self._relative = np.zeros((len(self._queue), 2))
 
-    def respond(self, price: float, budget: float) -> Response:
+    def respond(self, price: float) -> Response:
         """Policy iteration, from the policy of the last call."""
-        tolerance = TOLERANCE * min(self.traffic.offered, price * budget)
         for _ in range(_MOST_STEPS):
             relative = self._relative @ [1, -price]
             after = (self._arrivals @ relative).reshape(len(OUTCOMES), -1, PROGRESS_POINTS)
@@ -144,7 +142,7 @@ class DeadlineProgram:
             gains = chain.bits - price * chain.power + chain.transitions @ relative - relative
             self._relative, (throughput, power) = chain.solve()
             response = Response(values, chain, float(throughput), float(power), float(gains.max()))
-            if response.bound - response.reward < tolerance:
+            if response.bound - response.reward < TOLERANCE * self.traffic.offered:
                 break
         return response
 

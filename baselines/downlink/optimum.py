@@ -3,22 +3,13 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
 from harq_gym._types import Array, Ints
-from harq_gym.baselines._budget_mix import OperatingPoint, Prices, Totals, best_mix
-from harq_gym.baselines.downlink._deadline_program import (
-    TOLERANCE,
-    Chain,
-    DeadlineProgram,
-    Radio,
-    Response,
-    Values,
-    too_large,
-)
+from harq_gym.baselines.downlink._budget_price import Mix, within_budget
+from harq_gym.baselines.downlink._deadline_program import DeadlineProgram, Radio, too_large
 from harq_gym.baselines.downlink._queue_chain import Traffic
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.score import duty_cycle
@@ -29,27 +20,6 @@ from harq_gym.phy.fading import Law
 
 #: A duty cycle this near 1 comes from rounding, and is not reported.
 _ROUNDING = 1e-6
-#: The least price values the budget at this share of the traffic, so that no power is wasted.
-_NEGLIGIBLE = 1e-7
-#: The first price that is tried, as such a share, and the factor from it to the second.
-_FIRST_GUESS, _WIDENING = 0.2, 4.0
-#: The relative distance of the prices that stand for the two sides of the best one.
-_NEAR = 1e-3
-
-
-class Mix(NamedTuple):
-    """Two greedy policies, of which `low_power` is played with probability `share` in each slot.
-
-    `throughput` and `power` leave out pauses. No policy scores more than `bound`.
-    """
-
-    high_power: Values
-    low_power: Values
-    share: float
-    throughput: float
-    power: float
-    bound: float
-    price: float = 0.0  # Older pickles lack it.
 
 
 class DeadlineOptimum(TaskPolicy):
@@ -80,7 +50,7 @@ class DeadlineOptimum(TaskPolicy):
         self.power = self.duty_cycle * mix.power
         self.outage = max(1 - self.throughput / program.traffic.offered, 0.0)
         self.upper_bound = mix.bound
-        self.price = mix.price
+        self.price = mix.high_power.price
         self._actions = np.unique(task.powers, return_index=True)[1]
         keys = [
             self._key(sum(1 << age for age in queue.ages), queue.held, queue.attempts)
@@ -182,67 +152,4 @@ def _solve(task: DownlinkTask) -> tuple[DeadlineProgram, Mix]:
     theta = required_snr(task.rates[0])
     radio = Radio(task.fading, task.mean_gains[0], np.unique(task.powers), theta, task.combining)
     program = DeadlineProgram(_traffic(task), radio)
-    return program, _within_budget(program, task.budget)
-
-
-def _within_budget(program: DeadlineProgram, budget: float) -> Mix:
-    """The policy with the most throughput once pauses have brought it within `budget`."""
-    offered = program.traffic.offered
-    least_price = _NEGLIGIBLE * offered / budget
-    responses: list[Response] = []
-
-    def respond(prices: Prices) -> OperatingPoint[Response]:
-        response = program.respond(max(prices.price, least_price), budget)
-        responses.append(response)
-        one_slot = Totals(response.throughput / offered, response.power, slots=1)
-        return OperatingPoint(response.throughput, one_slot, response)
-
-    # Silence does all that a pause does, and is part of the policy. So where a power is 0, a
-    # reward below that of silence keeps pauses out of the mix.
-    pause_reward = -offered if program.radio.powers[0] == 0 else 0.0
-    # Policies on both sides of a guess keep the search from far prices, where a response is slow.
-    guess = _FIRST_GUESS * offered / budget
-    known = [respond(Prices(guess, 0.0))]
-    guess *= _WIDENING if known[0].power > budget else 1 / _WIDENING
-    known.append(respond(Prices(guess, 0.0)))
-    optimum = best_mix(
-        respond, budget, offered, tolerance=TOLERANCE, known=known, pause_reward=pause_reward
-    )
-    price = max(optimum.price, least_price)
-    running = [point.policy for _, point in optimum.mix if point.policy is not None]
-    if price == least_price:
-        # The search ends on any policy that is within its tolerance, but the last is the best.
-        last = responses[-1]
-        running = [last] if last.power <= budget else [*running, last]
-    duals = [max(each.bound, 0) + each.values.price * budget for each in responses]
-    bound = min(offered, *duals)
-
-    def per_slot(high: Response, low: Response) -> Mix:
-        mixes = low.power < budget < high.power
-        share = _share_on_budget(high.chain, low.chain, budget) if mixes else 1.0
-        throughput, power = high.chain.mixed(low.chain, share).solve()[1].tolist()
-        return Mix(high.values, low.values, share, throughput, power, bound, price)
-
-    mix = per_slot(running[-1], running[0])
-    if mix.throughput >= (1 - TOLERANCE) * optimum.reward:
-        return mix
-    # A policy that was found at a distant price can be best at this one in its own states, and
-    # wrong in those that the other leads to. Those found at a near price are right in all states.
-    below = program.respond(price * (1 - _NEAR), budget)
-    above = program.respond(price * (1 + _NEAR), budget)
-    high = below if below.power > budget else running[-1]
-    low = above if above.power < budget else running[0]
-    return max(mix, per_slot(high, low), key=lambda each: each.throughput)
-
-
-def _share_on_budget(high_power: Chain, low_power: Chain, budget: float) -> float:
-    """The probability of `low_power` in each slot at which the mix spends `budget`.
-
-    It is not that policy's share of the time, since each changes the queues that the other meets.
-    """
-
-    def excess(share: float) -> float:
-        _, (_, power) = high_power.mixed(low_power, share).solve()
-        return float(power) - budget
-
-    return brentq(excess, 0, 1, xtol=1e-9)
+    return program, within_budget(program, task.budget)

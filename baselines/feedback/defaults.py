@@ -8,12 +8,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from harq_gym.baselines._budget_mix import OutageCapError
 from harq_gym.baselines.feedback._design import paper_codebooks
 from harq_gym.baselines.feedback._design import search as _search
 from harq_gym.baselines.feedback._design.fixed_powers import rate_for
 from harq_gym.baselines.feedback._markov.price import LEAST_ELASTICITY, protocol_price
 from harq_gym.baselines.feedback._solvers.best_receiver import TableSolver
+from harq_gym.baselines.feedback._solvers.budget_mix import OutageCapError
 from harq_gym.baselines.feedback._solvers.perfect_csi import perfect_csi
 from harq_gym.baselines.feedback._solvers.problem import Design, Problem, warn_unless
 from harq_gym.core.keywords import plain

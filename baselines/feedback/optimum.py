@@ -8,9 +8,9 @@ from typing import Unpack
 import numpy as np
 
 from harq_gym._types import Floats
-from harq_gym.baselines._budget_mix import Totals
 from harq_gym.baselines.feedback._markov import markov_optimum
 from harq_gym.baselines.feedback._solvers.best_receiver import TableSolver
+from harq_gym.baselines.feedback._solvers.budget_mix import Totals
 from harq_gym.baselines.feedback._solvers.perfect_csi import PerfectCsiPolicy, perfect_csi
 from harq_gym.baselines.feedback._solvers.problem import Problem, warn_unless
 from harq_gym.baselines.feedback.defaults import make_task

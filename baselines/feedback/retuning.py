@@ -9,7 +9,7 @@ import numpy as np
 
 from harq_gym import _checks, limits
 from harq_gym._types import Floats
-from harq_gym.baselines._budget_mix import OutageCapError
+from harq_gym.baselines.feedback._solvers.budget_mix import OutageCapError
 from harq_gym.baselines.feedback.defaults import make_task
 from harq_gym.baselines.feedback.fitting.link import is_exact
 from harq_gym.baselines.feedback.fitting.scheme import STEP, STEP_DB, margin, offsets_db

@@ -10,8 +10,8 @@ from scipy.optimize import NonlinearConstraint, brentq, minimize, nnls
 
 from harq_gym import limits
 from harq_gym._types import Bools, Floats
-from harq_gym.baselines._budget_mix import Totals
 from harq_gym.baselines.feedback._design.axes import Axes, Start
+from harq_gym.baselines.feedback._solvers.budget_mix import Totals
 from harq_gym.baselines.feedback._solvers.evaluator import Evaluation, Evaluator
 from harq_gym.baselines.feedback._solvers.problem import Problem
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from harq_gym import limits
 from harq_gym._progress import activity
-from harq_gym.baselines._budget_mix import OutageCapError, best_mix_at_rate
+from harq_gym.baselines.feedback._solvers.budget_mix import OutageCapError, best_mix_at_rate
 from harq_gym.baselines.feedback._solvers.packet_program import Lattice, PacketGrid
 from harq_gym.baselines.feedback._solvers.perfect_csi import best_rate
 from harq_gym.baselines.feedback._solvers.problem import Problem

@@ -7,10 +7,15 @@ import numpy as np
 from scipy.optimize import minimize
 
 from harq_gym._types import Bools, Floats
-from harq_gym.baselines._budget_mix import Optimum, OutageCapError, Prices, best_mix_at_rate
 from harq_gym.baselines.feedback._design.ascent import Ascent, Peak
 from harq_gym.baselines.feedback._design.axes import AmplitudeAxes, Start
 from harq_gym.baselines.feedback._solvers.best_response import BestResponse, PlanEvaluation
+from harq_gym.baselines.feedback._solvers.budget_mix import (
+    Optimum,
+    OutageCapError,
+    Prices,
+    best_mix_at_rate,
+)
 from harq_gym.baselines.feedback._solvers.packet_program import Lattice, PacketGrid, Plan
 from harq_gym.baselines.feedback._solvers.problem import Problem
 

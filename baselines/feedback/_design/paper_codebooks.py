@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from harq_gym.baselines._budget_mix import OutageCapError, Totals
 from harq_gym.baselines.feedback._design.axes import Start
 from harq_gym.baselines.feedback._design.rule_search import best_rule_design, safest_rule_design
+from harq_gym.baselines.feedback._solvers.budget_mix import OutageCapError, Totals
 from harq_gym.baselines.feedback._solvers.problem import Design, Problem, warn_if_slow
 from harq_gym.baselines.feedback.outage import outage_capacity
 from harq_gym.envs.feedback.codebook import Codebook

@@ -13,9 +13,9 @@ from threadpoolctl import ThreadpoolController
 from harq_gym import limits
 from harq_gym._progress import each
 from harq_gym._types import Floats
-from harq_gym.baselines._budget_mix import OutageCapError
 from harq_gym.baselines.feedback._design.ascent import MARGIN, Ascent, Peak, slowed
 from harq_gym.baselines.feedback._design.axes import AmplitudeAxes, RuleAxes, Start
+from harq_gym.baselines.feedback._solvers.budget_mix import OutageCapError
 from harq_gym.baselines.feedback._solvers.problem import Design, Problem
 from harq_gym.baselines.feedback._solvers.threshold_rule import ThresholdRule
 from harq_gym.envs.feedback.codebook import Codebook, paper_ends

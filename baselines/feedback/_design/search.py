@@ -10,7 +10,6 @@ import numpy as np
 
 from harq_gym._progress import activity, each
 from harq_gym._types import Floats
-from harq_gym.baselines._budget_mix import OutageCapError
 from harq_gym.baselines.feedback._design.local_search import Candidate, Climber
 from harq_gym.baselines.feedback._design.paper_codebooks import (
     classical_design,
@@ -20,6 +19,7 @@ from harq_gym.baselines.feedback._design.paper_codebooks import (
 )
 from harq_gym.baselines.feedback._design.rule_search import rule_weights, tidy_powers
 from harq_gym.baselines.feedback._solvers.best_receiver import TableSolver
+from harq_gym.baselines.feedback._solvers.budget_mix import OutageCapError
 from harq_gym.baselines.feedback._solvers.problem import Design, Problem
 from harq_gym.core.score import duty_cycle
 from harq_gym.envs.feedback.codebook import Codebook

@@ -8,7 +8,6 @@ import numpy as np
 from harq_gym import limits
 from harq_gym._progress import activity
 from harq_gym._types import Ints
-from harq_gym.baselines._budget_mix import Optimum, OutageCapError, Prices
 from harq_gym.baselines.feedback._markov.decision_process import DecisionProcess
 from harq_gym.baselines.feedback._markov.discretisation import (
     Discretisation,
@@ -20,6 +19,7 @@ from harq_gym.baselines.feedback._markov.mixing import playable_mix
 from harq_gym.baselines.feedback._markov.modes import reachable_modes
 from harq_gym.baselines.feedback._markov.observations import Observations, table_size, with_bins
 from harq_gym.baselines.feedback._markov.responses import BinnedReceiver, Receiver, running
+from harq_gym.baselines.feedback._solvers.budget_mix import Optimum, OutageCapError, Prices
 from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import Task
 from harq_gym.phy.fading import GaussMarkov, Law

@@ -15,9 +15,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from harq_gym._types import Floats, Ints
-from harq_gym.baselines._budget_mix import Optimum, Prices
 from harq_gym.baselines.feedback._markov.decision_process import PerSlot
 from harq_gym.baselines.feedback._markov.responses import BinnedReceiver, Receiver, running
+from harq_gym.baselines.feedback._solvers.budget_mix import Optimum, Prices
 from harq_gym.core.score import duty_cycle
 
 #: The relative error of a fit. It is well below that of the discretisation.

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from harq_gym._types import Floats, Ints
-from harq_gym.baselines._budget_mix import OperatingPoint, Optimum, Prices, Totals, best_mix
 from harq_gym.baselines.feedback._markov.average_reward import Visits, iterate_values, visits_of
 from harq_gym.baselines.feedback._markov.decision_process import (
     DecisionProcess,
@@ -14,6 +13,13 @@ from harq_gym.baselines.feedback._markov.decision_process import (
     beyond_cap,
 )
 from harq_gym.baselines.feedback._markov.observations import Observations
+from harq_gym.baselines.feedback._solvers.budget_mix import (
+    OperatingPoint,
+    Optimum,
+    Prices,
+    Totals,
+    best_mix,
+)
 
 
 def running(optimum: Optimum[Ints]) -> tuple[list[Ints], list[float]]:

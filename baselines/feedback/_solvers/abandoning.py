@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from harq_gym._progress import activity
 from harq_gym._types import Floats
-from harq_gym.baselines._budget_mix import Optimum, Prices, Totals
+from harq_gym.baselines.feedback._solvers.budget_mix import Optimum, Prices, Totals
 from harq_gym.baselines.feedback._solvers.perfect_csi import (
     Program,
     best_rate,

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from harq_gym._progress import activity
 from harq_gym._types import Floats, Ints
-from harq_gym.baselines._budget_mix import (
+from harq_gym.baselines.feedback._solvers.budget_mix import (
     SLACK,
     OperatingPoint,
     Optimum,

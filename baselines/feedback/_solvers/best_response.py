@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from harq_gym._types import Bools, Floats
-from harq_gym.baselines._budget_mix import Totals
+from harq_gym.baselines.feedback._solvers.budget_mix import Totals
 from harq_gym.baselines.feedback._solvers.evaluator import log_density
 from harq_gym.baselines.feedback._solvers.packet_program import Lattice, PacketGrid, Plan, Stage
 from harq_gym.envs.feedback.codebook import decoding_thresholds

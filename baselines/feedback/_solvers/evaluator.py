@@ -7,7 +7,7 @@ one at given prices.
 from typing import Protocol
 
 from harq_gym._types import Bools, Floats
-from harq_gym.baselines._budget_mix import Totals
+from harq_gym.baselines.feedback._solvers.budget_mix import Totals
 from harq_gym.phy.fading import Law
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from harq_gym._types import Array, Bools, Floats, Ints
-from harq_gym.baselines._budget_mix import Totals
+from harq_gym.baselines.feedback._solvers.budget_mix import Totals
 from harq_gym.envs.feedback.codebook import decoding_thresholds
 from harq_gym.envs.feedback.observation import LEAST_DEFICIT
 from harq_gym.phy.combining import Combining, required_snr

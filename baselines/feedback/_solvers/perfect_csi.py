@@ -17,7 +17,12 @@ from scipy.optimize import minimize_scalar
 from harq_gym import limits
 from harq_gym._progress import activity
 from harq_gym._types import Array, Floats
-from harq_gym.baselines._budget_mix import Optimum, Prices, Totals, best_mix_at_rate
+from harq_gym.baselines.feedback._solvers.budget_mix import (
+    Optimum,
+    Prices,
+    Totals,
+    best_mix_at_rate,
+)
 from harq_gym.baselines.feedback._solvers.problem import MANY_ATTEMPTS, Problem, warn_if_slow
 from harq_gym.baselines.feedback.outage import outage_capacity
 from harq_gym.core.policy import TaskPolicy

@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 from typing import Literal
 
-from harq_gym.baselines._budget_mix import Totals
+from harq_gym.baselines.feedback._solvers.budget_mix import Totals
 from harq_gym.envs.feedback.codebook import Codebook
 from harq_gym.phy.combining import Combining
 from harq_gym.phy.fading import Law

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harq_gym._types import Bools, Floats
-from harq_gym.baselines._budget_mix import Totals
+from harq_gym.baselines.feedback._solvers.budget_mix import Totals
 from harq_gym.baselines.feedback._solvers.evaluator import log_density
 from harq_gym.envs.feedback.codebook import decoding_thresholds, paper_ends
 from harq_gym.envs.feedback.observation import LEAST_DEFICIT

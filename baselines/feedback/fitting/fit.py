@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harq_gym.baselines._budget_mix import OutageCapError
+from harq_gym.baselines.feedback._solvers.budget_mix import OutageCapError
 from harq_gym.baselines.feedback.fitting.design import Design, assemble
 from harq_gym.baselines.feedback.fitting.scheme import DESIGN_GAIN, Scheme
 from harq_gym.baselines.feedback.fitting.trials import Trials

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from harq_gym import Protocol
 from harq_gym.baselines import optimal, solve
-from harq_gym.baselines._budget_mix import OutageCapError
+from harq_gym.baselines.feedback._solvers.budget_mix import OutageCapError
 from harq_gym.baselines.feedback.ceiling import ceiling
 from harq_gym.benchmark import evaluate
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from harq_gym import Protocol
 from harq_gym.baselines import make_task, optimal, solve
-from harq_gym.baselines._budget_mix import OutageCapError
+from harq_gym.baselines.feedback._solvers.budget_mix import OutageCapError
 from harq_gym.benchmark import evaluate
 
 pytestmark = pytest.mark.filterwarnings("error::harq_gym.baselines.ConvergenceWarning")

@@ -11,9 +11,9 @@ from scipy.integrate import quad
 from harq_gym import Protocol
 from harq_gym.agents import export, load
 from harq_gym.baselines import make_task, optimal
-from harq_gym.baselines._budget_mix import OutageCapError
 from harq_gym.baselines.feedback._markov.discretisation import gain_chain
 from harq_gym.baselines.feedback._markov.price import protocol_price
+from harq_gym.baselines.feedback._solvers.budget_mix import OutageCapError
 from harq_gym.core.score import feasible_throughput
 from harq_gym.envs.feedback.task import CONTINUOUS, FEEDBACK, POWER, PROTOCOL
 from harq_gym.envs.feedback.vector import HarqVectorEnv

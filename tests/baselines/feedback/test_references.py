@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from harq_gym import Protocol
 from harq_gym.baselines import make_task, optimal, solve
-from harq_gym.baselines._budget_mix import OutageCapError
 from harq_gym.baselines.feedback._solvers.abandoning import AbandoningProgram, abandoning_bound
+from harq_gym.baselines.feedback._solvers.budget_mix import OutageCapError
 from harq_gym.baselines.feedback._solvers.perfect_csi import perfect_csi
 from harq_gym.baselines.feedback._solvers.problem import Problem
 from harq_gym.baselines.feedback.ceiling import ceiling
