@@ -4,10 +4,9 @@ import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from harq_gym.benchmark._printing import cell, print_table, rough, with_interval
+from harq_gym.benchmark._printing import WIDTH, cell, print_table, rough, with_interval
 from harq_gym.benchmark.rows import Row, best_rule, gain_over, is_challenger
 
-_WIDTH = 100
 _COLUMN_GAP = 2
 _HEADINGS = {False: "Fixed rate", True: "Adaptive rate"}
 Cells = dict[str, str | None]
@@ -107,7 +106,7 @@ def _header(lines: Sequence[Cells]) -> list[str]:
     for name in max(lines, key=len, default={}):
         if texts := [text for line in lines if (text := line.get(name))]:
             width += max(map(len, [*texts, *name.splitlines()])) + _COLUMN_GAP
-            if width > _WIDTH and "throughput" in header:
+            if width > WIDTH and "throughput" in header:
                 break
             header.append(name)
     return header
@@ -115,4 +114,4 @@ def _header(lines: Sequence[Cells]) -> list[str]:
 
 def _say(*sentences: str) -> None:
     for sentence in sentences:
-        print(textwrap.fill(sentence, _WIDTH, subsequent_indent="  ", break_on_hyphens=False))
+        print(textwrap.fill(sentence, WIDTH, subsequent_indent="  ", break_on_hyphens=False))

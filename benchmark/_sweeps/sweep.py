@@ -189,7 +189,7 @@ def _parse(
             cases[case.label()] = case
             played |= plays
     if with_algorithms:
-        _check_rivals(tuple(cases.values()))
+        _check_rivals(tuple(cases.values()), algorithms)
     return Sweep(name, version, seeds, slots, tuple(cases.values()), settings)
 
 
@@ -253,12 +253,15 @@ def _with_rival(block: dict[str, Any]) -> list[str]:
     return [*names, rival] if rival and rival not in names else names
 
 
-def _check_rivals(cases: Sequence[Case]) -> None:
+def _check_rivals(cases: Sequence[Case], algorithms: dict[str, Algorithm]) -> None:
     """A rival sits out a task that it cannot play, but not all of them."""
     playing = {each.name for case in cases for each in case.algorithms if each.name == case.rival}
     for case in cases:
         if case.rival and case.rival not in playing:
-            raise ValueError(f"the rival {case.rival} can play none of its tasks")
+            try:
+                algorithms[case.rival].fitted(case.task, case.given, case.total_slots)
+            except ValueError as cause:
+                raise ValueError(f"the rival can play none of its tasks: {cause}") from None
 
 
 def _axes(block: dict[str, Any]) -> dict[str, list[Any]]:

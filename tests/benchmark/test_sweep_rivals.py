@@ -117,7 +117,7 @@ def test_version_4_results_and_jobs_open():
     [
         ('rival = "ola"\nalgorithms = ["optimal"]', "Did you mean 'olla'"),
         ('rival = ["paper"]\nalgorithms = ["optimal"]', "rival must be text"),
-        ('rival = "olla"\nalgorithms = ["optimal"]', "the rival olla can play none of its tasks"),
+        ('rival = "olla"\nalgorithms = ["optimal"]', "none of its tasks: olla is for another"),
         ('algorithms = ["mine:Mine"]', "mine:Mine is for another family"),
         (f'{OWN_SWEEP}[settings."mine:Mine"]\nx = 1', "unknown .*parameter 'x'"),
         (f"{OWN_SWEEP}total_slots = 5000", "cannot keep to total_slots"),
