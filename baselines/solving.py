@@ -7,6 +7,10 @@ from harq_gym.core.policy import Policy, TaskPolicy
 from harq_gym.core.task import BaseTask, TaskT
 
 
+class CapNotMetError(ValueError):
+    """Tuning found no parameters that are sure to meet ``max_outage``."""
+
+
 class Optimum(Policy, Protocol):
     """The best policy of a task, with its score by analysis."""
 

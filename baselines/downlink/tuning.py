@@ -14,6 +14,7 @@ from harq_gym._progress import activity, progress_bar
 from harq_gym.baselines import search
 from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules import as_rule_class, rule_named
+from harq_gym.baselines.solving import CapNotMetError
 from harq_gym.core import meter
 from harq_gym.core.backends import Batch
 from harq_gym.core.lookup import spelled_out
@@ -208,7 +209,7 @@ def _play(
 def _check_cap(kind: type[Rule], task: DownlinkTask, result: search.Result) -> None:
     loss = outage_with_pauses(task, result.tally.power, result.tally.loss()).item()
     if task.max_outage is not None and (loss > task.max_outage or not result.meets_cap):
-        raise ValueError(
+        raise CapNotMetError(
             f"{kind.name} is not sure to meet max_outage={task.max_outage:g}: the least outage "
             f"that tuning reached is {loss:.4g}"
         )

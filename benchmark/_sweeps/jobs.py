@@ -16,6 +16,7 @@ import numpy as np
 
 import harq_gym
 from harq_gym._storage import digest, versions
+from harq_gym.baselines.solving import CapNotMetError
 from harq_gym.benchmark._policy_fit import declared, fit
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.differences import folded_errors
@@ -114,12 +115,14 @@ def _record(job: Job) -> dict[str, Any]:
     with metered() as meter, ExitStack() as stack:
         try:
             # What a user's libraries warn of while they train is not about the result.
-            with nullcontext() if job.algorithm.kind == "function" else _noting(notes):
+            is_our_search = job.algorithm.kind in (None, "rule")
+            with _noting(notes) if is_our_search else nullcontext():
                 policy = stack.enter_context(job.algorithm.policy(job.case.task, job.seed))
         except ValueError as error:
-            if not job.case.compared or job.algorithm.is_users:
+            may_be_a_bug = job.algorithm.is_users and not isinstance(error, CapNotMetError)
+            if may_be_a_bug or not job.case.compared:
                 raise
-            # Such as a cap that a scheme cannot meet. To search again would find the same.
+            # The scheme does not apply to this link, and to search again would find the same.
             return record | {"refusal": " ".join(str(error).split()), "notes": notes}
         if job.algorithm.recipe and getattr(policy, "record", {}).get("interrupted"):
             raise KeyboardInterrupt  # A search that was cut short must not pass for a whole one.

@@ -91,6 +91,23 @@ def test_a_users_rule_is_tuned_as_ours_is_by_name_or_as_a_class():
 
 
 @pytest.mark.slow
+def test_a_users_rule_that_cannot_meet_a_cap_is_left_out_and_a_broken_one_fails():
+    class Broken(Rule):
+        def mcs(self, seen, memory):
+            return self.parameters["level"] + 100
+
+        tunable = classmethod(lambda cls, task: [Parameter("level", "", 1, 0, 2, integer=True)])
+
+    link = {"env_id": "LinkAdaptation-v0", "snr_db": -10, "max_outage": 0.001}
+    with pytest.warns(UserWarning, match="its job failed"):
+        capped, broken, *_ = compare(
+            algo="constant", schemes=["mine:Mine", Broken], **link, **QUICK
+        )
+    assert "not sure to meet max_outage" in capped.note
+    assert (any_failed([capped]), any_failed([broken])) == (False, True)
+
+
+@pytest.mark.slow
 def test_a_users_policy_is_scored_on_the_comparisons_link():
     with pytest.warns(UserWarning, match="scored with the task's gain_db, and not its own"):
         rows = compare(
