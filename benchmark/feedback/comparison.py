@@ -143,7 +143,9 @@ class FeedbackComparison(Comparison):
         if options.algo and options.algo.name in ALGORITHMS:
             for row, job in self.learner(options, case):
                 found.append(Entry(replace(row, name="Learned, best codebook"), job))
-        solver = self._solver("best-codebook")
+        # A worker that searched again could round differently, and find another codebook.
+        name = "solve best-codebook"
+        solver = Algorithm(name, {}, recipe=Recipe(name, SOLVED, lambda task, seed: best))
         row = replace(self.row(solver), name="Optimum, best codebook")
         found.append(self.entry(row, solver, options))
         return [Entry(replace(row, codebook=SEARCHED), job) for row, job in found]
