@@ -11,7 +11,7 @@ from harq_gym.benchmark._printing import cell, print_table, rough
 from harq_gym.benchmark.cli import _options
 from harq_gym.benchmark.cli._keyword_help import option
 from harq_gym.benchmark.cli._link_options import with_link
-from harq_gym.benchmark.feedback.printing import describe
+from harq_gym.benchmark.feedback.comparison import describe
 from harq_gym.benchmark.feedback.recipes import SEARCH_TITLES
 from harq_gym.benchmark.rows import Row
 from harq_gym.envs.feedback.ids import FEEDBACK

@@ -20,7 +20,7 @@ from harq_gym.benchmark._printing import print_scores
 from harq_gym.benchmark.cli import _options, _showing
 from harq_gym.benchmark.cli._link_options import named_id, with_keywords, with_link
 from harq_gym.benchmark.comparing import FITTED_SHARE
-from harq_gym.benchmark.feedback.printing import describe
+from harq_gym.benchmark.feedback.comparison import describe
 from harq_gym.benchmark.feedback.recipes import SEARCH_TITLES
 from harq_gym.benchmark.recipes import LEAST_SLOTS
 from harq_gym.core.lookup import spelled_out

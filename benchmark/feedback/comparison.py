@@ -15,7 +15,6 @@ from harq_gym.baselines.feedback.standard import check_link
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.sweep import Compared
 from harq_gym.benchmark.comparing import FITTED_SHARE, Comparison, Entry, Options, compared_case
-from harq_gym.benchmark.feedback.printing import describe
 from harq_gym.benchmark.feedback.recipes import SEARCH_TITLES
 from harq_gym.benchmark.recipes import LEARNED, SOLVED, Recipe
 from harq_gym.benchmark.rows import SEARCHED, Row
@@ -175,3 +174,19 @@ def _papers_task(link: Any) -> Task:
         ideal = make_task(FEEDBACK, **uncoded).rate
         link = {**link, "rate": min(rates, key=lambda rate: abs(rate - ideal))}
     return make_task(FEEDBACK, **link)
+
+
+def describe(link: Mapping[str, Any], snr_db: float | None = None, in_words: bool = False) -> str:
+    """A link in one line, for a heading. `in_words` spells out M and F."""
+    rest = {"snr_db": 10, "combining": "inr", "max_attempts": 2, "levels": 2, **link}
+    snr, rule, attempts, levels = (rest.pop(key) for key in [*rest][:4])
+    size = f"M={attempts}, F={levels}"
+    if in_words:
+        size = f"up to {attempts} slots a packet, {math.log2(levels):.3g}-bit feedback"
+    words = [f"{snr if snr_db is None else snr_db:g} dB", rule.upper(), size]
+    words += [
+        f"{key}={value:.3g}" if isinstance(value, float) else f"{key}={value!s:.80}"
+        for key, value in rest.items()
+        if key in LinkSettings.__annotations__ and (key, value) != ("fading", "rayleigh")
+    ]
+    return ", ".join(words)

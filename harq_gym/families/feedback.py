@@ -13,7 +13,7 @@ from harq_gym.agents.learner import Learner
 from harq_gym.baselines.feedback import ceiling, defaults, optimum, standard
 from harq_gym.baselines.feedback.solution import Solution
 from harq_gym.benchmark.comparing import Comparison
-from harq_gym.benchmark.feedback import _meaning, _redesign
+from harq_gym.benchmark.feedback import judging
 from harq_gym.benchmark.feedback._figures.decisions import decision_map
 from harq_gym.benchmark.feedback.comparison import FeedbackComparison, is_a_link
 from harq_gym.benchmark.feedback.recipes import RECIPES
@@ -36,7 +36,7 @@ class FeedbackFamily(Family[Task]):
 
     keywords = defaults.SETTINGS
     list_keywords = MappingProxyType({"powers": 3, "ends": 3, "bler": 3})
-    derived_keywords = (*_redesign.TRANSMITTER, "peak_power", "price")
+    derived_keywords = (*judging.TRANSMITTER, "peak_power", "price")
     schemes = standard.SCHEMES
 
     def make_task(self, env_id: str, **keywords: Any) -> Task:
@@ -94,13 +94,13 @@ class FeedbackFamily(Family[Task]):
         return TablePolicy.from_body(body, task)
 
     def check_meaning(self, own: Task, task: Task, deliberate: Mapping[str, Any] | None) -> None:
-        _meaning.check_meaning(own, task, deliberate)
+        judging.check_meaning(own, task, deliberate)
 
     def differences(self, own: Task, task: Task) -> list[str]:
-        return _meaning.link_differences(own, task)
+        return judging.link_differences(own, task)
 
     def link(self, task: Task) -> dict[str, Any]:
-        return _meaning.link(task)
+        return judging.link(task)
 
     def past_gains(self, task: Task) -> int:
         return task.history
@@ -108,16 +108,16 @@ class FeedbackFamily(Family[Task]):
     def played_task(
         self, task: Task, own_id: str | None, own: Mapping[str, Any], given: Mapping[str, Any]
     ) -> tuple[Task, list[str]]:
-        return _redesign.played_task(task, own_id, own, "peak_power" in given)
+        return judging.played_task(task, own_id, own, "peak_power" in given)
 
     def change(self, task: Task, played: Mapping[str, Any]) -> Change:
-        return _redesign.change(task, played)
+        return judging.change(task, played)
 
     def columns(self, task: Task, played: Mapping[str, Any]) -> dict[str, Any]:
-        return _redesign.columns(task, played)
+        return judging.columns(task, played)
 
     def adapts_rate(self, played: Mapping[str, Any]) -> bool:
-        return _redesign.adapts_rate(played)
+        return judging.adapts_rate(played)
 
     def decisions(self, policy: Policy, task: Task, deterministic: bool) -> dict[str, Any] | None:
         return None if task.protocol else decision_map(policy, task, deterministic)
