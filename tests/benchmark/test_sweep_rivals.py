@@ -62,7 +62,8 @@ def test_several_seeds_give_students_interval():
     theirs = [Score(value, 9.0) for value in (1.0, 2.0, 3.0)]
     found = difference(ours, theirs)
     assert (found["difference"], found["gain"], found["interval_over"]) == (2, 1, "seeds")
-    assert found["high"] - 2 == 2 - found["low"] == pytest.approx(4.3027 / 3**0.5, rel=1e-4)
+    half = 4.3027 / 3**0.5
+    assert (found["low"], found["high"]) == pytest.approx((2 - half, 2 + half), abs=1e-4)
 
 
 @pytest.mark.slow
