@@ -1,9 +1,7 @@
 """The commands that open what was saved: evaluate, show and export."""
 
-import importlib
 import itertools
 import re
-import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +11,7 @@ from typer import Argument, Option
 
 from harq_gym import _checks, agents, benchmark
 from harq_gym._storage import refuse_existing
+from harq_gym._user_modules import import_user_module
 from harq_gym.agents.storage import policy_file, stored_format
 from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.benchmark._printing import print_json, print_scores
@@ -168,15 +167,7 @@ def _import(module: str) -> None:
         raise ValueError(
             f"--import takes a module's name, such as mine for mine.py; got {module!r}"
         )
-    folder = str(Path.cwd())
-    sys.path.insert(0, folder)
-    try:
-        importlib.invalidate_caches()
-        importlib.import_module(module)
-    except Exception as error:  # Importing runs the user's code.
-        raise ValueError(f"cannot import {module}: {type(error).__name__}: {error}") from error
-    finally:
-        sys.path.remove(folder)
+    import_user_module(module)
 
 
 def _shown_file(path: Path) -> Path:

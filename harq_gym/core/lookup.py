@@ -1,7 +1,5 @@
 """From an id or an environment to its family and its task."""
 
-import importlib
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
@@ -11,6 +9,7 @@ from typing import Any
 import gymnasium as gym
 
 from harq_gym import _checks
+from harq_gym._user_modules import import_user_module
 from harq_gym.core.own_task import OwnTask, attribute_of
 from harq_gym.core.stored_task import NAMESPACE
 from harq_gym.core.task import BaseTask
@@ -77,7 +76,7 @@ def full_id(env_id: object, folders: Sequence[Path] = ()) -> str:
             return native
     module, _, name = str(env_id).rpartition(":")
     if module:
-        _import_from(module, [*folders, Path.cwd()])
+        import_user_module(module, folders, named_by="env_id", error_class=UnknownIdError)
     if name not in gym.registry:
         near = get_close_matches(name, gym.registry, cutoff=_NEAR)
         meant = name if near else _in_namespace(env_id)
@@ -110,17 +109,3 @@ def task_of(env: Any) -> Any:
 def _in_namespace(env_id: object) -> str:
     name = str(env_id).removeprefix("harq_gym:")
     return name if "/" in name else NAMESPACE + name
-
-
-def _import_from(module: str, folders: Sequence[Path]) -> None:
-    sys.path[:0] = added = [str(folder.resolve()) for folder in folders]
-    try:
-        importlib.invalidate_caches()
-        importlib.import_module(module)
-    except Exception as error:  # Importing runs the user's code.
-        raise UnknownIdError(
-            f"cannot import {module}, the module of env_id: {type(error).__name__}: {error}"
-        ) from error
-    finally:
-        for folder in added:
-            sys.path.remove(folder)

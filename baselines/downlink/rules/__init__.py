@@ -1,11 +1,9 @@
 """One file for each built-in rule, and the way from a name to any rule's class."""
 
-import importlib
-import sys
 from functools import reduce
-from pathlib import Path
 
 from harq_gym import _checks
+from harq_gym._user_modules import import_user_module
 from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules.constant_power import ConstantPower
 from harq_gym.baselines.downlink.rules.cqi_predictor import CqiPredictor
@@ -40,7 +38,7 @@ def rule_named(name: str) -> type[Rule]:
     module_name, _, class_name = name.partition(":")
     if not all(word.isidentifier() for word in f"{module_name}.{class_name}".split(".")):
         raise ValueError(f"your own rule must be written module:Class; got {name!r}")
-    module = _imported(module_name)
+    module = import_user_module(module_name, named_by="the rule")
     try:
         found = reduce(getattr, class_name.split("."), module)
     except AttributeError:
@@ -65,17 +63,3 @@ def as_rule_class(found: object) -> type[Rule]:
             f"{found.__name__} has the name of the built-in rule {found.name!r}; give it its own"
         )
     return found
-
-
-def _imported(module: str) -> object:
-    folder = str(Path.cwd())
-    sys.path.insert(0, folder)
-    try:
-        importlib.invalidate_caches()
-        return importlib.import_module(module)
-    except Exception as error:  # Importing runs the user's code.
-        raise ValueError(
-            f"cannot import {module}, the module of the rule: {type(error).__name__}: {error}"
-        ) from error
-    finally:
-        sys.path.remove(folder)
