@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from harq_gym._types import Floats
+from harq_gym.core.intervals import half_width_of_mean
 
 DIFFERENCE_COLUMNS = (
     *("task", "algorithm", "rival", "difference", "low", "high", "gain"),
@@ -56,7 +56,8 @@ def folded_errors(errors: Floats) -> list[float]:
 def half_width(ours: Score, theirs: Score, weight: float = 1.0) -> float:
     """Half the interval of ours - `weight` × theirs. It is paired if both met the same links."""
     if _are_paired(ours, theirs):
-        return _half_width_of_mean(np.asarray(ours.errors) - weight * np.asarray(theirs.errors))
+        errors = np.asarray(ours.errors) - weight * np.asarray(theirs.errors)
+        return half_width_of_mean(errors, _CONFIDENCE)
     return math.hypot(ours.half_width, weight * theirs.half_width)
 
 
@@ -74,7 +75,7 @@ def difference(ours: Sequence[Score], theirs: Sequence[Score]) -> dict[str, Any]
     """
     by_seed = np.array([one.value - other.value for one, other in zip(ours, theirs, strict=True)])
     if len(by_seed) > 1:
-        half = _half_width_of_mean(by_seed)
+        half = half_width_of_mean(by_seed, _CONFIDENCE)
         over = "seeds"
     else:
         half = half_width(ours[0], theirs[0])
@@ -95,9 +96,3 @@ def _are_paired(ours: Score, theirs: Score) -> bool:
     if ours.errors is None or theirs.errors is None:
         return False
     return len(ours.errors) == len(theirs.errors)
-
-
-def _half_width_of_mean(samples: Floats) -> float:
-    """By Student's t."""
-    error = samples.std(ddof=1) / math.sqrt(len(samples))
-    return float(stdtrit(len(samples) - 1, (1 + _CONFIDENCE) / 2) * error)

@@ -56,9 +56,14 @@ def _ratio_errors(top: Floats, bottom: Floats) -> Floats:
 
 def mean_interval(value: float, link_errors: Floats, confidence: float) -> Floats:
     """`value`, and the ends of Student's interval for the mean of its `link_errors`."""
-    links = len(link_errors)
-    half = stdtrit(links - 1, (1 + confidence) / 2) * np.std(link_errors, ddof=1) / links**0.5
+    half = half_width_of_mean(link_errors, confidence)
     return np.array([value, value - half, value + half])
+
+
+def half_width_of_mean(samples: Floats, confidence: float) -> float:
+    """Half of Student's interval for the mean of independent `samples`."""
+    error = np.std(samples, ddof=1) / math.sqrt(len(samples))
+    return float(stdtrit(len(samples) - 1, (1 + confidence) / 2) * error)
 
 
 def paired_interval(first: Estimate, second: Estimate) -> Floats:
