@@ -96,8 +96,10 @@ def best_rule(rows: Sequence[Row], adaptive_rate: bool = True) -> Row | None:
 
 def gain_over(row: Row, best: Row) -> list[float]:
     """A scored row's ``gain``. One from an earlier release has none, and gets an unpaired one."""
+    if stored := row.details.get("gain"):
+        return list(stored)
     ours, theirs = (Score.of({"evaluation": each.to_dict()["simulated"]}) for each in (row, best))
-    return list(row.details.get("gain") or gain(ours, theirs))
+    return gain(ours, theirs)
 
 
 def percent(share: float | None) -> str | None:
