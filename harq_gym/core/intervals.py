@@ -34,13 +34,13 @@ def ratio_estimate(
 ) -> Estimate:
     """The ratio of two sums over links, which cannot exceed `most`."""
     interval = np.minimum(ratio_interval(top, bottom, confidence), most)
-    return Estimate(interval, _ratio_errors(top, bottom))
+    return Estimate(interval, ratio_errors(top, bottom))
 
 
 def outage_estimate(losses: Floats, packets: Floats, burst: float, confidence: float) -> Estimate:
     """A share that may be tiny. The arguments are those of `outage_interval`."""
     interval = outage_interval(losses, packets, burst, confidence)
-    return Estimate(interval, _ratio_errors(losses, packets))
+    return Estimate(interval, ratio_errors(losses, packets))
 
 
 def by_user(estimates: Sequence[Estimate]) -> Estimate:
@@ -49,7 +49,8 @@ def by_user(estimates: Sequence[Estimate]) -> Estimate:
     return Estimate(intervals, np.array([each.link_errors for each in estimates]))
 
 
-def _ratio_errors(top: Floats, bottom: Floats) -> Floats:
+def ratio_errors(top: Floats, bottom: Floats) -> Floats:
+    """What each link adds to the error of the ratio of two sums, by the delta method."""
     errors: Floats = (top - top.sum() / bottom.sum() * bottom) / bottom.mean()
     return errors
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harq_gym._types import Floats
-from harq_gym.core.intervals import Estimate
+from harq_gym.core.intervals import Estimate, ratio_errors
 from harq_gym.core.score import duty_cycle, feasible_throughput
 from harq_gym.core.task import BaseTask
 
@@ -59,10 +59,9 @@ class Sums(NamedTuple):
         They have a mean of 0, and the standard error of their mean is that of the score. For two
         policies that met the same links, their difference gives a paired interval.
         """
-        slots = self.slots.mean()
-        errors: Floats = (self.bits - self.throughput * self.slots) / slots
+        errors = ratio_errors(self.bits, self.slots)
         if self.power > budget:  # Then a link that spends more lowers the duty cycle.
-            energy = (self.energy - self.power * self.slots) / slots
+            energy = ratio_errors(self.energy, self.slots)
             errors -= self.throughput * energy / (self.power - pilots)
         errors *= duty_cycle(self.power, budget, pilots)
         return errors
