@@ -18,6 +18,9 @@ class Olla(InnerLoop):
 
     A NACK raises the margin by ``step_db``. An ACK lowers it by so much less that it rests where
     a share ``target_bler`` of first attempts fail.
+
+    A NACK of the lowest MCS and an ACK of the highest leave it alone, since no margin could change
+    those. Otherwise it would wind up in a blockage, and be far too careful afterwards.
     """
 
     name = "olla"
@@ -39,8 +42,12 @@ class Olla(InnerLoop):
         return super().first_memory() | {"margin_db": 0.0}
 
     def mcs(self, seen: Reading, memory: Memory) -> Ints:
-        target, up = self.parameters["target_bler"], self.parameters["step_db"]
+        target = self.parameters["target_bler"]
+        up = self.parameters["step_db"]
         down = up * target / (1 - target)
-        change = (up * seen.nack - down * seen.ack) * (seen.ack_attempt == 1)
+        ladder, _ = self._ladder
+        too_bold = seen.nack & (seen.ack_mcs != ladder[0])
+        too_careful = seen.ack & (seen.ack_mcs != ladder[-1])
+        change = (up * too_bold - down * too_careful) * (seen.ack_attempt == 1)
         memory["margin_db"] = np.clip(memory["margin_db"] + change, -MOST_MARGIN_DB, MOST_MARGIN_DB)
         return self.supported(seen, seen.snr / from_db(memory["margin_db"]))

@@ -1,41 +1,25 @@
 """Each rule's decisions and memory, its tuning, and its file."""
 
 import json
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from rule_play import played, slots_of, untuned
 
 from harq_gym import agents
 from harq_gym.baselines import tune
 from harq_gym.baselines.downlink.rules import RULES
-from harq_gym.benchmark.evaluation import evaluate, score_links
+from harq_gym.benchmark.evaluation import evaluate
 from harq_gym.families.downlink import FAMILY
 
+DATA = Path(__file__).parents[2] / "data"
 FINE = [0, *np.geomspace(0.1, 300, 400).tolist()]
 IDEAL = {"code": "ideal"}
 LOADED = {"code": "ideal", "load": 3}
-
-
-def played(rule, links=512, steps=200, warmup=100):
-    return score_links(rule, rule.task, 1, links * steps, links, warmup=warmup)[0]
-
-
-def untuned(name, env_id=None, **keywords):
-    task = FAMILY.make_task(env_id or RULES[name].home, **keywords)
-    return RULES[name](task, {each.name: each.start for each in RULES[name].tunable(task)})
-
-
-def slots_of(rule, links, slots):
-    """Yield what the rule saw, its memory and the slot's info."""
-    env = FAMILY.vector(rule.task, links)
-    observation, state = env.reset(seed=0)[0], None
-    for _ in range(slots):
-        actions, state = rule.predict(observation, state)
-        seen, (observation, *_, info) = rule.task.observer.read(observation), env.step(actions)
-        yield seen, state, info
 
 
 @pytest.mark.slow
@@ -51,8 +35,26 @@ def slots_of(rule, links, slots):
 def test_link_adaptation_reaches_the_references(name, keywords, throughput):
     scores = played(tune(name, **keywords), links=2048)
     assert scores.throughput == pytest.approx(throughput, rel=0.02)
-    if name == "olla":
-        assert scores.details["first_bler"] == pytest.approx(0.1, abs=0.003)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keywords", [{}, {"snr_db": 30}, {"snr_db": -3}])
+def test_olla_meets_its_target_on_the_answers_that_a_margin_can_change(keywords):
+    rule = tune("olla", target_bler=0.1, step_db=1, **IDEAL, **keywords)
+    acks = nacks = 0
+    for seen, _, _ in islice(slots_of(rule, 256, 1200), 300, None):
+        first = seen.ack_attempt == 1
+        acks += np.sum(first & seen.ack & (seen.ack_mcs < 28))
+        nacks += np.sum(first & seen.nack & (seen.ack_mcs > 0))
+    assert nacks / (acks + nacks) == pytest.approx(0.1, abs=0.003)
+
+
+@pytest.mark.slow
+def test_olla_does_not_wind_up_in_a_blockage():
+    tunnel = {"fading": f"trace:{DATA / 'logs' / 'tunnel.csv'}", "snr_db": 13.4}
+    rule = tune("olla", target_bler=0.1, step_db=0.1, **tunnel)
+    # With a margin that winds up, it carries 1.2.
+    assert played(rule, 256, 2500, warmup=2500).throughput == pytest.approx(2.49, abs=0.05)
 
 
 @pytest.mark.slow
@@ -82,15 +84,19 @@ def test_tuned_power_rules_reach_the_references(name, throughput):
     assert rule.parameters.get("power", 0) in FINE
 
 
-def test_olla_moves_its_margin_on_first_attempts_alone():
-    rule, margin = tune("olla", target_bler=0.2, step_db=0.4, fading="jakes:0.1"), 0.0
-    retransmissions = 0
-    for seen, state, _ in slots_of(rule, 8, 100):
+def test_olla_moves_its_margin_on_first_attempts_alone_and_not_past_the_ends():
+    rates = np.array([3, 1, 4, 2])
+    rule = tune("olla", target_bler=0.2, step_db=0.4, fading="jakes:0.1", rates=rates, **IDEAL)
+    margin = 0.0
+    ignored = np.zeros(3)
+    for seen, state, _ in slots_of(rule, 64, 100):
         first = seen.ack_attempt == 1
-        margin += 0.4 * (first & seen.nack) - 0.1 * (first & seen.ack)
-        retransmissions += np.sum(seen.ack_attempt > 1)
+        at_lowest = seen.nack & (rates[seen.ack_mcs] == 1)
+        at_highest = seen.ack & (rates[seen.ack_mcs] == 4)
+        margin += 0.4 * (first & seen.nack & ~at_lowest) - 0.1 * (first & seen.ack & ~at_highest)
+        ignored += np.sum([seen.ack_attempt > 1, first & at_lowest, first & at_highest], (1, 2))
         np.testing.assert_allclose(state["margin_db"], margin, atol=1e-9)
-    assert retransmissions > 20
+    assert ignored.min() > 10
 
 
 def test_thompson_finds_the_snr_from_acks_alone():
@@ -283,7 +289,7 @@ def test_a_saved_rule_opens_whole(tmp_path, place):
 
 
 def test_a_rule_of_format_1_opens():
-    rule = agents.load(Path(__file__).parents[2] / "data" / "v3" / "rule.json")
+    rule = agents.load(DATA / "v3" / "rule.json")
     assert repr(rule) == "<olla(target_bler=0.1, step_db=1) on HarqGym/LinkAdaptation-v0 at 9 dB>"
 
 
