@@ -13,6 +13,7 @@ from harq_gym.baselines.downlink.rules.inner_loop import InnerLoop
 from harq_gym.baselines.downlink.rules.inversion import Inversion
 from harq_gym.baselines.downlink.rules.m_lwdf import MLwdf
 from harq_gym.baselines.downlink.rules.m_lwdf_predictor import MLwdfPredictor
+from harq_gym.baselines.downlink.rules.max_weight import MaxWeight
 from harq_gym.baselines.downlink.rules.olla import Olla
 from harq_gym.baselines.downlink.rules.proportional_fair import ProportionalFair
 from harq_gym.baselines.downlink.rules.round_robin import RoundRobin
@@ -21,7 +22,14 @@ from harq_gym.baselines.downlink.rules.water_filling import WaterFilling
 
 _RATE: list[type[Rule]] = [FixedMcs, InnerLoop, Olla, Thompson, CqiPredictor]
 _POWER: list[type[Rule]] = [ConstantPower, Inversion, WaterFilling]
-_USER: list[type[Rule]] = [RoundRobin, ProportionalFair, EarliestDeadline, MLwdf, MLwdfPredictor]
+_USER: list[type[Rule]] = [
+    RoundRobin,
+    ProportionalFair,
+    EarliestDeadline,
+    MLwdf,
+    MLwdfPredictor,
+    MaxWeight,
+]
 RULES = {rule.name: rule for rule in _RATE + _POWER + _USER}
 
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from harq_gym._types import Ints
+from harq_gym._types import Floats, Ints
 from harq_gym.baselines.downlink.rule import MARGIN, Memory, from_db
 from harq_gym.baselines.downlink.rules.inner_loop import InnerLoop
 from harq_gym.baselines.search import Parameter
@@ -35,6 +35,10 @@ class CqiPredictor(InnerLoop):
         "trend": (-1.0, 1.5),
         "curvature": (-1.0, 1.0),
     }
+    special_cases = (
+        {"level": 1.0, "trend": 0.0, "curvature": 0.0},
+        {"level": 0.0, "trend": 0.0, "curvature": 0.0},
+    )
 
     @classmethod
     def why_not(cls, task: DownlinkTask) -> str | None:
@@ -52,7 +56,12 @@ class CqiPredictor(InnerLoop):
         return [replace(MARGIN, step=_MARGIN_STEP_DB), *weights]
 
     def mcs(self, seen: Reading, memory: Memory) -> Ints:
-        task, tuned = self.task, self.parameters
+        return self.supported(seen, self.predicted_snr(seen))
+
+    def predicted_snr(self, seen: Reading) -> Floats:
+        """The linear SNR that the reports point to, less the margin."""
+        task = self.task
+        tuned = self.parameters
         reports_db = 10 * np.log10(task.cqi_snrs)[seen.cqi_history[:, :, :_REPORTS]]
         latest, previous, earliest = np.moveaxis(reports_db, 2, 0)
         mean_db = 10 * np.log10(task.budget * task.mean_gains)
@@ -62,4 +71,4 @@ class CqiPredictor(InnerLoop):
             + tuned["trend"] * (latest - previous)
             + tuned["curvature"] * (latest - 2 * previous + earliest)
         )
-        return self.supported(seen, from_db(predicted_db - tuned["margin_db"]))
+        return from_db(predicted_db - tuned["margin_db"])

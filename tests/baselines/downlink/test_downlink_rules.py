@@ -132,7 +132,7 @@ def test_m_lwdf_loses_fewer_packets_when_its_rates_follow_the_trend():
     assert predicting < plain
 
 
-@pytest.mark.parametrize("name", ["cqi-predictor", "m-lwdf-predictor"])
+@pytest.mark.parametrize("name", ["cqi-predictor", "m-lwdf-predictor", "max-weight"])
 @pytest.mark.parametrize("keywords", [{"cqi": "exact"}, {"cqi_history": 2}])
 def test_a_predictor_refuses_a_task_without_three_reports(name, keywords):
     with pytest.raises(ValueError, match="reads 3 CQIs"):
