@@ -14,7 +14,7 @@ import numpy as np
 from harq_gym import _checks, _storage
 from harq_gym._storage import PathLike
 from harq_gym._types import Array, Floats, Ints
-from harq_gym.baselines.downlink import _rule_checks
+from harq_gym.baselines.downlink import _coverage, _rule_checks
 from harq_gym.baselines.search import Parameter, Values
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.stored_task import task_body
@@ -59,6 +59,9 @@ class Rule(TaskPolicy):
             its decision.
         searched: For some parameters, the part of the range within which tuning stays.
         settling_slots: How long its memory takes to forget its start.
+        coverage_reports: A user is out of coverage if this many latest CQIs all say that no block
+            would decode. Such users go last and take turns, whatever their `priority`. With 0,
+            no user is.
         parameters: By name. In a search, each is a column with a value for each link.
         record: How it was tuned: the ``seed``, the ``effort``, the parameters that were ``held``,
             and the ``score`` on the last links of the search. Use `evaluate` for a figure.
@@ -68,6 +71,7 @@ class Rule(TaskPolicy):
     home: ClassVar[str]
     searched: ClassVar[Mapping[str, tuple[float, float]]] = {}
     settling_slots: ClassVar[int] = 0
+    coverage_reports: ClassVar[int] = 0
     task: DownlinkTask
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -251,17 +255,32 @@ class Rule(TaskPolicy):
         actions = np.broadcast_to(self.task.action(np.arange(users), mcs, level), (links, users))
         served = np.zeros(links, dtype=int)
         if users > 1:
-            priority = _rule_checks.priority(self.name, self.priority(seen, memory), seen.ready)
-            served = priority.argmax(axis=1)
+            served = self._served(seen, memory, power)
         if "unserved_slots" in memory:
             others = np.arange(users) != served[:, None]
             memory["unserved_slots"] = (memory["unserved_slots"] + 1) * others
         chosen = actions[np.arange(links), served]
         return chosen.reshape(self.task.batch_shape(observation)), memory or None
 
+    def _served(self, seen: Reading, memory: Memory, power: Floats) -> Ints:
+        priority = _rule_checks.priority(self.name, self.priority(seen, memory), seen.ready)
+        if not self.coverage_reports:
+            return np.asarray(priority.argmax(axis=1))
+        gain = _coverage.best_gain(self.task, seen, self.coverage_reports)
+        covered = seen.ready & (gain * power >= self._least_snr)
+        best = np.where(covered, priority, -np.inf).argmax(axis=1)
+        next_in_turn = np.where(seen.ready, memory["unserved_slots"], -np.inf).argmax(axis=1)
+        return np.asarray(np.where(covered.any(axis=1), best, next_in_turn))
+
+    @cached_property
+    def _least_snr(self) -> float:
+        return _coverage.least_snr(self.task)
+
     def _recall(self, state: Any, episode_start: Any, shape: tuple[int, int]) -> Memory:
         first = self.first_memory()
-        if not self.decides("priority"):  # Taking turns needs its own memory.
+        if self.coverage_reports or not self.decides(
+            "priority"
+        ):  # Taking turns needs its own memory.
             first = Rule.first_memory(self) | first
         if state is None or not first:
             return {name: np.full(shape, value, float) for name, value in first.items()}

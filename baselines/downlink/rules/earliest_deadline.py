@@ -10,9 +10,10 @@ from harq_gym.envs.downlink.task import DownlinkTask
 
 
 class EarliestDeadline(RoundRobin):
-    """Serves the user with the oldest packet, whatever the channel."""
+    """Serves the user with the oldest packet. One who is out of coverage goes last."""
 
     name = "earliest-deadline"
+    coverage_reports = 4  # so that it stays blind to an ordinary fade
 
     @classmethod
     def why_not(cls, task: DownlinkTask) -> str | None:

@@ -16,11 +16,13 @@ _FIRST_RATE, _LEAST_RATE = 1.0, 1e-9
 class ProportionalFair(RoundRobin):
     """Serves the user with the highest log2(1 + the CQI's SNR) over their mean served rate.
 
-    That mean is an exponential average of the rates that were ACKed.
+    That mean is an exponential average of the rates that were ACKed. A user who is out of coverage
+    goes last.
     """
 
     name = "proportional-fair"
     settling_slots = 200
+    coverage_reports = 1
 
     def first_memory(self) -> dict[str, float]:
         return {"served_rate": _FIRST_RATE}

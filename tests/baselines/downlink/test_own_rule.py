@@ -103,6 +103,8 @@ def test_a_scheduler_may_ask_for_one_mcs():
 @pytest.mark.slow
 def test_a_scheduler_is_tuned_and_scored_exactly_as_the_built_in_one_that_it_copies():
     class Oldest(Rule):
+        coverage_reports = 4
+
         def priority(self, seen, memory):
             return np.maximum(seen.age, seen.block_age)
 
