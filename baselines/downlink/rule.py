@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -58,7 +58,10 @@ class Rule(TaskPolicy):
         home: The id on which it is tuned if none is given. The default is the id that is about
             its decision.
         searched: For some parameters, the part of the range within which tuning stays.
-        settling_slots: How long its memory takes to forget its start.
+        special_cases: Values of some parameters with which it is a simpler rule. Tuning tries
+            each, so that it does not end below that rule.
+        settling_slots: How long its memory takes to forget its start. Tuning waits longer if the
+            tuned rule needs it.
         coverage_reports: A user is out of coverage if this many latest CQIs all say that no block
             would decode. Such users go last and take turns, whatever their `priority`. With 0,
             no user is.
@@ -70,6 +73,7 @@ class Rule(TaskPolicy):
     name: ClassVar[str]
     home: ClassVar[str]
     searched: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    special_cases: ClassVar[Sequence[Values]] = ()
     settling_slots: ClassVar[int] = 0
     coverage_reports: ClassVar[int] = 0
     task: DownlinkTask
@@ -149,6 +153,11 @@ class Rule(TaskPolicy):
             inherited = [*cls.rate_parameters(task), *inherited]
         left_out = [each for each in inherited if each.name not in by_name]
         return declared + _rule_checks.declared(cls.name, left_out)
+
+    @classmethod
+    def searched_on(cls, task: DownlinkTask) -> Mapping[str, tuple[float, float]]:
+        """`searched`, for a rule whose useful ranges depend on the task."""
+        return cls.searched
 
     def first_memory(self) -> dict[str, float]:
         """What it remembers of each user when an episode begins."""

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from harq_gym import _checks
 from harq_gym._progress import activity, progress_bar
 from harq_gym.baselines import search
+from harq_gym.baselines.downlink._trials import LEAST_LINKS, STRETCH, Trials
 from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules import as_rule_class, rule_named
 from harq_gym.baselines.solving import CapNotMetError
-from harq_gym.core import meter
-from harq_gym.core.backends import Batch
 from harq_gym.core.lookup import spelled_out
 from harq_gym.core.rollout import stream_seed
 from harq_gym.core.score import outage_with_pauses
-from harq_gym.envs.downlink.env import Downlink
 from harq_gym.envs.downlink.ids import ENV_IDS
 from harq_gym.envs.downlink.keywords import FEEDBACK_KEYWORDS, make_task
 from harq_gym.envs.downlink.settings import KEYWORDS
@@ -35,22 +34,14 @@ LINKS, FINAL_LINKS, CALIBRATION_LINKS = 128, 1536, 4096
 #: The slots that each link plays after its warm-up.
 COUNTED_SLOTS = 200
 #: Below `_SHORT_EFFORT` there are no links left to spare, so each plays for less long.
-_LEAST_LINKS, _SHORT_EFFORT, _LEAST_LENGTH = 8, 0.02, 0.05
+_SHORT_EFFORT, _LEAST_LENGTH = 0.02, 0.05
 #: The last trial also tries these changes of the margin, or under a cap the careful ones.
 _OTHER_MARGINS_DB, _CAREFUL_MARGINS_DB = (-0.9, -0.4, 0.4, 0.9), (0.25, 0.5, 1, 2)
 _OTHER_POWERS, _LOWER_MCS = 4, range(2, 11)
-#: Why a rule that plays well by itself may fail in a search, at an ``if`` or a ``math.exp``.
-_COLUMNS_NOTE = "While a rule is tuned, each of its parameters is an array of shape (links, 1)."
-
-
-class _Sizes(NamedTuple):
-    """How much a search plays. `warmup` and `counted` are the slots of each link."""
-
-    generations: int
-    links: int
-    final_links: int
-    warmup: int
-    counted: int
+#: How often trials may be stretched for a rule's memory to settle.
+_MOST_STRETCHES = 2
+#: A check of settling plays two candidates, so it can afford this many times a generation's links.
+_SETTLING_LINKS = 2
 
 
 def tune(
@@ -81,11 +72,12 @@ def tune(
     record: dict[str, Any] = {"seed": seed, "effort": effort, "held": list(held)}
     if len(held) == len(tunable):
         return kind(task, held, record)
-    sizes = _sizes(kind, task, len(tunable) - len(held), effort)
-    title, steps = f"Tuning {kind.name}", sizes.generations + 1
+    generations = _generations(task, len(tunable) - len(held), effort)
+    title = f"Tuning {kind.name}"
+    steps = generations + 1
     bar = activity(title, steps) if shown is None else progress_bar(title if shown else None, steps)
     with bar as advance:
-        result = _search(kind, task, held, seed, sizes, advance)
+        result = _settled_search(_trials(kind, task, effort), held, seed, generations, advance)
     _check_cap(kind, task, result)
     values = {name: result.values[name] for name in tunable}
     if "power" in values and "power" not in held and not kind.decides("power"):
@@ -103,49 +95,94 @@ def _task(kind: type[Rule], env_id: str, settings: dict[str, Any]) -> DownlinkTa
     return make_task(env_id, **settings)
 
 
-def _sizes(kind: type[Rule], task: DownlinkTask, free: int, effort: float) -> _Sizes:
-    limits = _limits(task)
+def _generations(task: DownlinkTask, free: int, effort: float) -> int:
     generations = GENERATIONS + MORE_FOR_A_PARAMETER * free
-    generations *= SLOWER_UNDER_A_CAP if limits.max_outage else 1
+    generations *= SLOWER_UNDER_A_CAP if _limits(task).max_outage else 1
+    return math.ceil(generations * math.sqrt(effort))
+
+
+def _trials(kind: type[Rule], task: DownlinkTask, effort: float) -> Trials:
+    limits = _limits(task)
     final_links = CALIBRATION_LINKS if limits.budget or limits.max_outage else FINAL_LINKS
     share = 1 / math.sqrt(task.users)  # More users make a link dearer, and also a larger sample.
     length = min(max(effort / _SHORT_EFFORT, _LEAST_LENGTH), 1)
-    return _Sizes(
-        generations=math.ceil(generations * math.sqrt(effort)),
-        links=max(math.ceil(LINKS * share * math.sqrt(effort)), _LEAST_LINKS),
-        final_links=max(math.ceil(final_links * share * effort), _LEAST_LINKS),
+    return Trials(
+        kind,
+        task,
         warmup=math.ceil(length * max(task.warmup("tuning"), kind.settling_slots)),
         counted=math.ceil(length * COUNTED_SLOTS),
+        links=max(math.ceil(LINKS * share * math.sqrt(effort)), LEAST_LINKS),
+        final_links=max(math.ceil(final_links * share * effort), LEAST_LINKS),
     )
+
+
+def _settled_search(
+    trials: Trials,
+    held: search.Values,
+    seed: int,
+    generations: int,
+    advance: Callable[[float], None],
+) -> search.Result:
+    """Search, and again on longer links if the winner's memory had not settled when it counted."""
+    rng = np.random.default_rng(stream_seed(seed, "tuning"))
+    links = _SETTLING_LINKS * trials.links
+    longest = trials.warmup * STRETCH**_MOST_STRETCHES
+
+    def has_settled(values: search.Values) -> bool:
+        return trials.has_settled(values, links, search.fresh_seed(rng))
+
+    result = _search(trials, held, rng, generations, advance)
+    while not has_settled(result.values):
+        if trials.warmup >= longest:
+            warnings.warn(
+                f"{trials.kind.name} had not settled after {trials.warmup:,} slots, so tuning "
+                "scored its start, and not its long run. Hold a parameter at a value that makes "
+                "it settle sooner",
+                stacklevel=4,
+            )
+            break
+        trials = trials.stretched()
+        result = _search(trials, held, rng, generations, lambda _: None)
+    return result
 
 
 def _search(
-    kind: type[Rule],
-    task: DownlinkTask,
+    trials: Trials,
     held: search.Values,
-    seed: int,
-    sizes: _Sizes,
+    rng: np.random.Generator,
+    generations: int,
     advance: Callable[[float], None],
 ) -> search.Result:
-    def ranged(parameter: search.Parameter) -> search.Parameter:
-        if parameter.name in held or parameter.name not in kind.searched:
-            return parameter
-        low, high = kind.searched[parameter.name]
-        return dataclasses.replace(parameter, low=low, high=high)
-
-    problem = search.Problem(
-        [ranged(parameter) for parameter in kind.all_parameters(task)],
-        lambda candidates, links, seed: _play(kind, task, candidates, links, seed, sizes),
-        _limits(task),
-        held,
-    )
-    running = search.Search(problem, np.random.default_rng(stream_seed(seed, "tuning")))
-    for _ in range(sizes.generations):
-        running.advance(1, sizes.links)
+    """Search, and once more from a better point if a scan finds one."""
+    kind = trials.kind
+    task = trials.task
+    problem = search.Problem(_searched(kind, task, held), trials.play, _limits(task), held)
+    running = search.Search(problem, rng)
+    for _ in range(generations):
+        running.advance(1, trials.links)
         advance(1)
-    result = search.finish(running, sizes.final_links, _rivals(task, running.best))
+
+    rivals = []
+    if start := search.better_start(running, trials.links, kind.special_cases):
+        rivals.append(running.best)
+        running = search.Search(problem, rng, start, running.multipliers)
+        running.advance(generations, trials.links)
+    result = search.finish(running, trials.final_links, rivals + _rivals(task, running.best))
     advance(1)
     return result
+
+
+def _searched(kind: type[Rule], task: DownlinkTask, held: search.Values) -> list[search.Parameter]:
+    """The rule's parameters, with the ranges within which the search stays."""
+    ranges = kind.searched_on(task)
+    parameters = []
+    for each in kind.all_parameters(task):
+        if each.name in ranges and each.name not in held:
+            low, high = ranges[each.name]
+            parameters.append(dataclasses.replace(each, low=low, high=high))
+        else:
+            parameters.append(each)
+    return parameters
 
 
 def _limits(task: DownlinkTask) -> search.Limits:
@@ -173,37 +210,6 @@ def _rivals(task: DownlinkTask, best: dict[str, Any]) -> list[search.Values]:
 def _nearest_powers(task: DownlinkTask, power: float) -> list[float]:
     """The few of the task's powers above 0 that are nearest, the very nearest first."""
     return sorted(set(task.powers) - {0}, key=lambda level: abs(level - power))[:_OTHER_POWERS]
-
-
-def _play(
-    kind: type[Rule],
-    task: DownlinkTask,
-    candidates: Sequence[search.Values],
-    links: int,
-    seed: int,
-    sizes: _Sizes,
-) -> search.Tally:
-    """Play every candidate on the same links, as one rule with a column for each parameter."""
-    columns = search.stacked(candidates)
-    rule = kind(task, {name: values.repeat(links)[:, None] for name, values in columns.items()})
-    rule.seed(seed)
-    downlink = Downlink(task, Batch(links, len(candidates)))
-    downlink.start(np.random.default_rng(seed))
-    keys = ("bits", "cost", "packet_done", "outage", "lost_bits")
-    totals, memory = np.zeros((len(keys), len(candidates) * links)), None
-    for slot in range(-sizes.warmup, sizes.counted):
-        try:
-            actions, memory = rule.predict(downlink.observe(), memory)
-        except (TypeError, ValueError) as error:
-            error.add_note(_COLUMNS_NOTE)
-            raise
-        _, info = downlink.step(actions)
-        if meter.running:
-            meter.count(len(actions))
-        if slot >= 0:
-            for total, key in zip(totals, keys, strict=True):
-                total += info[key]
-    return search.Tally(*totals.reshape(len(keys), len(candidates), links) / sizes.counted)
 
 
 def _check_cap(kind: type[Rule], task: DownlinkTask, result: search.Result) -> None:

@@ -8,6 +8,7 @@ that races several rules. Of these names, only `Parameter` is public.
 from harq_gym.baselines.search.evolution import CANDIDATES, Problem, Search, fresh_seed
 from harq_gym.baselines.search.finishing import Result, finish, optimise
 from harq_gym.baselines.search.parameters import Parameter, Values, stacked
+from harq_gym.baselines.search.scanning import better_start
 from harq_gym.baselines.search.tally import Limits, Tally
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Search",
     "Tally",
     "Values",
+    "better_start",
     "finish",
     "fresh_seed",
     "optimise",

@@ -56,6 +56,7 @@ class Space:
     """The free parameters as one vector, which is 0 at their starts and counts in their steps.
 
     Attributes:
+        names: The parameter that each coordinate belongs to.
         low, high: The ends of each coordinate's range.
         integer: Which coordinates stand for whole numbers.
     """
@@ -72,6 +73,7 @@ class Space:
         def column(field: str, dtype: type = float) -> Array:
             return np.repeat(np.array([getattr(each, field) for each in self._free], dtype), sizes)
 
+        self.names = column("name", object)
         self.integer, self._log = column("integer", bool), column("log", bool)
         self._ends = column("low"), column("high")
         low, high = map(self._scaled, self._ends)

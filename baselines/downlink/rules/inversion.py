@@ -1,5 +1,7 @@
 """Truncated channel inversion."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from harq_gym._types import Floats, Ints
@@ -33,6 +35,12 @@ class Inversion(Rule):
     def power_parameters(cls, task: DownlinkTask) -> list[Parameter]:
         certain = task.cqi == "exact" and task.code == "ideal" and not task.csi_error
         return [power_parameter("power_limit", task), *([] if certain else [MARGIN])]
+
+    @classmethod
+    def searched_on(cls, task: DownlinkTask) -> Mapping[str, tuple[float, float]]:
+        # All limits above the highest power play alike, and a search on that plateau is lost.
+        lowest = min(set(task.powers) - {0}) / _REACH
+        return {"power_limit": (lowest, max(task.powers)), **cls.searched}
 
     def power(self, seen: Reading, mcs: Ints) -> Floats:
         return self.inverted(self.needed_power(seen, mcs), self.parameters["power_limit"])
