@@ -45,7 +45,7 @@ def fit(
         if env_id is not None and env_kwargs is None and task.env_id == own.env_id:
             _warn_of_a_default_link(own, task)
     if binding and own != task and hasattr(policy, "transferred"):
-        policy = policy.transferred(task)
+        policy = policy.transferred(judging(task).as_told(own, task))
     return policy, task
 
 

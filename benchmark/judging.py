@@ -51,6 +51,10 @@ class Judging(Playing[TaskT]):
                 f"It plays {own}; leave out env_id to use its own task"
             )
 
+    def as_told(self, own: TaskT, task: TaskT) -> TaskT:
+        """What a policy of `own` is told of `task`, when it is tried there."""
+        return task
+
     def differences(self, own: TaskT, task: TaskT) -> list[str]:
         """The settings of the link in which two tasks differ."""
         ours, theirs = own.kwargs(spelled=False), task.kwargs(spelled=False)

@@ -1,6 +1,7 @@
 """What the downlink offers the tools."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from gymnasium.vector import VectorEnv
@@ -48,6 +49,18 @@ class DownlinkFamily(Family[DownlinkTask]):
     ) -> DownlinkTally:
         assert isinstance(env, DownlinkVectorEnv)
         return DownlinkTally(task, env, marks)
+
+    def as_told(self, own: DownlinkTask, task: DownlinkTask) -> DownlinkTask:
+        """A transmitter knows its own settings, and is not told that the channel or load changed.
+
+        With other users, the policy's own gains and loads are not theirs, so it is told theirs.
+        """
+        if task.users != own.users:
+            return task
+        told = replace(task, gain_db=own.gain_db, fading=own.fading, load=own.load)
+        if task.price == task.default_price:  # That is estimated from the channel and the load.
+            return replace(told, price=told.default_price)
+        return told
 
     def why_no_optimum(self, task: DownlinkTask) -> str | None:
         return optimum.why_no_optimum(task)
