@@ -1,11 +1,12 @@
 """What a trace's values show: their unit, placeholders, several links, and too few samples."""
 
 import json
+import re
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import BRIEF
+from helpers import BRIEF, DATA
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -19,6 +20,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 H = np.random.default_rng(0).normal(size=(120, 2)).round(3) @ [1, 1j]
 SLOW = 10 * np.log10(GaussMarkov(0.98).start(np.random.default_rng(0), 2).draw(60))
 NEAR, FAR = (SLOW + np.array([20, 0])).round(1).T
+LOGS = DATA / "logs"
+CQIS = np.loadtxt(LOGS / "cqi.csv", int, delimiter=",", skiprows=1)[:, 1]
 
 
 def of_db(decibels):
@@ -56,6 +59,64 @@ def test_large_linear_gains_are_not_called_placeholders(write, gains):
     with pytest.raises(ValueError, match=r"set unit='linear'$"):
         Trace.from_file(write(SNR=gains))
     assert_same(Trace.from_file(write(SNR=gains), unit="linear", missing=[]), Trace(gains))
+
+
+def test_a_log_of_cqis_is_questioned_and_the_advice_restores_its_fading():
+    with pytest.warns(UserWarning, match='seems to hold CQIs.*no unit="cqi" yet') as caught:
+        halved = Trace.from_file(LOGS / "cqi.csv", "dl_cqi")
+    assert halved == Trace.from_file(LOGS / "cqi.csv", "dl_cqi", unit="db")
+
+    advice = re.search(r"give (Trace\(.*\)), with task = (.*\.task)", str(caught[0].message))
+    task = eval(advice[2], {"gym": gym})
+    trace = eval(advice[1], {"Trace": Trace, "task": task, "cqis": CQIS})
+    assert np.log(trace.gains).std() / np.log(halved.gains).std() == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        *((name, CQIS[:10]) for name in ("CQI", "wbCqi", "DL-CQI", "cqi0", "PCell CQI [idx]")),
+        ("Channel Quality Indicator", CQIS[:10]),
+        ("avg_cqi", (CQIS[1:] + CQIS[:-1]) / 2),
+        ("avg_cqi", CQIS / 5),  # These look linear too.
+        ("HSDPA CQI", 2 * CQIS),
+        ("quality", CQIS),
+        ("", CQIS),
+    ],
+)
+def test_cqis_are_known_by_their_name_or_their_values(write, name, values):
+    path = write(**{name: values})
+    with pytest.warns(UserWarning, match='seems to hold CQIs.*unit="cqi"'):
+        Trace.from_file(path)
+    assert_same(Trace.from_file(path, unit="db"), of_db(values))
+
+
+def test_a_placeholder_does_not_hide_cqis(write):
+    with pytest.warns(UserWarning, match=r"missing=\[255\]|seems to hold CQIs") as caught:
+        Trace.from_file(write(quality=[*CQIS, 255]))
+    assert len(caught) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        *((name, CQIS) for name in ("SNR", "cqi_sinr", "CQI (dB)", "level_db")),
+        ("level", CQIS[:20]),
+        ("level", CQIS + 1),
+        ("level", CQIS - 5),
+        ("level", CQIS - 0.5),
+        ("level", [3, 12] * 40),
+    ],
+)
+def test_decibels_are_not_taken_for_cqis(write, name, values):
+    assert_same(Trace.from_file(write(**{name: values})), of_db(values))
+
+
+def test_no_other_unit_reads_cqis_in_silence():
+    with pytest.warns(UserWarning, match="read as linear gains, but is named like a CQI"):
+        Trace.from_file(LOGS / "cqi.csv", "dl_cqi", unit="linear")
+    with pytest.raises(ValueError, match=r'no unit="cqi" yet.*Trace\(task.cqi_snrs\[cqis\]\)'):
+        as_process(f"trace:{LOGS}/cqi.csv,column=dl_cqi,unit=CQI")
 
 
 @pytest.mark.parametrize("value", [0, -20, 12.5])

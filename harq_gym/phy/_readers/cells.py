@@ -29,6 +29,7 @@ _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _GLUED_UNIT = re.compile(r"(dB[mW]?)$|(?i:(?:(?<=nr)|(?<=gain)|(?<=n[0o]))(db|lin|linear)$)")
 _SNR_WORD = re.compile(r"(?!psnr)\w*(snr|sinr|snir|cinr)s?\d*|cnr")
 _SNR_NAME = re.compile(r"(channel|power|path|fading)?gains?|esn[0o]|sn|signal(to)?noise(ratio)?")
+_CQI_NAME = re.compile(r"cqi|channelquality")
 _ABOUT_SNR = {"std", "stdev", "var", "variance", "target", "threshold", "valid", "flag", "unit"}
 
 
@@ -86,6 +87,11 @@ class Heading:
         if len(self.words) <= 3 and any(map(_SNR_WORD.fullmatch, self.words)):
             return _ABOUT_SNR.isdisjoint(self.words)
         return _SNR_NAME.fullmatch(self.key) is not None
+
+    @property
+    def is_cqi(self) -> bool:
+        """Whether it names a channel quality indicator, and not an SNR that comes from one."""
+        return _CQI_NAME.search(self.key) is not None and not self.is_snr
 
 
 @lru_cache(maxsize=1024)

@@ -8,6 +8,10 @@ MAX_DB = 300
 #: The largest integers of 32 and 64 bits, which phones log for "unavailable".
 INTEGER_LIMITS = (2.0**31 - 1, 2.0**31, 2.0**32 - 1, 2.0**63, 2.0**64)
 _SAMPLE = 1_000_000  # A longer trace is judged from this many values, and its two extremes.
+_CQIS = np.arange(16)
+# Whole decibels can stay in a CQI's range for a while, and a channel of a few states for good.
+_LEAST_CQI_SAMPLES = 50
+_LEAST_CQI_LEVELS = 4
 
 
 def _thinned(values: Floats) -> Floats:
@@ -58,6 +62,13 @@ def gains_look_linear(values: Floats) -> bool:
     if np.all(sample == np.round(sample)):  # Phones report whole decibels.
         return bool(skewed and sample.max() > 100)
     return bool(mean < 3 or (skewed and (sample.min() < mean / 5 or sample.max() > 100)))
+
+
+def gains_look_like_cqis(values: Floats) -> bool:
+    """Whether many values move among the whole numbers from 0 to 15, and never leave them."""
+    levels = np.unique(_thinned(values))
+    enough = len(values) >= _LEAST_CQI_SAMPLES and len(levels) >= _LEAST_CQI_LEVELS
+    return enough and bool(np.isin(levels, _CQIS).all())
 
 
 def snrs_look_linear(values: Floats) -> bool:

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from harq_gym import _checks
 from harq_gym._types import Floats
 from harq_gym.phy._readers import plausibility
-from harq_gym.phy._readers.cells import key
+from harq_gym.phy._readers.cells import Heading, key
 from harq_gym.phy._readers.column import Column
 from harq_gym.phy._readers.plausibility import INTEGER_LIMITS, MAX_DB
 from harq_gym.phy._readers.series import require_one_link
@@ -21,6 +22,18 @@ _COUNTER = re.compile(r"t|time(stamp)?(s|ms)?|date|index|slot|id|row")
 _REAL = re.compile(r"(h|csi|channel|gain)?(re|real|i|inphase)(h|part)?")
 _IMAGINARY = re.compile(r"(h|csi|channel|gain)?(im|imag|imaginary|q|quadrature)(h|part)?")
 _SET_MISSING = "if it means 'no measurement', set missing=[{}]"
+_NO_CQI_UNIT = (
+    'there is no unit="cqi" yet. Choose a column of SNRs, or load the CQIs as an array of integers '
+    "and give Trace(task.cqi_snrs[cqis]), with "
+    'task = gym.make("HarqGym/LinkAdaptation-v0").unwrapped.task'
+)
+
+
+def checked_unit(unit: object) -> str | None:
+    """Return ``"db"``, ``"linear"``, or None for a unit that is left to the file."""
+    if isinstance(unit, str) and unit.lower() == "cqi":
+        raise ValueError(f"unit must be 'db' or 'linear', as {_NO_CQI_UNIT}")
+    return None if unit is None else _checks.choice("unit", unit, ["db", "linear"])
 
 
 def read_gains(
@@ -30,7 +43,7 @@ def read_gains(
     table.paged = True
     used = _choose(table) if column is None else [table.find("column", column)]
     samples, blank = _read(table, used, missing or [])
-    assumed = unit is None and samples.unit is None
+    given_unit = unit
     unit = unit or ("linear" if samples.unit in ("linear", "complex") else "db")
     samples.check_unit(unit)
     _check_range(samples, unit)
@@ -59,13 +72,11 @@ def read_gains(
             f"column {samples.label} is constant, so the trace does not fade; check that the "
             "device measures it, and set missing=[] to confirm"
         )
-    if assumed and plausibility.gains_look_linear(
-        values[~np.isin(values, suspects)] if suspects else values
+    measured = values[~np.isin(values, suspects)] if suspects else values
+    if samples.unit is None and (
+        doubt := _unit_doubt(table.headings[used[0]], measured, given_unit)
     ):
-        doubts.append(
-            f"column {samples.label} is read as dB, but its values look linear; "
-            "set unit='linear', or unit='db' to confirm"
-        )
+        doubts.append(f"column {samples.label} {doubt}")
     for doubt in doubts:
         warnings.warn(f"{table.path}: {doubt}", stacklevel=3)
     if unit == "db":
@@ -74,6 +85,24 @@ def read_gains(
     if not values.any():
         raise ValueError(f"{table.path}: every gain in column {samples.label} is zero")
     return values, unit
+
+
+def _unit_doubt(name: Heading, values: Floats, given_unit: str | None) -> str | None:
+    """Why a column that states no unit may not be in the one that it is read in."""
+    if given_unit == "linear" and name.is_cqi:
+        return f"is read as linear gains, but is named like a CQI; {_NO_CQI_UNIT}"
+    if given_unit is not None:
+        return None
+    if name.is_cqi or (not name.is_snr and plausibility.gains_look_like_cqis(values)):
+        return (
+            "is read as dB, but seems to hold CQIs, whose steps are about 2 dB, so the fading is "
+            f"halved; {_NO_CQI_UNIT}. If the values are in dB, set unit='db' to confirm"
+        )
+    if plausibility.gains_look_linear(values):
+        return (
+            "is read as dB, but its values look linear; set unit='linear', or unit='db' to confirm"
+        )
+    return None
 
 
 def _choose(table: Table) -> list[int]:

@@ -112,7 +112,7 @@ class Trace(Process):
             column: A name, in any case and with or without its unit, or a zero-based index. By
                 default, the one column named like an SNR, or else the only numeric one.
             unit: ``"db"`` or ``"linear"``, of a power ratio. It must agree with any unit that the
-                file states. By default dB, with a warning if the values look linear.
+                file states. By default dB, with a warning if the values look linear or like CQIs.
             where: Keeps the rows in which each column has the value, or one of a list of values,
                 as in ``{"rnti": 7}``. ``"*"`` keeps all, and says that they are one link.
             missing: Values that mean "no measurement", as the file writes them. ``[]`` says that
@@ -120,7 +120,7 @@ class Trace(Process):
             delimiter: The character between cells. ``" "`` is any whitespace. Guessed by default.
             header: Whether there is a header, or the number of lines above it. Guessed by default.
         """
-        unit = None if unit is None else _checks.choice("unit", unit, ["db", "linear"])
+        unit = trace_file.checked_unit(unit)
         marks = None if missing is None else options.checked_values("missing", missing)
         reading = options.Reading.checked(where, delimiter, header)
         table = open_table(path, [column], reading, trace_file.MAX_BYTES, trace_file.MAX_ROWS)
