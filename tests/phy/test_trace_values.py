@@ -193,6 +193,48 @@ def test_placeholders_in_linear_gains_words_and_single_precision(write, tmp_path
     assert len(Trace.from_file(tmp_path / "a.npy", missing=[-99.9]).gains) == len(FAR)
 
 
+def test_a_user_with_zeros_when_idle_is_one_link():
+    path = LOGS / "cell_metrics.csv"
+    logged = np.loadtxt(path, delimiter=",", skiprows=1)[:, 3]
+    with pytest.warns(UserWarning, match=r"'ul_sinr' is 0 in .* missing=\[0\]") as caught:
+        Trace.from_file(path)
+    assert len(caught) == 1
+    active = Trace.from_file(path, missing=[0])
+    assert len(active.gains) == 104
+    assert_same(active, of_db(logged[logged != 0]))
+    assert_same(Trace.from_file(path, missing=[]), of_db(logged))
+
+
+IDLE = np.random.default_rng(2).random(120) < 0.4
+STEADY = (12 + H.real / 2).round(2)
+
+
+@pytest.mark.parametrize(
+    ("mark", "name", "labels"),
+    [
+        *((mark, "state", ("idle", "active")) for mark in (0, -1, -128, 99, 5, 18.5)),
+        (0, "prbs", (0, 52)),
+        (0, "rnti", (0, 61)),
+        (-128, "cell", (-1, 3)),
+    ],
+)
+def test_any_mark_of_idle_rows_is_a_placeholder_and_no_second_link(write, mark, name, labels):
+    path = write(**{name: np.where(IDLE, *labels)}, SINR=np.where(IDLE, mark, STEADY))
+    with pytest.warns(UserWarning, match=rf"in {IDLE.sum()} of 120 .* missing=\[{mark}\]"):
+        Trace.from_file(path)
+    assert_same(Trace.from_file(path, missing=[mark]), of_db(STEADY[~IDLE]))
+
+
+@pytest.mark.parametrize("mark", [0, 5])
+@pytest.mark.parametrize("name", ["rnti", "sector"])
+def test_idle_rows_do_not_hide_a_second_link(write, name, mark):
+    far = np.arange(120) % 3 == 0
+    labels = np.where(IDLE, 0, np.where(far, 7, 9))
+    path = write(**{name: labels}, SINR=np.where(IDLE, mark, STEADY + 20 * ~far))
+    with pytest.raises(ValueError, match=f"more than one link: column '{name}'"):
+        Trace.from_file(path)
+
+
 TURNS, STACKED, SHUFFLED = (
     np.arange(120).reshape(2, 60).T.ravel(),
     np.arange(120),

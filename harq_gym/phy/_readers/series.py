@@ -42,11 +42,15 @@ _SAMPLE_CELLS = 50_000  # Columns with other names are judged from this much of 
 _JUMP = 0.2  # a rise in BLER that noise does not explain
 
 
-def require_one_link(table: Table, used: list[int], values: Floats, unit: str) -> None:
-    """Refuse a table in which `values`, read from the columns `used`, come from several links."""
+def require_one_link(table: Table, used: list[int], values: Floats, unit: str) -> list[float]:
+    """Refuse a table in which `values`, read from the columns `used`, come from several links.
+
+    Rows whose value is NaN belong to no link. Nor do those of a label under which the value never
+    moves, as while a user is idle. Such values are returned.
+    """
     free = _free_columns(table, used)
     if not free:
-        return
+        return []
     clock = next((i for i in table.named(_TIME) if i in free), None)
     rows = islice(table.rows(used[0]), _SAMPLE_CELLS // len(table.headings))
     top = [[key(cell[:50]) for cell in row] for _, row in rows]
@@ -54,17 +58,22 @@ def require_one_link(table: Table, used: list[int], values: Floats, unit: str) -
     named, clocks = table.named(_USER) + table.branches(used[0]), table.named(_CLOCK)
     with np.errstate(divide="ignore"):
         levels = values[: len(top)] if unit == "db" else np.log(values[: len(top)])
-    found, doubts = {}, []
+    found = {}
+    doubts = []
+    idle = set()
     for i in free:
         labels = [row[i] for row in top]
         jump = 0.0 if i in clocks + table.named(_OUTCOME) else _jump(labels, levels)
+        if jump > _SUSPECT and (row := _idle_row(labels, levels)) is not None:
+            idle.add(float(values[row]))
+            jump = _jump(labels, np.where(levels == levels[row], np.nan, levels))
         if (
             i in named
             or jump > _CERTAIN
             or any(both <= set(labels) for both in _DIRECTIONS)
             or (i not in clocks and _recurs(labels, i in table.named(_SOURCE), times, values))
         ):
-            links, in_turn = _links(table, used[0], i, clock)
+            links, in_turn = _links(table, used[0], values, i, clock)
             if len(links) > 1 and in_turn:
                 doubts.append(f"column {table.labels([i])} changes over time ({listed(links)})")
             elif len(links) > 1:
@@ -85,6 +94,7 @@ def require_one_link(table: Table, used: list[int], values: Floats, unit: str) -
             f"{table.path}: {doubt}, and the rows are read as one link; where= picks one",
             stacklevel=4,
         )
+    return sorted(idle)
 
 
 def require_one_code(table: Table, used: list[int], snrs: Floats, rates: Floats) -> None:
@@ -158,6 +168,17 @@ def _jump(labels: list[Key], levels: Floats) -> float:
     return most
 
 
+def _idle_row(labels: list[Key], levels: Floats) -> int | None:
+    """A row of a label under which the gain stands still, if it does so at one level only."""
+    groups: dict[Key, list[int]] = {}
+    for row in np.flatnonzero(np.isfinite(levels)).tolist():
+        groups.setdefault(labels[row], []).append(row)
+    still = [
+        rows[0] for rows in groups.values() if len(rows) >= _LEAST_ROWS and not np.ptp(levels[rows])
+    ]
+    return still[0] if len(set(levels[still])) == 1 else None
+
+
 def _adjoin(low: Floats, high: Floats) -> bool:
     """Whether two groups are one range cut in two, as by a label that only grades the gain."""
     apart = np.percentile(high, 25) - np.percentile(low, 75)
@@ -170,13 +191,15 @@ def _step(values: Floats, rows: int) -> float:
     return float(np.nansum(np.abs(finite[rows:] - finite[:-rows]))) / (len(values) - rows)
 
 
-def _links(table: Table, index: int, column: int, clock: int | None) -> tuple[list[str], bool]:
+def _links(
+    table: Table, index: int, values: Floats, column: int, clock: int | None
+) -> tuple[list[str], bool]:
     """A column's values, and whether each follows the last in time, as after a reconnection."""
     seen: dict[str, None] = {}
     last: list[str] = []
     in_turn = clock is not None
-    for _, row in table.rows(index):
-        if key(row[column]) == "":
+    for (_, row), is_blank in zip(table.rows(index), np.isnan(values), strict=True):
+        if is_blank or key(row[column]) == "":
             continue
         if last and row[column] != last[column] and clock is not None:
             in_turn = in_turn and row[column] not in seen and _in_order(last[clock], row[clock])

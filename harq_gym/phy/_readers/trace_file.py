@@ -47,21 +47,24 @@ def read_gains(
     unit = unit or ("linear" if samples.unit in ("linear", "complex") else "db")
     samples.check_unit(unit)
     _check_range(samples, unit)
-    require_one_link(table, used, samples.values, unit)
+    if samples.unit == "complex":
+        np.square(samples.values, out=samples.values)
     values = samples.values[~np.isnan(samples.values)]
+    suspects = [] if missing == [] else plausibility.placeholders(values, unit)
+    # A placeholder is no gain, so the jump to one shows no second link.
+    idle = require_one_link(table, used, _blanked(samples.values, suspects), unit)
+    if missing != []:
+        suspects += idle
     if len(values) < MIN_SAMPLES:
         raise ValueError(
             f"{samples} is too short for a trace, which needs at least {MIN_SAMPLES} samples, "
             f"one to a row; it has {len(values)}"
         )
-    if samples.unit == "complex":
-        values **= 2
     doubts = [table.doubt] if table.doubt else []
     if blank:
         doubts.append(
             f"dropped {blank} missing of {len(samples.values)} samples in column {samples.label}"
         )
-    suspects = [] if missing == [] else plausibility.placeholders(values, unit)
     doubts += [
         f"column {samples.label} is {value:.12g} in {np.sum(values == value):,} of {len(values):,} "
         f"samples, unlike the rest; {_SET_MISSING.format(f'{value:.12g}')}, or else missing=[]"
@@ -85,6 +88,10 @@ def read_gains(
     if not values.any():
         raise ValueError(f"{table.path}: every gain in column {samples.label} is zero")
     return values, unit
+
+
+def _blanked(values: Floats, marks: list[float]) -> Floats:
+    return np.where(np.isin(values, marks), np.nan, values) if marks else values
 
 
 def _unit_doubt(name: Heading, values: Floats, given_unit: str | None) -> str | None:
