@@ -191,6 +191,12 @@ def test_a_code_that_changes_along_one_curve_can_be_allowed(load):
     assert load("mcs,SNR,BLER\n1,-2.5,1\n2,0,0.5\n3,3,0.007\n", where={"mcs": "*"}) == TABLE
 
 
+def test_codes_that_where_lists_are_not_mixed_in_silence(load):
+    content = "mcs,SNR,BLER\n1,-2.5,1\n1,0,0.5\n2,3,0.007\n3,3,0.9\n"
+    with pytest.warns(UserWarning, match="where keeps more than one code.* 'mcs' has 1, 2"):
+        assert load(content, where={"mcs": [1, 2]}) == TABLE
+
+
 def test_columns_can_be_chosen_and_gaps_are_dropped(load):
     text = "level,QPSK,16QAM\n-2.5,1,1\n0,0.5,1\n3,0.007,0.6\n6,-,0.1\n"
     with pytest.warns(UserWarning, match="dropped 1 of 4 rows"):

@@ -264,8 +264,20 @@ def test_one_link_is_chosen_out_of_several(write, name, order, timed):
         Trace.from_file(path)
     assert_same(Trace.from_file(path, where={name.upper(): 7}), of_db(NEAR))
     assert_same(Trace.from_file(path, where={int(timed): "9.0"}), of_db(FAR))
-    for both in "*", [7, 9]:
-        assert_same(Trace.from_file(path, where={name: both}), of_db(columns["SINR"]))
+    assert_same(Trace.from_file(path, where={name: "*"}), of_db(columns["SINR"]))
+    assert_same(Trace.from_file(path, where={name: [7, 8]}), of_db(NEAR))
+    with pytest.warns(UserWarning, match=rf"where keeps more than one link.* '{name}' has"):
+        assert_same(Trace.from_file(path, where={name: [7, 9]}), of_db(columns["SINR"]))
+
+
+def test_two_users_that_where_names_are_not_mixed_in_silence():
+    path = LOGS / "two_users.tsv"
+    fading = f"trace:{path},where=rnti:11,where=rnti:12"
+    with pytest.warns(UserWarning, match=r"mixed into one: .* 11, 12\. .*where={'rnti': 11}"):
+        gym.make("HarqGym/Scheduler-v0", users=2, fading=fading)
+    _, rntis, decibels = np.loadtxt(path, skiprows=1).T
+    for rnti in 11, 12:
+        assert_same(Trace.from_file(path, where={"rnti": rnti}), of_db(decibels[rntis == rnti]))
 
 
 SOMETIMES = np.random.default_rng(1).random(120) < 0.3
@@ -308,6 +320,7 @@ def test_a_user_who_reconnects_is_still_one_link(write):
     path = write(time=range(60), rnti=[70] * 30 + [71] * 30, SNR=NEAR)
     with pytest.warns(UserWarning, match=r"'rnti' changes over time \(70, 71\)"):
         assert_allclose(Trace.from_file(path).gains, of_db(NEAR).gains)
+    assert_same(Trace.from_file(path, where={"rnti": [70, 71]}), of_db(NEAR))
 
 
 def test_rows_that_where_leaves_out_are_not_read(write):

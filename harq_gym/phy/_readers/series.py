@@ -74,10 +74,10 @@ def require_one_link(table: Table, used: list[int], values: Floats, unit: str) -
             or (i not in clocks and _recurs(labels, i in table.named(_SOURCE), times, values))
         ):
             links, in_turn = _links(table, used[0], values, i, clock)
-            if len(links) > 1 and in_turn:
-                doubts.append(f"column {table.labels([i])} changes over time ({listed(links)})")
-            elif len(links) > 1:
+            if len(links) > 1 and not in_turn:
                 found[i] = links
+            elif len(links) > 1 and i not in table.where:
+                doubts.append(f"column {table.labels([i])} changes over time ({listed(links)})")
         elif jump > _SUSPECT:
             doubts.append(f"the gain jumps whenever column {table.labels([i])} changes")
     _refuse(table, "link", found)
@@ -119,8 +119,9 @@ def require_one_code(table: Table, used: list[int], snrs: Floats, rates: Floats)
 
 
 def _free_columns(table: Table, used: list[int]) -> list[int]:
-    """The other columns, of which the user has not chosen values. Several values waive a check."""
-    return [i for i in range(len(table.headings)) if i not in used and i not in table.where]
+    """The other columns, less those of which the user has chosen one value, or all of them."""
+    settled = [i for i, values in table.where.items() if len(values) == 1]
+    return [i for i in range(len(table.headings)) if i not in used + settled]
 
 
 def _recurs(labels: list[Key], is_source: bool, times: list[Key] | None, values: Floats) -> bool:
@@ -213,13 +214,19 @@ def _in_order(before: str, after: str) -> bool:
 
 
 def _refuse(table: Table, what: str, found: dict[int, list[str]]) -> None:
-    if found:
-        values = "; ".join(f"column {table.labels([i])} has {listed(found[i])}" for i in found)
-        first = {
-            table.headings[i].text or i: int(cell) if cell.isdecimal() else cell
-            for i, (cell, *_) in found.items()
-        }
-        raise ValueError(
-            f"{table.path} holds more than one {what}: {values}. Choose with where={first}, "
-            f"or give the value {ANY!r} if the rows are one {what}"
-        )
+    """Refuse the columns that part the rows, or only warn if `where` lists the values of each."""
+    if not found:
+        return
+    values = "; ".join(f"column {table.labels([i])} has {listed(found[i])}" for i in found)
+    first = {
+        table.headings[i].text or i: int(cell) if cell.isdecimal() else cell
+        for i, (cell, *_) in found.items()
+    }
+    advice = f"Choose with where={first}, or give the value {ANY!r} if the rows are one {what}"
+    if any(i not in table.where for i in found):
+        raise ValueError(f"{table.path} holds more than one {what}: {values}. {advice}")
+    warnings.warn(
+        f"{table.path}: where keeps more than one {what}, and their rows are mixed into one: "
+        f"{values}. {advice}",
+        stacklevel=5,
+    )
