@@ -16,8 +16,10 @@ import numpy as np
 
 from harq_gym._storage import digest
 from harq_gym.agents.learner import Policies, PowerBias
-from harq_gym.core.rollout import Sums, rollout
+from harq_gym.core.queues import backlog_of
+from harq_gym.core.rollout import tallied
 from harq_gym.core.score import duty_cycle, outage_with_pauses
+from harq_gym.core.tally import Tally
 from harq_gym.core.task import BaseTask
 
 _WORTH_MIXING = 2e-3
@@ -38,7 +40,9 @@ class _Trial(NamedTuple):
     outage_error: float = 0.0
 
     @classmethod
-    def of(cls, amount: float, sums: Sums, task: BaseTask) -> "_Trial":
+    def of(cls, amount: float, tally: Tally) -> "_Trial":
+        task = tally.task
+        sums = tally.total()
         pilots = task.idle_cost
         root = math.sqrt(len(sums.slots))
         power_ratio = (sums.power - pilots) / (task.budget - pilots)
@@ -52,6 +56,8 @@ class _Trial(NamedTuple):
         scatter = np.sum((sums.outages - outage_ratio * allowed) ** 2) / max(outage_ratio, 1)
         variance = max(scatter, allowed.sum())
         outage_error = math.sqrt(variance) / float(allowed.sum())
+        # What a growing queue keeps is lost in the long run.
+        outage_ratio += (1 - outage) * backlog_of(tally).growth / task.max_outage
         return cls(
             PowerBias(amount), sums.throughput, power_ratio, outage_ratio, power_error, outage_error
         )
@@ -97,17 +103,9 @@ class _Trials:
         if key not in self.played:
             if self.slots + self._cost > self._limit:
                 raise _OutOfSlotsError
-            sums = rollout(
-                policy,
-                task,
-                self._seed,
-                "calibration",
-                self._links,
-                self._steps,
-                True,
-                self._warmup,
-            )
-            self.played[key] = _Trial.of(amount, sums, task)
+            marks = (self._warmup, self._warmup + self._steps)
+            tally = tallied(policy, task, self._seed, "calibration", self._links, marks)
+            self.played[key] = _Trial.of(amount, tally)
             self.slots += self._cost
         return self.played[key]
 

@@ -18,6 +18,7 @@ _VERDICTS = {
     "missed": "is missed, so the feasible throughput is 0",
     "undecided": "is undecided: it lies inside the interval, which more slots would narrow",
 }
+_UNDECIDED_WITH_A_QUEUE = "is undecided: it lies inside the interval, or a queue grew"
 
 
 def print_table(
@@ -74,7 +75,10 @@ def print_scores(title: str, scores: Evaluation) -> None:
         print_table("Each user", header, zip(*columns, strict=True))
     if scores.cap_verdict:
         verdict = _VERDICTS[scores.cap_verdict]
-        print(f"On {scores.packets:,} packets, the outage cap of {scores.max_outage:g} {verdict}.")
+        if scores.cap_verdict == "undecided" and "late" in scores.details:
+            verdict = _UNDECIDED_WITH_A_QUEUE
+        packets = scores.packets or 0
+        print(f"On {packets:,} packets, the outage cap of {scores.max_outage:g} {verdict}.")
 
 
 def _span(low: float, high: float) -> str:

@@ -22,6 +22,7 @@ from harq_gym.core.intervals import (
 )
 from harq_gym.core.playing import playing
 from harq_gym.core.policy import Policy
+from harq_gym.core.queues import Backlog, backlog_of
 from harq_gym.core.rollout import tallied
 from harq_gym.core.score import outage_with_pauses
 from harq_gym.core.tally import Sums, Tally
@@ -56,7 +57,7 @@ class Evaluation:
         max_outage: The task's cap on outage, if it has one.
         cap_verdict: ``"met"`` if the intervals of `outage` and `bit_outage` are within the cap,
             ``"missed"`` if either is wholly above it, ``"undecided"`` if it takes more packets to
-            tell, and None with no cap.
+            tell or a queue grows, and None with no cap.
     """
 
     feasible_throughput: float
@@ -105,11 +106,13 @@ class Scored(NamedTuple):
 
     Attributes:
         figures: All but the feasible throughput, by name.
+        doubts: What the caller should warn of.
     """
 
     evaluation: Evaluation
     sums: Sums
     figures: dict[str, Estimate]
+    doubts: list[str]
 
 
 def evaluate(
@@ -146,10 +149,13 @@ def evaluate(
         warmup: Slots that each link plays first, uncounted, so that a transmitter or receiver
             with memory forgets its start. The default is the task's: at least 1,000 on
             ``Protocol-v0``. After a warm-up, there is a warning if the scores still drift.
+            There is also one if a queue grows, since that hides its loss.
     """
     policy, task = fit(policy, env_id, env_kwargs)
     run = checked_run(task, seed, slots, links, confidence, warmup)
-    return scored(policy, task, run, deterministic).evaluation
+    result = scored(policy, task, run, deterministic)
+    warn(result.doubts)
+    return result.evaluation
 
 
 def score_links(
@@ -165,7 +171,14 @@ def score_links(
     """`evaluate` on a task that the policy fits. Each link's totals serve paired comparisons."""
     run = checked_run(task, seed, slots, links, confidence, warmup)
     result = scored(policy, task, run, deterministic)
+    warn(result.doubts)
     return result.evaluation, result.sums
+
+
+def warn(doubts: list[str]) -> None:
+    """Give each as a warning, at the line that called the caller."""
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)
 
 
 def checked_run(
@@ -197,9 +210,8 @@ def scored(policy: Policy, task: BaseTask, run: Run, deterministic: bool) -> Sco
         marks = [warmup, warmup + steps // 4, warmup + steps]
     with repeatable(run.seed):
         tally = tallied(policy, task, run.seed, "evaluation", run.links, marks, deterministic)
-    if warmup:
-        early, late = tally.stretches()
-        _warn_of_drift(early, late, warmup)
+    backlog = backlog_of(tally)
+    doubts = _drift(tally, warmup) + _growth(backlog, task, warmup)
 
     sums = tally.total()
     figures = _figures(tally, run.confidence)
@@ -217,9 +229,9 @@ def scored(policy: Policy, task: BaseTask, run: Run, deterministic: bool) -> Sco
         packets=int(sums.packets.sum()) or None,
         warmup=warmup,
         max_outage=task.max_outage,
-        cap_verdict=_verdict(task.max_outage, least_loss, most_loss),
+        cap_verdict=_verdict(task.max_outage, least_loss, most_loss, backlog),
     )
-    return Scored(evaluation, sums, figures)
+    return Scored(evaluation, sums, figures, doubts)
 
 
 def _figures(tally: Tally, confidence: float) -> dict[str, Estimate]:
@@ -258,21 +270,40 @@ def _score(task: BaseTask, sums: Sums, least_loss: float, confidence: float) -> 
     return np.array([score, min(ends[0], score), max(ends[1], score)])
 
 
-def _verdict(cap: float | None, low: float, high: float) -> Verdict | None:
+def _verdict(cap: float | None, low: float, high: float, backlog: Backlog) -> Verdict | None:
     if cap is None:
         return None
     if low > cap:
         return "missed"
-    return "met" if high <= cap else "undecided"
+    if backlog.growth or high + (1 - high) * backlog.in_doubt > cap:
+        return "undecided"
+    return "met"
 
 
-def _warn_of_drift(early: Sums, late: Sums, warmup: int) -> None:
+def _drift(tally: Tally, warmup: int) -> list[str]:
+    if not warmup:
+        return []
+    early, late = tally.stretches()
     for name, field_name in (("throughput", "bits"), ("power", "energy")):
         before, after = (getattr(part, field_name) / part.slots for part in (early, late))
         if drifts(before, after):
-            warnings.warn(
+            return [
                 f"the policy had not settled after a warm-up of {warmup:,} slots: its {name} went "
-                f"from {before.mean():.4g} to {after.mean():.4g}. Give a longer warmup",
-                stacklevel=4,
-            )
-            return
+                f"from {before.mean():.4g} to {after.mean():.4g}. Give a longer warmup"
+            ]
+    return []
+
+
+def _growth(backlog: Backlog, task: BaseTask, warmup: int) -> list[str]:
+    if not backlog.growth:
+        return []
+    cap = (
+        ""
+        if task.max_outage is None
+        else f", and max_outage={task.max_outage:g} is not shown to hold"
+    )
+    return [
+        f"the backlog grows after a warm-up of {warmup:,} slots: {backlog.evidence}. They count "
+        f"as neither delivered nor lost, so the outage and the latency are too low{cap}. Lower "
+        "the load, or give a warmup that is long enough for the queue to fill"
+    ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -11,7 +10,15 @@ import numpy as np
 from harq_gym import _checks
 from harq_gym._types import Floats
 from harq_gym.benchmark._policy_fit import fit
-from harq_gym.benchmark.evaluation import METRICS, SHARES, Evaluation, Scored, checked_run, scored
+from harq_gym.benchmark.evaluation import (
+    METRICS,
+    SHARES,
+    Evaluation,
+    Scored,
+    checked_run,
+    scored,
+    warn,
+)
 from harq_gym.benchmark.judging import judging
 from harq_gym.core.intervals import mean_interval, paired_interval
 from harq_gym.core.policy import Policy
@@ -107,8 +114,7 @@ def difference(
     second_run = run._replace(warmup=run.warmup + max(lead, 0))
     ours = scored(first, first_task, first_run, deterministic)
     theirs = ours if is_itself else scored(second, second_task, second_run, deterministic)
-    _warn_of_a_missed_cap("first", ours.evaluation)
-    _warn_of_a_missed_cap("second", theirs.evaluation)
+    warn(_doubts("first", ours) + _doubts("second", theirs))
 
     paired = _paired(ours, theirs, first_task)
     if is_itself:  # No loss is so rare that it could strike only one of the two.
@@ -141,13 +147,15 @@ def _score_errors(result: Scored, task: BaseTask) -> Floats:
     return result.sums.link_errors(task.budget, task.idle_cost)
 
 
-def _warn_of_a_missed_cap(which: str, scores: Evaluation) -> None:
+def _doubts(which: str, result: Scored) -> list[str]:
+    doubts = [f"with the {which} policy, {doubt}" for doubt in result.doubts]
+    scores = result.evaluation
     if scores.cap_verdict == "missed":
-        warnings.warn(
+        doubts.append(
             f"the {which} policy misses max_outage={scores.max_outage:g}, so its feasible "
-            "throughput counts as 0",
-            stacklevel=3,
+            "throughput counts as 0"
         )
+    return doubts
 
 
 def _check_same_link(first: BaseTask, second: BaseTask) -> None:

@@ -17,14 +17,19 @@ from harq_gym.core.intervals import (
     outage_interval,
     ratio_estimate,
 )
-from harq_gym.core.tally import Tally
+from harq_gym.core.queues import Backlog, QueueTally
+from harq_gym.envs.downlink.backlog import backlog_growth
 from harq_gym.envs.downlink.env import DownlinkVectorEnv
 from harq_gym.envs.downlink.task import DownlinkTask
 
 _LATENCY_QUANTILES = {"latency_median": 0.5, "latency_p99": 0.99, "latency_p999": 0.999}
+#: Growth below this share of the packets that are lost already changes no figure by much.
+_SLIGHT_GROWTH = 0.1
+#: A queue has had the time to fill once the warm-up is this many deadlines long.
+_DEADLINES_TO_FILL = 10
 
 
-class DownlinkTally(Tally):
+class DownlinkTally(QueueTally):
     """Counts blocks, each user's packets, and latencies. Each link is one sample.
 
     A packet counts in the slot where it ends, and a warm-up makes that unbiased. The figures are:
@@ -52,6 +57,7 @@ class DownlinkTally(Tally):
             for name in ("sent", "first", "first_error", "decoded", "lost_blocks", "undecoded")
         }
         self._user_bits, self._user_delivered, self._user_lost = np.zeros((3, task.users, links))
+        self._user_arrived = np.zeros((task.users, links))
         self._latencies = np.zeros((task.lifetime + 1 if task.queued else 0, links))
 
     def add(self, slot: int, info: Mapping[str, Any]) -> None:
@@ -66,9 +72,39 @@ class DownlinkTally(Tally):
         self._user_delivered.ravel()[served] += info["delivered"]
         self._user_lost.ravel()[served] += info["undecoded"]
         if self.task.queued:
+            self._user_arrived += info["arrivals"].T
             self._user_lost += info["late"].T
             links, latencies = self._env.latencies()
             np.add.at(self._latencies.ravel(), latencies * len(self._link) + links, 1.0)
+
+    def backlog(self) -> Backlog:
+        arrived = self._user_arrived
+        if not arrived.any():
+            return Backlog()
+        stayed = arrived - self._user_delivered - self._user_lost
+        has_filled = self.marks[0] >= _DEADLINES_TO_FILL * self.task.lifetime
+        in_doubt = 0.0 if has_filled else max(stayed.sum() / arrived.sum(), 0.0)
+
+        everyone = list(range(self.task.users))
+        growing = [user for user in everyone if self._grows([user])]
+        if not growing and self._grows(everyone):
+            growing = everyone
+        if not growing:
+            return Backlog(in_doubt=in_doubt)
+        share = stayed[growing].sum() / arrived[growing].sum()
+        growth = stayed[growing].sum() / arrived.sum()
+        evidence = f"{100 * share:.3g}% of the packets that arrived"
+        if growing != everyone:
+            whom = f"user{'s' * (len(growing) > 1)} {', '.join(map(str, growing))}"
+            evidence += f" for {whom} ({100 * growth:.3g}% of all)"
+        return Backlog(growth, in_doubt, f"{evidence} stayed in the queue")
+
+    def _grows(self, users: list[int]) -> bool:
+        """Whether the queues of these users grow, taken together."""
+        arrived = self._user_arrived[users].sum(axis=0)
+        lost = self._user_lost[users].sum(axis=0)
+        share = backlog_growth(arrived, lost + self._user_delivered[users].sum(axis=0))
+        return bool(share * arrived.sum() > _SLIGHT_GROWTH * lost.sum())
 
     @cached_property
     def _burst(self) -> float:
