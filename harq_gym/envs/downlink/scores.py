@@ -1,5 +1,6 @@
 """The downlink's own scores, with confidence intervals."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -27,6 +28,8 @@ _LATENCY_QUANTILES = {"latency_median": 0.5, "latency_p99": 0.99, "latency_p999"
 _SLIGHT_GROWTH = 0.1
 #: A queue has had the time to fill once the warm-up is this many deadlines long.
 _DEADLINES_TO_FILL = 10
+#: A queue that reaches its deadline loses packets for about this share of a deadline.
+_OVERFLOW = 0.5
 
 
 class DownlinkTally(QueueTally):
@@ -107,21 +110,41 @@ class DownlinkTally(QueueTally):
         return bool(share * arrived.sum() > _SLIGHT_GROWTH * lost.sum())
 
     @cached_property
-    def _burst(self) -> float:
+    def _fade_slots(self) -> float:
         """The slots that one deep fade may spoil."""
         return coherence_slots(self.task.fading, self.marks[-1] - self.marks[0])
 
+    def _burst(self, load: float) -> float:
+        """The packets that one deep fade or one full queue may lose, if `load` come in a slot."""
+        slots = self._fade_slots
+        overflow = _OVERFLOW * self.task.lifetime
+        if self._latencies[math.ceil(overflow) :].any():  # Then a queue has come near its deadline.
+            slots = max(slots, overflow)
+        return max(slots * load, 1.0)
+
+    @property
+    def _loads(self) -> Sequence[float]:
+        """Each user's packets in a slot. With a full buffer it may be served in every one."""
+        return self.task.load or [1.0] * self.task.users
+
     def loss_burst(self) -> float:
-        return self._burst * max((1.0, *(self.task.load or ())))
+        # A fade is one user's, but that user may hold the slots that the others need.
+        return self._burst(max(*self._loads, self._blocks_in_a_slot))
+
+    @property
+    def _blocks_in_a_slot(self) -> float:
+        """The most that can begin in a mean slot, since each takes a packet."""
+        return min(sum(self._loads), 1.0)
 
     def figures(self, confidence: float) -> dict[str, Estimate]:
         sums, counts, burst = self.total(), self._counts, self.loss_burst()
         lost_bits, offered_bits = sums.lost_bits, sums.bits + sums.lost_bits
         packet_bits = offered_bits.sum() / (sums.packets.sum() or 1) or 1
         blocks = counts["decoded"] + counts["lost_blocks"]
+        block_burst = max(self._fade_slots * self._blocks_in_a_slot, 1.0)
         shares = {
-            "first_bler": (counts["first_error"], counts["first"], self._burst),
-            "residual_loss": (counts["lost_blocks"], blocks, self._burst),
+            "first_bler": (counts["first_error"], counts["first"], block_burst),
+            "residual_loss": (counts["lost_blocks"], blocks, block_burst),
             "late": (sums.outages - counts["undecoded"], sums.packets, burst),
             "undecoded": (counts["undecoded"], sums.packets, burst),
             "bit_outage": (lost_bits / packet_bits, offered_bits / packet_bits, burst),
@@ -146,12 +169,13 @@ class DownlinkTally(QueueTally):
         waited = np.arange(len(self._latencies)) @ self._latencies
         figures = {"latency": ratio_estimate(waited, delivered, confidence)}
         slower = delivered - self._latencies.cumsum(axis=0)
+        burst = self.loss_burst()
 
         def least_latency(quantile: float, end: int) -> int:
             """The least that at most 1 - `quantile` of packets exceed, by one end's estimate."""
 
             def suffices(latency: int) -> bool:
-                share = outage_interval(slower[latency], delivered, self.loss_burst(), confidence)
+                share = outage_interval(slower[latency], delivered, burst, confidence)
                 return bool(share[end] <= 1 - quantile)
 
             return bisect_left(range(self.task.lifetime), True, lo=1, key=suffices)
@@ -164,11 +188,10 @@ class DownlinkTally(QueueTally):
     def _users(self, slots: Floats, confidence: float) -> dict[str, Estimate]:
         # For a user none of whose packets ended.
         unknown = Estimate(np.array([0.0, 0.0, 1.0]), np.zeros(len(slots)))
+        user_ended = self._user_lost + self._user_delivered
         outages = [
-            outage_estimate(lost, ended, self.loss_burst(), confidence) if ended.any() else unknown
-            for lost, ended in zip(
-                self._user_lost, self._user_lost + self._user_delivered, strict=True
-            )
+            outage_estimate(lost, ended, self._burst(load), confidence) if ended.any() else unknown
+            for lost, ended, load in zip(self._user_lost, user_ended, self._loads, strict=True)
         ]
         throughputs = [ratio_estimate(bits, slots, confidence) for bits in self._user_bits]
         figures = {"user_throughput": by_user(throughputs), "user_outage": by_user(outages)}
