@@ -16,10 +16,10 @@ import numpy as np
 
 from harq_gym._storage import digest
 from harq_gym.agents.learner import Policies, PowerBias
+from harq_gym.core.policy import Policy
 from harq_gym.core.queues import backlog_of
-from harq_gym.core.rollout import tallied
+from harq_gym.core.rollout import Sums, rollout, tallied
 from harq_gym.core.score import duty_cycle, outage_with_pauses
-from harq_gym.core.tally import Tally
 from harq_gym.core.task import BaseTask
 
 _WORTH_MIXING = 2e-3
@@ -40,9 +40,7 @@ class _Trial(NamedTuple):
     outage_error: float = 0.0
 
     @classmethod
-    def of(cls, amount: float, tally: Tally) -> "_Trial":
-        task = tally.task
-        sums = tally.total()
+    def of(cls, amount: float, sums: Sums, growth: float, task: BaseTask) -> "_Trial":
         pilots = task.idle_cost
         root = math.sqrt(len(sums.slots))
         power_ratio = (sums.power - pilots) / (task.budget - pilots)
@@ -57,7 +55,7 @@ class _Trial(NamedTuple):
         variance = max(scatter, allowed.sum())
         outage_error = math.sqrt(variance) / float(allowed.sum())
         # What a growing queue keeps is lost in the long run.
-        outage_ratio += (1 - outage) * backlog_of(tally).growth / task.max_outage
+        outage_ratio += (1 - outage) * growth / task.max_outage
         return cls(
             PowerBias(amount), sums.throughput, power_ratio, outage_ratio, power_error, outage_error
         )
@@ -103,11 +101,21 @@ class _Trials:
         if key not in self.played:
             if self.slots + self._cost > self._limit:
                 raise _OutOfSlotsError
-            marks = (self._warmup, self._warmup + self._steps)
-            tally = tallied(policy, task, self._seed, "calibration", self._links, marks)
-            self.played[key] = _Trial.of(amount, tally)
+            sums, growth = self._play(policy, task)
+            self.played[key] = _Trial.of(amount, sums, growth, task)
             self.slots += self._cost
         return self.played[key]
+
+    def _play(self, policy: Policy, task: BaseTask) -> tuple[Sums, float]:
+        """A trial's totals, and the share of arrivals that a growing queue kept."""
+        if task.pause_loses_packets:  # Then traffic arrives by itself, and may pile up.
+            marks = (self._warmup, self._warmup + self._steps)
+            tally = tallied(policy, task, self._seed, "calibration", self._links, marks)
+            return tally.total(), backlog_of(tally).growth
+        sums = rollout(
+            policy, task, self._seed, "calibration", self._links, self._steps, True, self._warmup
+        )
+        return sums, 0.0
 
 
 def calibrate(
