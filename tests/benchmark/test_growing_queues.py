@@ -36,7 +36,7 @@ def test_an_overloaded_rule_does_not_meet_its_cap(capsys):
     with pytest.warns(UserWarning, match=r"backlog grows.* 1[2-6][.\d]*% of the packets") as caught:
         scores = evaluate(rule, slots=100_000)
     assert caught[0].filename == __file__
-    assert scores.intervals["outage"][1] < 0.01
+    assert scores.outage < 0.01
     assert scores.cap_verdict == "undecided"
     print_scores("", scores)
     assert "a queue grew" in capsys.readouterr().out
