@@ -13,6 +13,7 @@ from harq_gym import _checks, limits
 from harq_gym._types import Floats
 from harq_gym.benchmark._global_state import repeatable
 from harq_gym.benchmark._policy_fit import fit
+from harq_gym.benchmark._short_logs import LogCheck, check_log
 from harq_gym.core.intervals import (
     Estimate,
     drifts,
@@ -106,13 +107,19 @@ class Scored(NamedTuple):
 
     Attributes:
         figures: All but the feasible throughput, by name.
-        doubts: What the caller should warn of.
+        doubts: What the caller should warn of, apart from the log.
+        log: The scores on the parts of a trace that may be too short for the run.
     """
 
     evaluation: Evaluation
     sums: Sums
     figures: dict[str, Estimate]
     doubts: list[str]
+    log: LogCheck | None
+
+    def all_doubts(self) -> list[str]:
+        """What to warn of, where this is the only policy."""
+        return self.doubts + (self.log.doubts() if self.log else [])
 
 
 def evaluate(
@@ -133,6 +140,9 @@ def evaluate(
     and `difference` compares two of them link by link. Evaluation has its own random stream, apart
     from that of an environment or a learner with the same seed.
 
+    There is a warning if a queue grows, which hides its loss, and if a trace is so short that its
+    own sampling error is well above the intervals.
+
     Args:
         policy: Any object with the `predict` of Stable-Baselines3, which is called on batches.
             If it names ``action_masks``, it gets those of a task that has them.
@@ -149,12 +159,11 @@ def evaluate(
         warmup: Slots that each link plays first, uncounted, so that a transmitter or receiver
             with memory forgets its start. The default is the task's: at least 1,000 on
             ``Protocol-v0``. After a warm-up, there is a warning if the scores still drift.
-            There is also one if a queue grows, since that hides its loss.
     """
     policy, task = fit(policy, env_id, env_kwargs)
     run = checked_run(task, seed, slots, links, confidence, warmup)
     result = scored(policy, task, run, deterministic)
-    warn(result.doubts)
+    warn(result.all_doubts())
     return result.evaluation
 
 
@@ -171,7 +180,7 @@ def score_links(
     """`evaluate` on a task that the policy fits. Each link's totals serve paired comparisons."""
     run = checked_run(task, seed, slots, links, confidence, warmup)
     result = scored(policy, task, run, deterministic)
-    warn(result.doubts)
+    warn(result.all_doubts())
     return result.evaluation, result.sums
 
 
@@ -208,8 +217,12 @@ def scored(policy: Policy, task: BaseTask, run: Run, deterministic: bool) -> Sco
     if warmup:
         steps = max(steps, 4 * task.packet_slots)  # so that each stretch holds a packet
         marks = [warmup, warmup + steps // 4, warmup + steps]
-    with repeatable(run.seed):
-        tally = tallied(policy, task, run.seed, "evaluation", run.links, marks, deterministic)
+
+    def play(task: BaseTask, links: int) -> Tally:
+        with repeatable(run.seed):
+            return tallied(policy, task, run.seed, "evaluation", links, marks, deterministic)
+
+    tally = play(task, run.links)
     backlog = backlog_of(tally)
     doubts = _drift(tally, warmup) + _growth(backlog, task, warmup)
 
@@ -231,7 +244,7 @@ def scored(policy: Policy, task: BaseTask, run: Run, deterministic: bool) -> Sco
         max_outage=task.max_outage,
         cap_verdict=_verdict(task.max_outage, least_loss, most_loss, backlog),
     )
-    return Scored(evaluation, sums, figures, doubts)
+    return Scored(evaluation, sums, figures, doubts, check_log(tally, play))
 
 
 def _figures(tally: Tally, confidence: float) -> dict[str, Estimate]:

@@ -88,7 +88,7 @@ def difference(
 
     The other arguments are those of `evaluate`, and hold for both policies. The default `warmup`
     is the longer of the two tasks'. A policy that misses a cap on outage has a feasible throughput
-    of 0, and there is a warning.
+    of 0, and there is a warning. The warnings of `evaluate` are given too.
 
     Raises:
         ValueError: The policies' own links differ, and `env_id` or `env_kwargs` does not settle it.
@@ -114,7 +114,7 @@ def difference(
     second_run = run._replace(warmup=run.warmup + max(lead, 0))
     ours = scored(first, first_task, first_run, deterministic)
     theirs = ours if is_itself else scored(second, second_task, second_run, deterministic)
-    warn(_doubts("first", ours) + _doubts("second", theirs))
+    warn(_doubts("first", ours) + _doubts("second", theirs) + _short_log(ours, theirs))
 
     paired = _paired(ours, theirs, first_task)
     if is_itself:  # No loss is so rare that it could strike only one of the two.
@@ -156,6 +156,17 @@ def _doubts(which: str, result: Scored) -> list[str]:
             "throughput counts as 0"
         )
     return doubts
+
+
+def _short_log(first: Scored, second: Scored) -> list[str]:
+    """One warning at most, and about the difference if the log is too short for that."""
+    if first.log is None or second.log is None:
+        return []
+    return (
+        first.log.less(second.log).doubts()
+        or first.log.doubts("the first policy's")
+        or second.log.doubts("the second policy's")
+    )
 
 
 def _check_same_link(first: BaseTask, second: BaseTask) -> None:
