@@ -310,11 +310,7 @@ def _drift(tally: Tally, warmup: int) -> list[str]:
 def _growth(backlog: Backlog, task: BaseTask, warmup: int) -> list[str]:
     if not backlog.growth:
         return []
-    cap = (
-        ""
-        if task.max_outage is None
-        else f", and max_outage={task.max_outage:g} is not shown to hold"
-    )
+    cap = f", and max_outage={task.max_outage:g} is not shown to hold" if task.max_outage else ""
     return [
         f"the backlog grows after a warm-up of {warmup:,} slots: {backlog.evidence}. They count "
         f"as neither delivered nor lost, so the outage and the latency are too low{cap}. Lower "
