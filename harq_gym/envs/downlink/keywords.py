@@ -13,6 +13,8 @@ from harq_gym.envs.downlink.ids import DEADLINE, SCHEDULER, as_env_id
 from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask, default_gain_db, default_powers
 from harq_gym.phy.codes.bler import BlerByRate, BlerTable
+from harq_gym.phy.codes.capacity import beats_capacity, question_curves
+from harq_gym.phy.codes.mcs_keys import mcs_advice
 from harq_gym.phy.nr import MCS_TABLES
 
 MAX_ACTIONS = 1_000_000
@@ -138,7 +140,9 @@ def _code(asked: _Asked) -> dict[str, Any]:
         fields |= asked.unused(
             "bler, which replaces the code", "code", "blocklength", "code_gap_db"
         )
-        return fields | {"bler": _curves(asked["bler"], rates)}
+        curves = _curves(asked["bler"], rates, table)
+        question_curves(curves)
+        return fields | {"bler": curves}
     if fields["code"] == "ideal":
         return fields | asked.unused("code='ideal'", "blocklength", "code_gap_db")
     if table is None:
@@ -149,7 +153,9 @@ def _code(asked: _Asked) -> dict[str, Any]:
     return fields
 
 
-def _curves(bler: BlerTable | BlerByRate, rates: tuple[float, ...]) -> BlerByRate:
+def _curves(
+    bler: BlerTable | BlerByRate, rates: tuple[float, ...], mcs_table: str | None
+) -> BlerByRate:
     """The table of each rate."""
     if isinstance(bler, BlerTable):
         if len(rates) > 1:
@@ -162,13 +168,22 @@ def _curves(bler: BlerTable | BlerByRate, rates: tuple[float, ...]) -> BlerByRat
     distances = np.abs(np.array(rates)[:, None] - known)
     for rate, distance in zip(rates, distances.min(axis=1), strict=True):
         if distance > _RATE_ROUNDING:
-            raise ValueError(
-                f"bler has no table for rate {rate:g}; add one, or give "
-                f"rates=[{', '.join(f'{rate:g}' for rate in known)}]"
-            )
+            raise ValueError(f"bler has no table for rate {rate:g}{_remedy(bler, mcs_table)}")
     return tuple(
         (rate, bler[i][1]) for rate, i in zip(rates, distances.argmin(axis=1), strict=True)
     )
+
+
+def _remedy(bler: BlerByRate, mcs_table: str | None) -> str:
+    """How to match `rates` with the curves. Keys that seem to be MCS indices are not offered."""
+    keys = [key for key, _ in bler]
+    impossible = sum(beats_capacity(key, table) for key, table in bler)
+    if impossible > len(keys) / 2 and (advice := mcs_advice(keys, mcs_table)):
+        return (
+            f", and its curves would beat capacity if its keys were rates.{advice} "
+            "Give those as rates, and as the keys of bler"
+        )
+    return f"; add one, or give rates=[{', '.join(f'{key:g}' for key in keys)}]"
 
 
 def _reports(asked: _Asked) -> dict[str, Any]:

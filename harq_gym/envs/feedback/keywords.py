@@ -15,6 +15,8 @@ from harq_gym.core.values import Values, also, choice, integer, number
 from harq_gym.envs.feedback.codebook import as_ends, as_powers
 from harq_gym.envs.feedback.ids import FEEDBACK, POWER
 from harq_gym.envs.feedback.protocol import Protocol, as_protocol
+from harq_gym.phy.codes.bler import BlerByRate, BlerTable
+from harq_gym.phy.codes.capacity import question_curves
 from harq_gym.phy.codes.modulation import MODULATIONS
 
 P = ParamSpec("P")
@@ -261,7 +263,19 @@ def checked(name: str, settings: Mapping[str, Any], env_id: str) -> Any:
     value = settings.get(name, default)
     if value is None and name in _SET_BY_TABLES:
         value = default
-    return KEYWORDS[name].check(name, value)
+    value = KEYWORDS[name].check(name, value)
+    if name == "bler" and value is not None:
+        question_curves(_by_rate(value, settings, env_id))
+    return value
+
+
+def _by_rate(bler: BlerTable | BlerByRate, settings: Mapping[str, Any], env_id: str) -> BlerByRate:
+    """Each curve with its rate. A lone curve has the task's one rate, or else is left out."""
+    if not isinstance(bler, BlerTable):
+        return bler
+    protocol = checked("protocol", settings, env_id)
+    rate = protocol.fixed_rate if protocol else checked("rate", settings, env_id)
+    return ((rate, bler),) if rate else ()
 
 
 def named_keywords(function: Callable[P, R]) -> Callable[P, R]:

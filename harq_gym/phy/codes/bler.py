@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from harq_gym._types import Floats, RealsT
 from harq_gym.phy._readers import bler_file, options
 from harq_gym.phy._readers.files import open_table
 from harq_gym.phy._readers.plausibility import MAX_DB
+from harq_gym.phy.codes.mcs_keys import mcs_advice
 
 _OPTIONS = ("snr_column", "bler_column", "trials_column", "unit", "where", "delimiter", "header")
 #: An SNR that misses the first point by less than this reaches it.
@@ -181,13 +182,12 @@ def as_bler(value: object) -> BlerTable | BlerByRate:
         value = dict(value)
     if not isinstance(value, Mapping):
         return as_bler_table(value)
+    keys = [_as_number(key) for key in value]
+    if 0 in keys and (advice := mcs_advice(keys)):
+        raise ValueError(f"each rate in bler must be above 0; got 0.{advice}")
     tables = {}
-    for key, table in value.items():
-        rate = key
-        if isinstance(key, str):
-            with suppress(ValueError):
-                rate = float(key)
-        rate = _checks.number("each rate in bler", rate, limits.MIN_RATE, limits.MAX_RATE)
+    for key, table in zip(keys, value.values(), strict=True):
+        rate = _checks.number("each rate in bler", key, limits.MIN_RATE, limits.MAX_RATE)
         tables[rate] = as_bler_table(table)
     if not tables or len(tables) < len(value):
         raise ValueError(f"bler must have one table for each rate; got rates {list(value)}")
@@ -199,6 +199,14 @@ def bler_to_json(bler: BlerTable | BlerByRate) -> object:
     if isinstance(bler, BlerTable):
         return bler.pairs()
     return {repr(rate): table.pairs() for rate, table in bler}
+
+
+def _as_number(key: Any) -> Any:
+    """The number that a text spells, and any other key as it is."""
+    if isinstance(key, str):
+        with suppress(ValueError):
+            return float(key)
+    return key
 
 
 def _is_rate_and_table(pair: object) -> bool:
