@@ -18,7 +18,8 @@ from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules import as_rule_class, rule_named
 from harq_gym.baselines.solving import CapNotMetError
 from harq_gym.core.lookup import spelled_out
-from harq_gym.core.rollout import stream_seed
+from harq_gym.core.queues import Backlog, backlog_of
+from harq_gym.core.rollout import stream_seed, tallied
 from harq_gym.core.score import outage_with_pauses
 from harq_gym.envs.downlink.ids import ENV_IDS
 from harq_gym.envs.downlink.keywords import FEEDBACK_KEYWORDS, make_task
@@ -76,13 +77,16 @@ def tune(
     title = f"Tuning {kind.name}"
     steps = generations + 1
     bar = activity(title, steps) if shown is None else progress_bar(title if shown else None, steps)
+    trials = _trials(kind, task, effort)
     with bar as advance:
-        result = _settled_search(_trials(kind, task, effort), held, seed, generations, advance)
-    _check_cap(kind, task, result)
+        result = _settled_search(trials, held, seed, generations, advance)
     values = {name: result.values[name] for name in tunable}
     if "power" in values and "power" not in held and not kind.decides("power"):
         values["power"] = _nearest_powers(task, values["power"])[0]
-    return kind(task, values, record | {"score": result.score})
+    rule = kind(task, values, record | {"score": result.score})
+    _check_loss(rule, result, _backlog(rule, trials, seed))
+    rule.seed(0)
+    return rule
 
 
 def _task(kind: type[Rule], env_id: str, settings: dict[str, Any]) -> DownlinkTask:
@@ -212,10 +216,26 @@ def _nearest_powers(task: DownlinkTask, power: float) -> list[float]:
     return sorted(set(task.powers) - {0}, key=lambda level: abs(level - power))[:_OTHER_POWERS]
 
 
-def _check_cap(kind: type[Rule], task: DownlinkTask, result: search.Result) -> None:
+def _backlog(rule: Rule, trials: Trials, seed: int) -> Backlog:
+    """What the tuned rule adds to the queues. A search's own trials are too short to tell."""
+    task = rule.task
+    if not task.queued:
+        return Backlog()
+    warmup = task.warmup("tuning")
+    marks = (warmup, warmup + max(warmup, COUNTED_SLOTS))
+    return backlog_of(tallied(rule, task, seed, "calibration", trials.links, marks))
+
+
+def _check_loss(rule: Rule, result: search.Result, backlog: Backlog) -> None:
+    """Refuse a rule that may miss the cap, and warn of a queue that hides its loss."""
+    task = rule.task
     loss = outage_with_pauses(task, result.tally.power, result.tally.loss()).item()
+    loss += (1 - loss) * backlog.growth  # What a growing queue keeps is lost in the long run.
+    growing = f"its backlog grows: {backlog.evidence}"
     if task.max_outage is not None and (loss > task.max_outage or not result.meets_cap):
         raise CapNotMetError(
-            f"{kind.name} is not sure to meet max_outage={task.max_outage:g}: the least outage "
-            f"that tuning reached is {loss:.4g}"
+            f"{rule.name} is not sure to meet max_outage={task.max_outage:g}: the least outage "
+            f"that tuning reached is {loss:.4g}" + (f", as {growing}" if backlog.growth else "")
         )
+    if backlog.growth:
+        warnings.warn(f"{rule.name} is tuned, but {growing}", stacklevel=4)

@@ -123,3 +123,18 @@ def test_olla_is_scored_once_it_has_settled():
     settled = played(rule, 32, 2000, warmup=6000).throughput
     assert settled == pytest.approx(1.42, abs=0.04)
     assert rule.record["score"] == pytest.approx(settled, rel=0.05)
+
+
+def test_a_growing_queue_meets_no_cap_in_tuning():
+    overloaded = {"arrivals": "poisson", "load": 13, "effort": 0.02}
+    with pytest.raises(ValueError, match=r"reached is 0\.[01]\d+, as its backlog grows"):
+        tune("inner-loop", max_outage=0.02, **overloaded)
+    with pytest.warns(UserWarning, match="its backlog grows"):
+        tune("inner-loop", **overloaded)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_stable_queue_meets_its_cap_in_tuning():
+    assert tune("inner-loop", arrivals="poisson", load=8, max_outage=0.02, effort=0.02).record[
+        "score"
+    ]
