@@ -6,9 +6,33 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
-from harq_gym._types import Array, Bools
+from harq_gym._types import Array, Bools, Ints
 
 _INTEGERS = frozenset({int, np.int64, np.int32})
+
+
+def indices(name: str, values: Any, count: int) -> Any:
+    """Check one index from 0 to `count` - 1, or an array of them. Whole floats such as 2.0 pass."""
+    if type(values) in _INTEGERS and 0 <= values < count:
+        return values
+    array = np.asarray(values)
+    wanted = f"{name} must be an integer from 0 to {count - 1}"
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{wanted}; got {values!r:.80}")
+    if array.dtype.kind != "f" and array.size:
+        whole = array.astype(np.int64, copy=False)
+        if _all_below(whole, count):
+            return whole
+    valid = (array >= 0) & (array < count) & (array == np.floor(array))
+    if not valid.all():
+        raise ValueError(f"{wanted}; got {array[~valid][0]}")
+    return array.astype(np.int64)
+
+
+def _all_below(integers: Ints, count: int) -> bool:
+    """Whether all are from 0 to `count` - 1. A negative one becomes huge, so one pass does."""
+    unsigned = integers.view(np.uint64)
+    return unsigned.item(unsigned.argmax()) < count
 
 
 class ActionSet(ABC):
@@ -84,8 +108,7 @@ class Choices(ActionSet):
     def _converted(self, actions: Array) -> Array:
         if actions.dtype.kind != "f":
             choices = actions.astype(np.int64, copy=False)
-            unsigned = choices.view(np.uint64)  # A negative choice becomes huge, so one pass does.
-            if unsigned.item(unsigned.argmax()) < self.count:
+            if _all_below(choices, self.count):
                 return choices
         whole = actions == np.floor(actions)
         self._require((actions >= 0) & (actions < self.count) & whole, actions)

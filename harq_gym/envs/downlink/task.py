@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from harq_gym._types import Array
+from harq_gym.core.actions import indices
 from harq_gym.core.keywords import json_values
 from harq_gym.core.task import LEAST_WARMUP, BaseTask, Purpose
 from harq_gym.envs.downlink.ids import DEADLINE, FAMILY_PATH, SCHEDULER
@@ -57,6 +58,9 @@ class DownlinkTask(Settings, BaseTask):
 
     def action(self, user: Any = 0, mcs: Any = 0, power: Any = 0) -> Any:
         """The action for indices into the users, `rates` and `powers`. They may be arrays."""
+        user = indices("user", user, self.users)
+        mcs = indices("mcs", mcs, len(self.rates))
+        power = indices("power", power, len(self.powers))
         return (user * len(self.rates) + mcs) * len(self.powers) + power
 
     def action_space(self) -> gym.Space[Any]:

@@ -64,6 +64,10 @@ class Amplitudes(Actions):
 
     def action_for(self, power: float | Floats) -> Array:
         """The float32 action that sends at least `power`, or else the peak."""
+        if not (valid := np.asarray(power >= 0)).all():
+            raise ValueError(
+                f"power must be linear, and at least 0; got {np.asarray(power)[~valid][0]}"
+            )
         exact = 2 * np.sqrt(np.minimum(power / self.max_power, 1)) - 1
         rounded_up = np.where(power > 0, np.minimum(exact + 2.4e-7, 1), -1)
         return rounded_up.astype(np.float32)

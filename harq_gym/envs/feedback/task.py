@@ -274,7 +274,12 @@ class Task(BaseTask):
 
         An action a sends ``peak_power * ((a + 1) / 2) ** 2``.
         """
-        return Amplitudes(self.max_power).action_for(power)
+        if not isinstance(self.actions, Amplitudes):
+            raise ValueError(
+                f"action_for needs continuous actions; an action of {self.env_id} is a level "
+                f"from 0 to {self.levels - 1}"
+            )
+        return self.actions.action_for(power)
 
     def kwargs(self, spelled: bool = True) -> dict[str, Any]:
         """Keywords for ``gym.make(task.env_id, ...)`` that give this task with nothing derived.
