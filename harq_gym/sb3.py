@@ -11,6 +11,8 @@ from harq_gym._types import Array
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.env import FixedTask, refuse_options
 from harq_gym.core.lookup import native_id, task_of
+from harq_gym.core.own_info import check_info
+from harq_gym.core.own_task import OwnTask
 from harq_gym.core.vector import LinkVectorEnv
 
 with _extras.needs("train", "Stable-Baselines3"):
@@ -121,6 +123,9 @@ class VecBudget(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
+        if isinstance(self._task, OwnTask):
+            for info in infos:
+                check_info(info, self.controller.max_outage)
         costs = np.array([info["cost"] for info in infos])
         rewards = self._task.priced_reward(rewards, np.array([info["bits"] for info in infos]))
         change = self.controller.reprice(costs, self._task.price)

@@ -12,7 +12,8 @@ import numpy as np
 from harq_gym import _checks
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.lookup import task_of
-from harq_gym.core.own_links import check_info, played_slots
+from harq_gym.core.own_info import SlotReader, check_info
+from harq_gym.core.own_task import OwnTask
 from harq_gym.core.task import as_max_outage
 
 __all__ = ["Budget", "BudgetController", "SafeRL", "VectorBudget", "task_of"]
@@ -58,10 +59,16 @@ class VectorBudget(gym.vector.VectorWrapper):
         super().__init__(env)
         self._task = task_of(env)
         self.controller = BudgetController.checked(controller, self._task)
+        is_ours = not isinstance(self._task, OwnTask)
+        self._reader = SlotReader(env, self.controller.max_outage, is_trusted=is_ours)
+
+    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
+        self._reader.reset(arguments.get("options"))
+        return self.env.reset(**arguments)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        slot = played_slots(info, self.num_envs, self.controller.max_outage)
+        slot = self._reader.read(info, terminated, truncated)
         played, ended, lost = slot["played"], slot["packet_done"], slot["outage"]
         rewards = np.array(self._task.priced_reward(rewards, slot["bits"]), dtype=float)
         rewards[played] += self.controller.reprice(slot["cost"][played], self._task.price)

@@ -1,6 +1,9 @@
-"""Many links of a user's own environment, with the plain `info` that the tools read."""
+"""Many links of a user's own environment, with the plain `info` that the tools read.
 
-from collections.abc import Callable, Mapping
+Its ``episode_done`` marks the links whose episode ended in the step.
+"""
+
+from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
 
@@ -10,47 +13,9 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
 from harq_gym._types import Array
+from harq_gym.core.own_info import SLOT_KEYS, SlotReader, check_info
 
-_NEEDED, _PACKET_KEYS = ("bits", "cost"), ("packet_done", "outage")
 _Step = tuple[Any, Array, Array, Array, dict[str, Any]]
-
-
-def check_info(info: Mapping[str, Any], max_outage: float | None) -> None:
-    """Name the part of the task interface that a step's `info` lacks."""
-    for key in _NEEDED:
-        if key not in info:
-            raise ValueError(
-                f"the environment's info has no {key!r}; a task reports bits and cost in every step"
-            )
-    for key in _PACKET_KEYS if max_outage is not None else ():
-        if key not in info:
-            raise ValueError(f"max_outage needs {key!r} in the environment's info, which has none")
-
-
-def played_slots(info: Mapping[str, Any], links: int, max_outage: float | None) -> dict[str, Array]:
-    """The interface's keys from a vector environment's `info`, in any autoreset mode.
-
-    A link that is being reset reports its slot under ``final_info``, or plays none. Then its
-    ``played`` is false.
-    """
-    slot = {key: np.zeros(links) for key in (*_NEEDED, *_PACKET_KEYS)}
-    played = np.zeros(links, dtype=bool)
-    for source in (info, info.get("final_info", {})):
-        if any(key in source for key in _NEEDED):
-            check_info(source, max_outage)
-            played |= source.get("_cost", True)
-            for key in slot.keys() & source.keys():
-                slot[key] = np.where(source.get(f"_{key}", True), source[key], slot[key])
-    return {**slot, "played": played}
-
-
-def _check_values(slot: Mapping[str, Array]) -> None:
-    for key in _NEEDED:
-        if not (valid := (slot[key] >= 0) & (slot[key] < np.inf)).all():
-            raise ValueError(
-                f"the environment's {key} must be a finite number of at least 0; "
-                f"got {slot[key][valid.argmin()]}"
-            )
 
 
 class NativeLinks(VectorWrapper):
@@ -58,13 +23,16 @@ class NativeLinks(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any], max_outage: float | None) -> None:
         super().__init__(env)
-        self._max_outage = max_outage
+        self._reader = SlotReader(env, max_outage)
         self.action_masks = getattr(env.unwrapped, "action_masks", None)
+
+    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
+        self._reader.reset(arguments.get("options"))
+        return self.env.reset(**arguments)
 
     def step(self, actions: Any) -> _Step:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        slot = played_slots(info, self.num_envs, self._max_outage)
-        _check_values(slot)
+        slot = self._reader.read(info, terminated, truncated)
         final = {"final_obs": info["final_obs"]} if "final_obs" in info else {}
         return observations, rewards, terminated, truncated, slot | final
 
@@ -103,15 +71,14 @@ class LoopedLinks(VectorEnv[Any, Any, Any]):
         for link, (env, action) in enumerate(pairs):
             observation, reward, terminated, truncated, info = env.step(action)
             check_info(info, self._max_outage)
-            packets = info.get("packet_done", 0), info.get("outage", 0)
-            slots.append((reward, terminated, truncated, info["bits"], info["cost"], *packets))
+            slots.append((reward, terminated, truncated, *[info.get(key, 0) for key in SLOT_KEYS]))
             if terminated or truncated:
                 final_obs[link] = deepcopy(observation)
                 observation = env.reset()[0]
             observations.append(observation)
         rewards, ends, cuts, *columns = np.array(slots, dtype=float).T
-        slot = dict(zip((*_NEEDED, *_PACKET_KEYS), columns, strict=True))
-        _check_values(slot)
+        slot = dict(zip(SLOT_KEYS, columns, strict=True))
+        slot["episode_done"] = np.logical_or(ends, cuts)
         batch = self._batch(observations)
         return batch, rewards, ends > 0, cuts > 0, slot | {"final_obs": final_obs}
 

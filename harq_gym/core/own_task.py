@@ -16,7 +16,9 @@ from gymnasium.vector.utils import batch_space, iterate
 
 from harq_gym import _checks
 from harq_gym._types import Array, RealsT
-from harq_gym.core.own_links import LoopedLinks, NativeLinks, check_info
+from harq_gym.core import meter, own_episodes
+from harq_gym.core.own_info import check_info
+from harq_gym.core.own_links import LoopedLinks, NativeLinks
 from harq_gym.core.task import BaseTask, as_max_outage
 
 #: The scale of the bits comes from this many slots of random actions.
@@ -128,6 +130,18 @@ class OwnTask(BaseTask):
         )
         env.close()
         return float(bits[bits > 0].mean()) if bits.any() else 1.0
+
+    @cached_property
+    def episode_slots(self) -> int:
+        with meter.monitoring():  # The length of an episode is the task's, and no policy's.
+            return own_episodes.episode_slots(self.vector(1))
+
+    @property
+    def time_limit(self) -> int | None:
+        """The slots after which ``gym.make`` cuts an episode, if it does."""
+        registered = gym.spec(_registered(self.env_id)).max_episode_steps
+        limit = self.keywords.get("max_episode_steps") or registered
+        return None if limit == -1 else limit
 
     @property
     def first_price(self) -> float:

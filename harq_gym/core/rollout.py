@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import inspect
+import math
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,11 @@ from harq_gym.core.tally import Sums, Tally
 from harq_gym.core.task import BaseTask, Purpose
 
 __all__ = ["Sums", "play", "rollout", "stream_seed", "stretches", "tallied"]
+
+#: Play for these purposes is not paid for, so it may go on until its episodes end.
+_UNLIMITED: tuple[Purpose, ...] = ("evaluation", "monitoring")
+#: Each episode may draw its own channel, so fewer links than this are too small a sample.
+_FEWEST_LINKS = 8
 
 
 def stream_seed(seed: int, purpose: Purpose, stage: int = 0) -> int:
@@ -36,14 +43,36 @@ def rollout(
 ) -> Sums:
     """Count `steps` slots of each link, after `warmup` that are not counted.
 
-    The default warm-up is the task's for tuning.
+    The default warm-up is the task's for tuning. Where episodes are longer than `steps`, the same
+    slots go to fewer links.
     """
     if warmup is None:
         warmup = task.warmup("tuning")
     if warmup:  # so that a packet begins among the counted slots
         steps = max(steps, task.packet_slots)
+    if task.episode_slots:
+        links, steps = _in_whole_episodes(task, purpose, links, steps)
     marks = (warmup, warmup + steps)
     return stretches(policy, task, seed, purpose, links, marks, deterministic)[0]
+
+
+def _in_whole_episodes(task: BaseTask, purpose: Purpose, links: int, steps: int) -> tuple[int, int]:
+    """The links and steps that spend the same slots on whole episodes, if they suffice."""
+    length = math.ceil(steps / task.episode_slots) * task.episode_slots
+    affordable = links * steps // length
+    fewest = min(links, _FEWEST_LINKS)
+    if affordable >= fewest:
+        return affordable, length
+    if purpose in _UNLIMITED:
+        return fewest, steps
+    if steps >= task.episode_slots:
+        return links, steps - steps % task.episode_slots
+    warnings.warn(
+        f"{purpose} has too few slots for whole episodes, and sees only how they start. "
+        f"Each trial would need {_FEWEST_LINKS * task.episode_slots:,}",
+        stacklevel=1,
+    )
+    return links, steps
 
 
 def stretches(
@@ -71,13 +100,17 @@ def tallied(
     """Play past the last of `marks`, and return all that the task's family counts."""
     if isinstance(inner := getattr(policy, "policy", policy), TaskPolicy):
         inner.seed(seed)  # so that the score of a mixed policy is repeatable
-    env = playing(task).vector(task, links)
-    tally = playing(task).tally(task, env, marks)
-    infos = play(policy, env, stream_seed(seed, purpose), deterministic)
-    with meter.monitoring() if purpose == "monitoring" else nullcontext():
-        for slot in range(marks[-1] + task.overrun_slots):
+    with (
+        meter.monitoring() if purpose == "monitoring" else nullcontext(),
+        closing(playing(task).vector(task, links)) as env,
+    ):
+        tally = playing(task).tally(task, env, marks)
+        infos = play(policy, env, stream_seed(seed, purpose), deterministic)
+        planned = marks[-1] + task.overrun_slots
+        slot = 0
+        while slot < planned or (purpose in _UNLIMITED and tally.awaits_episodes):
             tally.add(slot, next(infos))
-    env.close()
+            slot += 1
     return tally
 
 

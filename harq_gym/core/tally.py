@@ -26,6 +26,15 @@ class Sums(NamedTuple):
     outages: Floats
     lost_bits: Floats = _NONE_LOST
 
+    def add(self, info: Mapping[str, Any]) -> None:
+        """Add one slot of every link, in place."""
+        self.bits[:] += info["bits"]
+        self.energy[:] += info["cost"]
+        self.slots[:] += info.get("played", 1)
+        self.packets[:] += info.get("packet_done", 0)
+        self.outages[:] += info.get("outage", 0)
+        self.lost_bits[:] += info.get("lost_bits", 0)
+
     @property
     def throughput(self) -> float:
         return float(self.bits.sum() / self.slots.sum())
@@ -85,13 +94,12 @@ class Tally:
     def add(self, slot: int, info: Mapping[str, Any]) -> None:
         """Take in one slot of every link. Slots come in order from 0, the warm-up too."""
         if self.marks[0] <= slot < self.marks[-1]:
-            totals = Sums(*self._totals[bisect_right(self.marks, slot) - 1])
-            totals.bits[:] += info["bits"]
-            totals.energy[:] += info["cost"]
-            totals.slots[:] += info.get("played", 1)
-            totals.packets[:] += info.get("packet_done", 0)
-            totals.outages[:] += info.get("outage", 0)
-            totals.lost_bits[:] += info.get("lost_bits", 0)
+            Sums(*self._totals[bisect_right(self.marks, slot) - 1]).add(info)
+
+    @property
+    def awaits_episodes(self) -> bool:
+        """Whether a link must play on past the last mark, to finish an episode that is counted."""
+        return False
 
     def stretches(self) -> list[Sums]:
         """The totals between each two marks."""

@@ -2,7 +2,8 @@
 
 A Gymnasium environment is a task if its unwrapped form has `budget`, the limit on the mean cost
 of a slot, and each step's `info` has ``bits`` and ``cost``. With ``packet_done`` and ``outage``,
-the packets that ended and that were lost in the slot, it also has an outage figure.
+the packets that ended and that were lost in the slot, it also has an outage figure, and with
+``lost_bits`` one for bits.
 """
 
 from __future__ import annotations
@@ -125,6 +126,11 @@ class BaseTask(ABC):
     def packet_slots(self) -> int:
         """The fewest counted slots in which a packet is sure to begin."""
         return 1
+
+    @property
+    def episode_slots(self) -> int:
+        """The slots in which a link plays a fair sample of whole episodes. 0 if they never end."""
+        return 0
 
     @property
     def overrun_slots(self) -> int:

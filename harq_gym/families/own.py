@@ -1,9 +1,11 @@
 """A user's own environment, which offers the task interface and nothing more."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from gymnasium.vector import VectorEnv
 
+from harq_gym.core.own_episodes import EpisodeTally
 from harq_gym.core.own_task import OwnTask
 from harq_gym.families.family import Family
 
@@ -25,6 +27,11 @@ class OwnFamily(Family[OwnTask]):
 
     def vector(self, task: OwnTask, links: int) -> VectorEnv[Any, Any, Any]:
         return task.vector(links)
+
+    def tally(
+        self, task: OwnTask, env: VectorEnv[Any, Any, Any], marks: Sequence[int]
+    ) -> EpisodeTally:
+        return EpisodeTally(task, env.num_envs, marks, task.time_limit)
 
     def evaluation_slots(self, task: OwnTask) -> int:
         return super().evaluation_slots(task) if task.has_vector_form else 400_000
