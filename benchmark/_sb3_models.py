@@ -6,6 +6,7 @@ Import this only for such a model, since it imports torch.
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,13 +18,17 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecFrameStac
 from stable_baselines3.common.vec_env.stacked_observations import StackedObservations
 
 from harq_gym._types import Array, Bools
+from harq_gym.benchmark._sb3_masks import mask_wrappers
 from harq_gym.benchmark._sb3_wrappers import Changing, Doubtful, harmless_names, is_harmless
 from harq_gym.core.lookup import find_task
+from harq_gym.core.masks import MaskWrappers, cannot_repeat, masks_of
 from harq_gym.core.own_task import OwnTask
+from harq_gym.core.playing import playing
 from harq_gym.core.rollout import takes_masks
 from harq_gym.core.task import BaseTask
 
 _WITH_STATISTICS = "Load it with env=VecNormalize.load(path, env)"
+_WITH_MASKS = "Load it with env= an environment that is wrapped as in training, and keep that open"
 _OWN_PREDICT = "evaluate an object of your own whose predict does the same and calls the model"
 
 
@@ -65,9 +70,9 @@ class WrappedModel:
         state: Any = None,
         episode_start: Bools | None = None,
         deterministic: bool = False,
-        action_masks: Bools | None = None,
+        **options: Any,
     ) -> tuple[Array, Any]:
-        """Act on a batch. The masks reach a model that takes them."""
+        """Act on a batch. The `options` reach the model."""
         stacks: dict[int, StackedObservations[Array]] = state[0] if state else {}
         memory = state[1] if state else None
         links = len(observation if episode_start is None else episode_start)
@@ -82,11 +87,30 @@ class WrappedModel:
                 frames = wrapper.stacked_obs
                 stacks[place] = StackedObservations(links, frames.n_stack, frames.observation_space)
                 observation = stacks[place].reset(observation)
-        masks = {"action_masks": action_masks} if takes_masks(self.model) else {}
         actions, memory = self.model.predict(
-            observation, memory, episode_start, deterministic, **masks
+            observation, memory, episode_start, deterministic, **options
         )
         return actions, (stacks, memory)
+
+
+@dataclass
+class MaskedModel(WrappedModel):
+    """One that takes action masks: those of `mask_wrappers`, or for None the task's own."""
+
+    mask_wrappers: MaskWrappers | None
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Bools | None = None,
+        deterministic: bool = False,
+        action_masks: Bools | None = None,
+        **options: Any,
+    ) -> tuple[Array, Any]:
+        return super().predict(
+            observation, state, episode_start, deterministic, action_masks=action_masks, **options
+        )
 
 
 def with_wrappers(model: BaseAlgorithm, task: BaseTask) -> WrappedModel:
@@ -99,11 +123,15 @@ def with_wrappers(model: BaseAlgorithm, task: BaseTask) -> WrappedModel:
         elif not is_harmless(wrapper):
             others.append(type(wrapper).__name__)
     base = _open_base(model)
+    is_changed = base is not None and any(base.env_is_wrapped(Changing))
+    masking = _training_masks(model, task) if takes_masks(model) and not is_changed else None
     if base is not None and any(base.env_is_wrapped(Doubtful)):
         names = re.findall(r"<(\w+)(?=<(?![^<]+-v\d+>))", base.env_method("__str__", indices=0)[0])
-        others += [name for name in names if name not in harmless_names()] or ["a wrapper"]
+        doubtful = [name for name in names if name not in harmless_names()] or ["a wrapper"]
+        # The copies of the masking wrappers are checked as they play.
+        others += [name for name in doubtful if not masking or name not in masking.names]
     unknown = ", ".join(others)
-    if base is not None and any(base.env_is_wrapped(Changing)):
+    if is_changed:
         raise ValueError(
             f"the model was trained under {unknown}, which changes observations or actions "
             f"in a way that evaluate cannot repeat; {_OWN_PREDICT}"
@@ -126,7 +154,30 @@ def with_wrappers(model: BaseAlgorithm, task: BaseTask) -> WrappedModel:
             f"If that changes observations or actions, {_OWN_PREDICT}",
             stacklevel=4,
         )
+    if takes_masks(model):
+        return MaskedModel(model, applied, masking)
     return WrappedModel(model, applied)
+
+
+def _training_masks(model: BaseAlgorithm, task: BaseTask) -> MaskWrappers | None:
+    """The wrappers that gave the model its masks, or None for the task's own."""
+    for wrapper in _vector_wrappers(model):
+        if type(wrapper).env_method is not VecEnvWrapper.env_method:
+            raise cannot_repeat(type(wrapper).__name__, "it has its own env_method")
+    if (base := _open_base(model)) is not None:
+        return mask_wrappers(base, task)
+    with closing(playing(task).masked_vector(task, 1, None)) as env:
+        if masks_of(env) is None:
+            raise ValueError(
+                f"the model takes action masks, but {task.env_id} has none, and the model has no "
+                f"open environment that could show its own. {_WITH_MASKS}"
+            )
+    warnings.warn(
+        "the model has no open environment, so it is scored with the task's own action masks. If "
+        f"it was trained under others, as with ActionMasker, this score is wrong. {_WITH_MASKS}",
+        stacklevel=5,
+    )
+    return None
 
 
 def _vector_wrappers(model: BaseAlgorithm) -> Iterator[VecEnvWrapper]:

@@ -33,6 +33,11 @@ def is_harmless(wrapper: object) -> bool:
     )
 
 
+def is_stock(wrapper: object) -> bool:
+    """Whether it is of a harmless class itself, and so holds nothing of the user's."""
+    return type(wrapper) in _HARMLESS
+
+
 def harmless_names() -> set[str]:
     """For messages alone."""
     return {kind.__name__ for kind in _HARMLESS}

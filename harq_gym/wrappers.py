@@ -12,6 +12,7 @@ import numpy as np
 from harq_gym import _checks
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.lookup import task_of
+from harq_gym.core.masks import masks_of
 from harq_gym.core.own_info import SlotReader, check_info
 from harq_gym.core.own_task import OwnTask
 from harq_gym.core.task import as_max_outage
@@ -51,7 +52,10 @@ class Budget(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
 
 
 class VectorBudget(gym.vector.VectorWrapper):
-    """`Budget` for a Gymnasium vector environment, in any autoreset mode, with common prices."""
+    """`Budget` for a Gymnasium vector environment, in any autoreset mode, with common prices.
+
+    It has the ``action_masks()`` of an environment that has them.
+    """
 
     def __init__(
         self, env: gym.vector.VectorEnv[Any, Any, Any], controller: BudgetController | None = None
@@ -61,6 +65,8 @@ class VectorBudget(gym.vector.VectorWrapper):
         self.controller = BudgetController.checked(controller, self._task)
         is_ours = not isinstance(self._task, OwnTask)
         self._reader = SlotReader(env, self.controller.max_outage, is_trusted=is_ours)
+        if action_masks := masks_of(env):
+            self.action_masks = action_masks
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
         self._reader.reset(arguments.get("options"))

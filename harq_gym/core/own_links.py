@@ -13,6 +13,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
 from harq_gym._types import Array
+from harq_gym.core.masks import masks_of
 from harq_gym.core.own_info import SLOT_KEYS, SlotReader, check_info
 
 _Step = tuple[Any, Array, Array, Array, dict[str, Any]]
@@ -24,7 +25,7 @@ class NativeLinks(VectorWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any], max_outage: float | None) -> None:
         super().__init__(env)
         self._reader = SlotReader(env, max_outage)
-        self.action_masks = getattr(env.unwrapped, "action_masks", None)
+        self.action_masks = masks_of(env)
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
         self._reader.reset(arguments.get("options"))

@@ -17,6 +17,7 @@ from gymnasium.vector.utils import batch_space, iterate
 from harq_gym import _checks
 from harq_gym._types import Array, RealsT
 from harq_gym.core import meter, own_episodes
+from harq_gym.core.masks import MaskedLink, MaskWrappers, masks_of
 from harq_gym.core.own_info import check_info
 from harq_gym.core.own_links import LoopedLinks, NativeLinks
 from harq_gym.core.task import BaseTask, as_max_outage
@@ -103,15 +104,28 @@ class OwnTask(BaseTask):
 
     def vector(self, links: int) -> VectorEnv[Any, Any, Any]:
         """`links` links, in the environment's own vector form if it has one that resets itself."""
-        name = _registered(self.env_id)
-        keywords = _taken(self.env_id, self.keywords)
         if self.has_vector_form:
-            env = gym.make_vec(name, links, **keywords)
+            keywords = _taken(self.env_id, self.keywords)
+            env = gym.make_vec(_registered(self.env_id), links, **keywords)
             if env.metadata.get("autoreset_mode") != AutoresetMode.DISABLED:
                 return NativeLinks(env, self.max_outage)
-        # `make` has checked the environment once, which is enough.
-        options = {**keywords, "disable_env_checker": True}
-        return LoopedLinks(lambda: gym.make(name, **options), links, self.max_outage)
+        return LoopedLinks(self.single, links, self.max_outage)
+
+    def masked_vector(self, links: int, wrappers: MaskWrappers | None) -> VectorEnv[Any, Any, Any]:
+        """`vector`, or single environments where the masks need them."""
+        if wrappers:
+            return LoopedLinks(lambda: MaskedLink(self.single(), wrappers), links, self.max_outage)
+        env = self.vector(links)
+        with self.single() as single:
+            if masks_of(env) or not single.has_wrapper_attr("action_masks"):
+                return env
+        env.close()
+        return LoopedLinks(self.single, links, self.max_outage)
+
+    def single(self) -> gym.Env[Any, Any]:
+        """One link. `make` has run Gymnasium's checks once, which is enough."""
+        options = {**_taken(self.env_id, self.keywords), "disable_env_checker": True}
+        return gym.make(_registered(self.env_id), **options)
 
     @property
     def budget(self) -> float:
@@ -134,7 +148,7 @@ class OwnTask(BaseTask):
     @cached_property
     def episode_slots(self) -> int:
         with meter.monitoring():  # The length of an episode is the task's, and no policy's.
-            return own_episodes.episode_slots(self.vector(1))
+            return own_episodes.episode_slots(self.masked_vector(1, None))
 
     @property
     def time_limit(self) -> int | None:

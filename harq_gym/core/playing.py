@@ -6,8 +6,10 @@ from typing import Any, ClassVar, Generic
 
 from gymnasium.vector import VectorEnv
 
+from harq_gym.core.masks import MaskedLinks, MaskWrappers
 from harq_gym.core.tally import Tally
 from harq_gym.core.task import BaseTask, TaskT
+from harq_gym.core.vector import LinkVectorEnv
 
 
 class Playing(ABC, Generic[TaskT]):
@@ -27,8 +29,18 @@ class Playing(ABC, Generic[TaskT]):
     def vector(self, task: TaskT, links: int) -> VectorEnv[Any, Any, Any]:
         """Independent links that never stop. Each step's `info` holds an array for each key."""
 
+    def masked_vector(
+        self, task: TaskT, links: int, wrappers: MaskWrappers | None
+    ) -> VectorEnv[Any, Any, Any]:
+        """`vector` for a policy that takes action masks: those of `wrappers`, or else the task's."""
+        env = self.vector(task, links)
+        if wrappers is None:
+            return env
+        assert isinstance(env, LinkVectorEnv)
+        return MaskedLinks(env, wrappers)
+
     def tally(self, task: TaskT, env: VectorEnv[Any, Any, Any], marks: Sequence[int]) -> Tally:
-        """What adds up the play of `env`, which `vector` made, for a score."""
+        """What adds up the play of `env`, which `vector` made, unwrapped, for a score."""
         return Tally(task, env.num_envs, marks)
 
     def evaluation_slots(self, task: TaskT) -> int:

@@ -102,9 +102,9 @@ def tallied(
         inner.seed(seed)  # so that the score of a mixed policy is repeatable
     with (
         meter.monitoring() if purpose == "monitoring" else nullcontext(),
-        closing(playing(task).vector(task, links)) as env,
+        closing(_links_for(policy, task, links)) as env,
     ):
-        tally = playing(task).tally(task, env, marks)
+        tally = playing(task).tally(task, env.unwrapped, marks)
         infos = play(policy, env, stream_seed(seed, purpose), deterministic)
         planned = marks[-1] + task.overrun_slots
         slot = 0
@@ -112,6 +112,12 @@ def tallied(
             tally.add(slot, next(infos))
             slot += 1
     return tally
+
+
+def _links_for(policy: Policy, task: BaseTask, links: int) -> VectorEnv[Any, Any, Any]:
+    if takes_masks(policy):
+        return playing(task).masked_vector(task, links, getattr(policy, "mask_wrappers", None))
+    return playing(task).vector(task, links)
 
 
 def play(

@@ -5,6 +5,7 @@ from typing import Any
 
 from gymnasium.vector import VectorEnv
 
+from harq_gym.core.masks import MaskWrappers
 from harq_gym.core.own_episodes import EpisodeTally
 from harq_gym.core.own_task import OwnTask
 from harq_gym.families.family import Family
@@ -27,6 +28,11 @@ class OwnFamily(Family[OwnTask]):
 
     def vector(self, task: OwnTask, links: int) -> VectorEnv[Any, Any, Any]:
         return task.vector(links)
+
+    def masked_vector(
+        self, task: OwnTask, links: int, wrappers: MaskWrappers | None
+    ) -> VectorEnv[Any, Any, Any]:
+        return task.masked_vector(links, wrappers)
 
     def tally(
         self, task: OwnTask, env: VectorEnv[Any, Any, Any], marks: Sequence[int]
