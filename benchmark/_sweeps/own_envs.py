@@ -3,23 +3,18 @@
 from __future__ import annotations
 
 import inspect
-import pickle
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
 import gymnasium as gym
-from gymnasium.envs.registration import load_env_creator
-from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 from harq_gym._storage import digest
 from harq_gym.benchmark._sweeps.user_code import UserCode
-from harq_gym.core import meter
 from harq_gym.core.lookup import native_ids, spelled_out
+from harq_gym.core.own_meter import metered_spec
 
 
 @dataclass(frozen=True)
@@ -60,36 +55,10 @@ class OwnEnv:
 
     @contextmanager
     def registered(self) -> Iterator[None]:
-        """Let ``gym.make`` find the environment inside the block."""
+        """Let ``gym.make`` find the environment inside the block, and meter its steps."""
         with ExitStack() as stack:
             stack.callback(gym.registry.update, dict(gym.registry))
             for code in self.modules:
                 stack.enter_context(code.opened())
-            spec = pickle.loads(self.spec)
-            for name in ("entry_point", "vector_entry_point"):
-                if entry := getattr(spec, name):
-                    setattr(spec, name, _MeteredEntry(entry))
-            gym.registry[spec.id] = spec
+            stack.enter_context(metered_spec(self.spec, [code.module for code in self.modules]))
             yield
-
-
-class _MeteredEntry:
-    """An entry point whose environments tell the meter of each step."""
-
-    def __init__(self, entry: Any) -> None:
-        self.__wrapped__ = load_env_creator(entry) if isinstance(entry, str) else entry
-        self.metadata = getattr(self.__wrapped__, "metadata", {})
-
-    def __call__(self, **keywords: Any) -> Any:
-        env = self.__wrapped__(**keywords)
-        # A wrapper would show among a model's own, so the step is replaced on the instance.
-        inner: Any = env.unwrapped
-        if not isinstance(inner, SyncVectorEnv | AsyncVectorEnv):  # Their links are counted.
-            vars(inner)["step"] = partial(_metered_step, inner)
-        return env
-
-
-def _metered_step(env: Any, action: Any) -> Any:
-    if meter.running:
-        meter.count(getattr(env, "num_envs", 1))
-    return type(env).step(env, action)

@@ -4,13 +4,15 @@ Each process adds to a small file of its own, in a folder that an environment va
 """
 
 import mmap
+import multiprocessing
 import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,11 +34,17 @@ def count(slots: int) -> None:
     _counts(os.getpid())[_is_monitoring] += slots
 
 
+def counted_here() -> int:
+    """The slots of either kind that this process has counted."""
+    return sum(_counts(os.getpid()))
+
+
 @contextmanager
 def monitoring() -> Iterator[None]:
     """Mark play that only draws a learning curve. Nothing may be learned or chosen from it.
 
-    It does not count toward ``total_slots``, and a sweep reports it as ``monitored_slots``.
+    It does not count toward ``total_slots``, and a sweep reports it as ``monitored_slots``. So
+    is all the play of a process that is started inside the block.
     """
     global _is_monitoring
     before = _is_monitoring
@@ -59,12 +67,52 @@ def metered() -> Iterator[Callable[[], Played]]:
     os.environ[_VARIABLE] = str(folder)
     _counts.cache_clear()
     try:
-        yield lambda: Played(*(_total(folder) - start).tolist())
+        with in_children(partial(_join, str(folder)), "meter"):
+            yield lambda: Played(*(_total(folder) - start).tolist())
     finally:
         running = before
         _counts.cache_clear()
         del os.environ[_VARIABLE]
         os.environ.update({_VARIABLE: variable} if variable else {})
+
+
+@contextmanager
+def in_children(setup: Callable[[], None], name: str) -> Iterator[None]:
+    """Call `setup` first in each process that is spawned, or that a fork server starts.
+
+    A forked process needs none, since it has its parent's memory. `multiprocessing` has no hook
+    for the others, but it pickles its parent's settings for each child, and they pass them on.
+    """
+    settings = multiprocessing.current_process()._config  # type: ignore[attr-defined]
+    key = f"harq_gym_{name}"
+    before = settings.get(key)
+    settings[key] = _CalledOnArrival(setup)
+    try:
+        yield
+    finally:
+        settings[key] = before
+
+
+@dataclass
+class _CalledOnArrival:
+    setup: Callable[[], None]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _arrive, (self.setup, _is_monitoring)
+
+
+def _arrive(setup: Callable[[], None], is_monitoring: bool) -> _CalledOnArrival:
+    global _is_monitoring
+    _is_monitoring = is_monitoring
+    setup()
+    return _CalledOnArrival(setup)
+
+
+def _join(folder: str) -> None:
+    """A fork server that started before the job has not seen the variable."""
+    global running
+    running = True
+    os.environ[_VARIABLE] = folder
 
 
 @cache
