@@ -30,10 +30,10 @@ def masks_of(env: VectorEnv[Any, Any, Any]) -> Callable[[], Bools] | None:
     if hasattr(env, "action_masks"):
         action_masks: Callable[[], Bools] | None = env.action_masks
         return action_masks
-    if isinstance(env, SyncVectorEnv | AsyncVectorEnv):
-        if all(env.call("has_wrapper_attr", "action_masks")):
-            return partial(_called_masks, env)
-    return None
+    if not isinstance(env, SyncVectorEnv | AsyncVectorEnv):
+        return None
+    has_masks = all(env.call("has_wrapper_attr", "action_masks"))
+    return partial(_called_masks, env) if has_masks else None
 
 
 def _called_masks(env: SyncVectorEnv | AsyncVectorEnv) -> Bools:

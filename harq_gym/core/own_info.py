@@ -118,7 +118,8 @@ def _doubtful(
 ) -> Bools:
     """The links that `check_info` would refuse, found for all at once."""
     amounts = np.array(list(slot.values()))
-    wrong: Bools = ~((amounts >= 0) & (amounts < np.inf)).all(axis=0)
+    is_valid = (amounts >= 0) & (amounts < np.inf)
+    wrong: Bools = ~np.asarray(is_valid.all(axis=0))
     wrong |= slot["outage"] > slot["packet_done"]
     wrong |= reported["bits"] != reported["cost"]
     wrong |= reported["packet_done"] != reported["outage"]

@@ -32,7 +32,7 @@ class Playing(ABC, Generic[TaskT]):
     def masked_vector(
         self, task: TaskT, links: int, wrappers: MaskWrappers | None
     ) -> VectorEnv[Any, Any, Any]:
-        """`vector` for a policy that takes action masks: those of `wrappers`, or else the task's."""
+        """`vector` for a policy that takes action masks: those of `wrappers`, or the task's."""
         env = self.vector(task, links)
         if wrappers is None:
             return env

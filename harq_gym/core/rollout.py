@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing, nullcontext
@@ -18,7 +17,7 @@ from harq_gym.core.policy import Policy, TaskPolicy
 from harq_gym.core.tally import Sums, Tally
 from harq_gym.core.task import BaseTask, Purpose
 
-__all__ = ["Sums", "play", "rollout", "stream_seed", "stretches", "tallied"]
+__all__ = ["Sums", "in_whole_episodes", "play", "rollout", "stream_seed", "stretches", "tallied"]
 
 #: Play for these purposes is not paid for, so it may go on until its episodes end.
 _UNLIMITED: tuple[Purpose, ...] = ("evaluation", "monitoring")
@@ -50,23 +49,22 @@ def rollout(
         warmup = task.warmup("tuning")
     if warmup:  # so that a packet begins among the counted slots
         steps = max(steps, task.packet_slots)
-    if task.episode_slots:
-        links, steps = _in_whole_episodes(task, purpose, links, steps)
+    links, steps = in_whole_episodes(task, purpose, links, steps)
     marks = (warmup, warmup + steps)
     return stretches(policy, task, seed, purpose, links, marks, deterministic)[0]
 
 
-def _in_whole_episodes(task: BaseTask, purpose: Purpose, links: int, steps: int) -> tuple[int, int]:
+def in_whole_episodes(task: BaseTask, purpose: Purpose, links: int, steps: int) -> tuple[int, int]:
     """The links and steps that spend the same slots on whole episodes, if they suffice."""
-    length = math.ceil(steps / task.episode_slots) * task.episode_slots
+    if not task.episode_slots:
+        return links, steps
+    length = max(steps // task.episode_slots, 1) * task.episode_slots
     affordable = links * steps // length
     fewest = min(links, _FEWEST_LINKS)
     if affordable >= fewest:
         return affordable, length
     if purpose in _UNLIMITED:
         return fewest, steps
-    if steps >= task.episode_slots:
-        return links, steps - steps % task.episode_slots
     warnings.warn(
         f"{purpose} has too few slots for whole episodes, and sees only how they start. "
         f"Each trial would need {_FEWEST_LINKS * task.episode_slots:,}",
