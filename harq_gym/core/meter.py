@@ -43,8 +43,8 @@ def counted_here() -> int:
 def monitoring() -> Iterator[None]:
     """Mark play that only draws a learning curve. Nothing may be learned or chosen from it.
 
-    It does not count toward ``total_slots``, and a sweep reports it as ``monitored_slots``. So
-    is all the play of a process that is started inside the block.
+    It does not count toward ``total_slots``, and a sweep reports it as ``monitored_slots``. That
+    holds for all the play of a process that is started inside the block.
     """
     global _is_monitoring
     before = _is_monitoring

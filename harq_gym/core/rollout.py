@@ -67,7 +67,8 @@ def in_whole_episodes(task: BaseTask, purpose: Purpose, links: int, steps: int) 
         return fewest, steps
     warnings.warn(
         f"{purpose} has too few slots for whole episodes, and sees only how they start. "
-        f"Each trial would need {_FEWEST_LINKS * task.episode_slots:,}",
+        "That does no harm if the start is like the rest. Otherwise allow more slots, so that "
+        f"each trial has {_FEWEST_LINKS * task.episode_slots:,}",
         stacklevel=1,
     )
     return links, steps
