@@ -88,9 +88,9 @@ class _Trials:
             self._steps = length - self._warmup
         else:
             share = slots if policies.tabulated else slots * _NETWORK_SHARE
-            self._links = int(min(max(share // 250, 16), 4096))
+            self._links = int(min(max(share // max(250, task.episode_slots), 16), 4096))
             self._warmup = warmup
-            self._steps = max(math.ceil(share / self._links), task.packet_slots)
+            self._steps = max(math.ceil(share / self._links), task.packet_slots, task.episode_slots)
         self._cost = self._links * (self._warmup + self._steps + overrun)
 
     def __call__(self, amount: float) -> _Trial:

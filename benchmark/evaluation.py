@@ -152,7 +152,8 @@ def evaluate(
         env_kwargs: The keywords of ``gym.make``. With no `env_id`, they change the policy's own.
         seed: Picks the channel.
         slots: About how many slots to count, over all links. The default is 4 million, or
-            400,000 on a user's environment that has no vector form.
+            400,000 on a user's environment that has no vector form. There each link also
+            finishes the episode that it is in.
         links: How many links share them. Each link is one sample for the intervals.
         confidence: The intervals' level.
         deterministic: Passed to `predict`.
@@ -204,7 +205,8 @@ def checked_run(
     confidence = _checks.number("confidence", confidence, 0, 1, above=True, below=True)
     warmup = _checks.integer("warmup", task.warmup("evaluation") if warmup is None else warmup, 0)
     if links is None:  # Fewer and longer links spend less of the run on warming up.
-        links = min(max(slots // max(1000, 4 * warmup), 32), 4096)
+        length = max(1000, 4 * warmup, task.episode_slots)
+        links = min(max(slots // length, 32), 4096)
     links = _checks.integer("links", links, 2, limits.MAX_LINKS)
     return Run(_checks.integer("seed", seed, 0), slots, links, confidence, warmup)
 

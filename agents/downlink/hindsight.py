@@ -17,6 +17,7 @@ from harq_gym.agents.downlink._inputs import (
 )
 from harq_gym.core.env import refuse_options
 from harq_gym.core.lookup import find_task
+from harq_gym.core.masks import masks_of
 from harq_gym.core.playing import playing
 from harq_gym.envs.downlink.task import DownlinkTask
 
@@ -49,6 +50,7 @@ class HindsightEnv(gym.vector.VectorWrapper):
             raise ValueError(f"HindsightEnv needs an id of the downlink; got {env_id}")
         super().__init__(playing(task).vector(task, num_envs))
         self._task = task
+        self.action_masks = masks_of(self.env)
 
     def reset(
         self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None

@@ -9,7 +9,7 @@ import numpy as np
 
 from harq_gym._types import Array
 from harq_gym.core.policy import TaskPolicy
-from harq_gym.core.rollout import rollout, stream_seed
+from harq_gym.core.rollout import in_whole_episodes, rollout, stream_seed
 from harq_gym.core.score import outage_with_pauses
 from harq_gym.core.tally import Sums
 from harq_gym.core.task import BaseTask
@@ -43,7 +43,8 @@ def listed_actions(task: BaseTask) -> Array:
 def links_for(task: BaseTask, slots: int) -> int:
     """How many links can share `slots`, and each still outlast its start."""
     length = max(_LINK_SLOTS, 2 * (task.warmup("tuning") + task.overrun_slots))
-    return min(max(slots // length, 1), _MOST_LINKS)
+    links = min(max(slots // length, 1), _MOST_LINKS)
+    return in_whole_episodes(task, "tuning", links, slots // links)[0]
 
 
 class ConstantPolicy(TaskPolicy):
