@@ -17,7 +17,6 @@ import numpy as np
 from harq_gym._storage import digest
 from harq_gym.agents.learner import Policies, PowerBias
 from harq_gym.core.policy import Policy
-from harq_gym.core.queues import backlog_of
 from harq_gym.core.rollout import Sums, rollout, tallied
 from harq_gym.core.score import duty_cycle, outage_with_pauses
 from harq_gym.core.task import BaseTask
@@ -111,7 +110,7 @@ class _Trials:
         if task.pause_loses_packets:  # Then traffic arrives by itself, and may pile up.
             marks = (self._warmup, self._warmup + self._steps)
             tally = tallied(policy, task, self._seed, "calibration", self._links, marks)
-            return tally.total(), backlog_of(tally).growth
+            return tally.total(), tally.backlog().growth
         sums = rollout(
             policy, task, self._seed, "calibration", self._links, self._steps, True, self._warmup
         )

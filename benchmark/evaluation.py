@@ -23,10 +23,9 @@ from harq_gym.core.intervals import (
 )
 from harq_gym.core.playing import playing
 from harq_gym.core.policy import Policy
-from harq_gym.core.queues import Backlog, backlog_of
 from harq_gym.core.rollout import tallied
 from harq_gym.core.score import outage_with_pauses
-from harq_gym.core.tally import Sums, Tally
+from harq_gym.core.tally import Backlog, Sums, Tally
 from harq_gym.core.task import LEAST_WARMUP as LEAST_WARMUP
 from harq_gym.core.task import BaseTask
 
@@ -225,7 +224,7 @@ def scored(policy: Policy, task: BaseTask, run: Run, deterministic: bool) -> Sco
             return tallied(policy, task, run.seed, "evaluation", links, marks, deterministic)
 
     tally = play(task, run.links)
-    backlog = backlog_of(tally)
+    backlog = tally.backlog()
     doubts = _drift(tally, warmup) + _growth(backlog, task, warmup)
 
     sums = tally.total()

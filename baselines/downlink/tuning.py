@@ -18,9 +18,9 @@ from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules import as_rule_class, rule_named
 from harq_gym.baselines.solving import CapNotMetError
 from harq_gym.core.lookup import spelled_out
-from harq_gym.core.queues import Backlog, backlog_of
 from harq_gym.core.rollout import stream_seed, tallied
 from harq_gym.core.score import outage_with_pauses
+from harq_gym.core.tally import Backlog
 from harq_gym.envs.downlink.ids import ENV_IDS
 from harq_gym.envs.downlink.keywords import FEEDBACK_KEYWORDS, make_task
 from harq_gym.envs.downlink.settings import KEYWORDS
@@ -223,7 +223,7 @@ def _backlog(rule: Rule, trials: Trials, seed: int) -> Backlog:
         return Backlog()
     warmup = task.warmup("tuning")
     marks = (warmup, warmup + max(warmup, COUNTED_SLOTS))
-    return backlog_of(tallied(rule, task, seed, "calibration", trials.links, marks))
+    return tallied(rule, task, seed, "calibration", trials.links, marks).backlog()
 
 
 def _check_loss(rule: Rule, result: search.Result, backlog: Backlog) -> None:

@@ -80,6 +80,20 @@ class Sums(NamedTuple):
         return float(feasible_throughput(task, self.throughput, self.power, self.capped_outage))
 
 
+class Backlog(NamedTuple):
+    """The packets that the counted slots added to the queues, as shares of all that arrived.
+
+    Attributes:
+        growth: The share that chance cannot explain. It is 0 unless a queue grows.
+        in_doubt: The share that may yet be lost. Unlike `growth`, it needs no proof.
+        evidence: Which queue grows and by how much, in words.
+    """
+
+    growth: float = 0.0
+    in_doubt: float = 0.0
+    evidence: str = ""
+
+
 class Tally:
     """Counts the slots between each two of the rising `marks`. A family adds its own figures.
 
@@ -108,6 +122,10 @@ class Tally:
     def total(self) -> Sums:
         """The totals from the first mark to the last."""
         return Sums(*np.sum(self.stretches(), axis=0))
+
+    def backlog(self) -> Backlog:
+        """What became of the queues from the first mark to the last, where packets may wait."""
+        return Backlog()
 
     def loss_burst(self) -> float:
         """How many packets one rare event may lose. The interval of the outage allows for it."""

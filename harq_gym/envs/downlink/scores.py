@@ -18,7 +18,7 @@ from harq_gym.core.intervals import (
     outage_interval,
     ratio_estimate,
 )
-from harq_gym.core.queues import Backlog, QueueTally
+from harq_gym.core.tally import Backlog, Tally
 from harq_gym.envs.downlink.backlog import backlog_growth
 from harq_gym.envs.downlink.env import DownlinkVectorEnv
 from harq_gym.envs.downlink.task import DownlinkTask
@@ -32,7 +32,7 @@ _DEADLINES_TO_FILL = 10
 _OVERFLOW = 0.5
 
 
-class DownlinkTally(QueueTally):
+class DownlinkTally(Tally):
     """Counts blocks, each user's packets, and latencies. Each link is one sample.
 
     A packet counts in the slot where it ends, and a warm-up makes that unbiased. The figures are:

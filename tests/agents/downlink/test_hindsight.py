@@ -73,3 +73,10 @@ def test_it_refuses_another_family_and_a_partial_reset():
 def test_our_learners_own_up_to_it():
     settings = {"slots": 256, "links": 8, "batch_size": 256, "curve_slots": 200, "curve_points": 1}
     assert "hindsight" in train(LINK_ADAPTATION, settings=settings, progress=False).aids
+
+
+def test_it_has_the_links_action_masks():
+    env = HindsightEnv("HarqGym/Scheduler-v0", LINKS, load=0.2)
+    env.reset(seed=0)
+    np.testing.assert_array_equal(env.action_masks(), env.unwrapped.action_masks())
+    assert not env.action_masks().all()
