@@ -26,7 +26,7 @@ class Backlog(Rule):
 
 
 class BacklogPredictor(Backlog, CqiPredictor):
-    """The same, with the rates that m-lwdf-predictor has."""
+    """The same, with the rates that max-weight has."""
 
 
 def report(rule, rival, slots):
@@ -40,7 +40,7 @@ def report(rule, rival, slots):
 
 if __name__ == "__main__":
     effort = float(sys.argv[1]) if len(sys.argv) > 1 else 1.0
-    schemes = (Backlog, BacklogPredictor, "m-lwdf", "m-lwdf-predictor")
+    schemes = (Backlog, BacklogPredictor, "m-lwdf", "max-weight")
     rules = [tune(scheme, effort=effort) for scheme in schemes]
     for rule in rules:
         print(repr(rule))
