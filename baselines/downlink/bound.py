@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from harq_gym._ranges import Range, quantiles
 from harq_gym._types import Floats
 from harq_gym.envs.downlink.task import DownlinkTask
 from harq_gym.phy.fading import Law
@@ -11,17 +12,29 @@ from harq_gym.phy.fading import Law
 _LEAST_BLOCKLENGTH = 100
 #: The cells of the integral over the best user's gain, and the chance that is left in each tail.
 _CELLS, _TAIL = 4096, 1e-9
+#: The cells of a range of mean gains.
+_RANGE_CELLS = 256
 
 
 def upper_bound(task: DownlinkTask) -> tuple[float, str] | None:
-    """The lesser of the offered load and the capacity, where they are known, and its name."""
+    """The lesser of the offered load and the capacity, where they are known, and its name.
+
+    With ranges, it bounds the mean over the links' draws.
+    """
     bounds = []
-    if task.load and task.packet_size:
-        bounds.append((sum(task.load) * task.packet_size, "offered load"))
+    if task.mean_loads and task.packet_size:
+        bounds.append((sum(task.mean_loads) * task.packet_size, "offered load"))
     law = task.fading.marginal
     if law and (task.code == "ideal" or (task.blocklength or 0) >= _LEAST_BLOCKLENGTH):
         bounds.append((_capacity(task, law), "capacity with full CSI"))
     return min(bounds, default=None)
+
+
+def _mean_gains(gain_db: float | Range) -> Floats:
+    """A user's linear mean gain, or the top of each equal cell of its range."""
+    if isinstance(gain_db, Range):
+        return 10 ** (quantiles(gain_db, np.arange(1, _RANGE_CELLS + 1) / _RANGE_CELLS) / 10)
+    return np.array([10 ** (gain_db / 10)])
 
 
 def _capacity(task: DownlinkTask, law: Law) -> float:
@@ -29,9 +42,12 @@ def _capacity(task: DownlinkTask, law: Law) -> float:
 
     Any price on power gives a bound, and so does rounding each cell's gain up.
     """
-    low, high = law.ppf(_TAIL) * task.mean_gains.min(), law.isf(_TAIL) * task.mean_gains.max()
+    mean_gains = [_mean_gains(gain_db) for gain_db in task.gain_db]
+    low = law.ppf(_TAIL) * min(map(min, mean_gains))
+    high = law.isf(_TAIL) * max(map(max, mean_gains))
     gains = np.geomspace(low, high, _CELLS)
-    chances = np.diff(law.cdf(gains[:, None] / task.mean_gains).prod(axis=1), prepend=0)
+    cdfs = [law.cdf(gains[:, None] / of_user).mean(axis=1) for of_user in mean_gains]
+    chances = np.diff(np.prod(cdfs, axis=0), prepend=0)
     powers = np.array([0, *task.powers])
     bits: Floats = np.minimum(np.log2(1 + gains[:, None] * powers), max(task.rates))
 

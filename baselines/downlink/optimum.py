@@ -109,6 +109,7 @@ class DeadlineOptimum(TaskPolicy):
 def why_no_optimum(task: DownlinkTask) -> str | None:
     """Why the solver's model does not describe `task`, or None if it does."""
     needs = {
+        "fixed values in place of ranges": not task.has_ranges,
         "iid fading": isinstance(task.fading, Law),
         "one user": task.users == 1,
         "one rate": len(task.rates) == 1,
@@ -140,10 +141,10 @@ def optimal(task: DownlinkTask) -> DeadlineOptimum:
 
 
 def _traffic(task: DownlinkTask) -> Traffic:
-    assert task.load
     assert task.packet_size
     block_packets = int(task.block_packets[0])
-    return Traffic(task.load[0], task.packet_size, block_packets, task.lifetime, task.max_attempts)
+    (load,) = task.mean_loads
+    return Traffic(load, task.packet_size, block_packets, task.lifetime, task.max_attempts)
 
 
 @lru_cache(maxsize=16)

@@ -28,7 +28,7 @@ class Simulator(Protocol):
         """Begin on a new channel."""
 
     def restart(self, links: Bools) -> None:
-        """Put some links of a batch back in their initial state. Their fading runs on."""
+        """Put some links of a batch back in their initial state. With ranges they draw again."""
 
     def step(self, action: Array) -> tuple[Floats, Mapping[str, Any]]:
         """Play one slot. Return its reward, and a new dict of new values as its info."""

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
 from harq_gym._types import Floats
-from harq_gym.phy.fading import Law, Process
+from harq_gym.phy.fading import Jakes, Law, Process
+from harq_gym.phy.fading.correlated import doppler_range
 
 _PROBE_LINKS, _PROBE_SLOTS = 128, 16_384
 #: A drift is reported if it is above this share of the mean, and this unlikely to be chance.
@@ -147,8 +148,10 @@ def coherence_slots(fading: Process, slots: int) -> float:
     """How many slots in a run of `slots` are worth one independent gain: from 1 to `slots`.
 
     This is the integrated autocorrelation time of "the gain is below its median". Deep fades,
-    which cause rare losses, are shorter than that.
+    which cause rare losses, are shorter than that. A range of Dopplers counts as its slowest.
     """
+    if dopplers := doppler_range(fading):
+        fading = Jakes(dopplers.low)
     if isinstance(fading, Law):
         return 1.0
     probed = min(slots, _PROBE_SLOTS)

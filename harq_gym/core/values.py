@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harq_gym import _checks, limits
+from harq_gym._ranges import Range, number_or_range
 from harq_gym.phy.codes.bler import as_bler, bler_to_json
 from harq_gym.phy.combining import as_combining
 from harq_gym.phy.fading import as_process
@@ -53,6 +54,15 @@ def integer(low: int, high: float = math.inf) -> Values:
     """A whole number from `low` to `high`."""
     text = f"{low:,} to {high:,}" if high < math.inf else f"{low:,} or more"
     return Values(text, partial(_checks.integer, low=low, high=high))
+
+
+def or_range(numbers: Values) -> Values:
+    """One of `numbers`, or a range of them, which a task keeps as a `Range`."""
+    return Values(
+        f"{numbers.text}, or a [range](links.md#ranges)",
+        check=partial(number_or_range, check=numbers.check),
+        to_json=lambda value: str(value) if isinstance(value, Range) else value,
+    )
 
 
 def choice(*options: str) -> Values:
@@ -103,8 +113,9 @@ COMBINING = Values(
     to_json=lambda combining: combining.name,
 )
 FADING = Values(
-    "`rayleigh`, `rician:K`, `nakagami:M`, `scipy:NAME,ARG`, `gauss-markov:RHO`, `jakes:DOPPLER` "
-    "or `trace:PATH`, or in Python a [model or a frozen SciPy distribution](links.md#fading)",
+    "`rayleigh`, `rician:K`, `nakagami:M`, `scipy:NAME,ARG`, `gauss-markov:RHO`, `jakes:DOPPLER`, "
+    "[`jakes:LOW..HIGH`](links.md#ranges) or `trace:PATH`, or in Python a "
+    "[model or a frozen SciPy distribution](links.md#fading)",
     check=lambda _, value: as_process(value),
     to_json=lambda process: process.spelling or process,
 )

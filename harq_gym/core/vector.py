@@ -90,8 +90,9 @@ class LinkVectorEnv(Simulated[TaskT, SimulatorT], VectorEnv[Array, Array, Array]
             super().reset(seed=self._one_seed(seed))
             self._link.start(self.np_random)
             self._clock = 0
-            mask = np.ones(self.num_envs, dtype=bool)
-        self._begin_episodes(mask)
+            self._time_episodes(np.ones(self.num_envs, dtype=bool))
+        else:
+            self._begin_episodes(mask)
         return self._link.observe(), {}
 
     def step(self, actions: Array) -> tuple[Array, Array, Bools, Bools, dict[str, Any]]:
@@ -157,6 +158,9 @@ class LinkVectorEnv(Simulated[TaskT, SimulatorT], VectorEnv[Array, Array, Array]
 
     def _begin_episodes(self, links: Bools) -> None:
         self._link.restart(links)
+        self._time_episodes(links)
+
+    def _time_episodes(self, links: Bools) -> None:
         self._deadlines[links] = self._clock + self._limit
         self._next_deadline = float(self._deadlines.min())
         waiting = self._deadlines <= self._clock

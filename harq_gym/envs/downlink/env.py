@@ -82,7 +82,7 @@ class DownlinkVectorEnv(_Downlinks, LinkVectorEnv[DownlinkTask, Downlink]):
     """Many independent downlinks stepped together, with the dynamics of `DownlinkEnv`.
 
     It takes the arguments of `harq_gym.HarqVectorEnv`. Resetting a link drops its packets and
-    blocks, and its fading and CQI reports run on.
+    blocks, and its fading and CQI reports run on. With ranges it draws again, and has no reports.
     """
 
     @property

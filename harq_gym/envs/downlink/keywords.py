@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from harq_gym import _checks
+from harq_gym._ranges import ends
 from harq_gym.core.task import budget_of
 from harq_gym.core.values import is_list
 from harq_gym.envs.downlink.ids import DEADLINE, SCHEDULER, as_env_id
@@ -208,12 +209,13 @@ def _traffic(asked: _Asked, users: int) -> dict[str, Any]:
         if asked.defaults[name] is None:
             asked.defaults[name] = KEYWORDS[name].default_on(SCHEDULER)
     load = asked.for_each_user("load", users)
-    if not any(load):
+    heaviest = max(max(ends(each)) for each in load)
+    if not heaviest:
         raise ValueError("load must be above 0 for some user, or there is nothing to send")
-    if arrivals == "bernoulli" and max(load) > 1:
+    if arrivals == "bernoulli" and heaviest > 1:
         raise ValueError(
             f"load must be at most 1 with arrivals='bernoulli', which bring one packet or none; "
-            f"got {max(load):g}. Give arrivals='poisson' for more"
+            f"got {heaviest:g}. Give arrivals='poisson' for more"
         )
     return {"load": load}
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from harq_gym._ranges import any_range, quantiles
 from harq_gym._types import Floats
 from harq_gym.envs.downlink.settings import Settings
 from harq_gym.phy.fading import Rayleigh
@@ -11,6 +12,8 @@ from harq_gym.phy.fading import Rayleigh
 _QUANTILES, _HALVINGS, _MOST_CHANCES = 256, 20, 16
 #: The search goes this far below the price at which nothing is worth sending.
 _RANGE = 1e-6
+#: The mean gains that stand for a range of them.
+_MEAN_GAINS = 16
 
 
 def estimate_price(task: Settings) -> float:
@@ -18,32 +21,49 @@ def estimate_price(task: Settings) -> float:
 
     There the transmitter knows the gain, and sends each block once, at the least power that
     decodes it. It may wait for a better gain for as long as the deadline and the load allow.
+    With a range of mean gains, the budget holds on average over the links.
     """
     if max(task.powers) <= task.budget:
         return 0.0
     blocks = 1.0
     chances = 1.0
     bits = np.array(task.rates)
-    if task.load and task.packet_size:
-        blocks = min(sum(task.load), 1.0)
+    if task.mean_loads and task.packet_size:
+        blocks = min(sum(task.mean_loads), 1.0)
         chances = min(1 / blocks, task.lifetime, _MOST_CHANCES)
-        bits = np.minimum(task.block_packets, sum(task.load) / blocks) * task.packet_size
+        bits = np.minimum(task.block_packets, sum(task.mean_loads) / blocks) * task.packet_size
 
     law = task.fading.marginal or Rayleigh()
-    gains = law.ppf((np.arange(_QUANTILES) + 0.5) / _QUANTILES) * task.mean_gains.mean()
+    gains = law.ppf(_midpoints(_QUANTILES)) * _mean_gains(task)[:, None]
     levels = np.sort(task.powers)
-    enough = np.searchsorted(levels, task.error_model.thresholds(0.5) / gains[:, None])
-    powers = np.append(levels, np.inf)[enough]  # (gain, rate)
+    enough = np.searchsorted(levels, task.error_model.thresholds(0.5) / gains[:, :, None])
+    powers = np.append(levels, np.inf)[enough]  # (link, gain, rate)
+
+    def overspends(price: float) -> bool:
+        energies = [_block_energy(price, bits, of_link, chances) for of_link in powers]
+        return bool(blocks * np.mean(energies) > task.budget)
 
     high = bits.max() / levels[levels > 0][0]
     low = _RANGE * min(high, bits.max() / task.budget)
-    if blocks * _block_energy(low, bits, powers, chances) <= task.budget:
+    if not overspends(low):
         return 0.0
     for _ in range(_HALVINGS):
         price = math.sqrt(low * high)
-        overspends = blocks * _block_energy(price, bits, powers, chances) > task.budget
-        low, high = (price, high) if overspends else (low, price)
+        low, high = (price, high) if overspends(price) else (low, price)
     return float(f"{high:.3g}")
+
+
+def _midpoints(cells: int) -> Floats:
+    return (np.arange(cells) + 0.5) / cells
+
+
+def _mean_gains(task: Settings) -> Floats:
+    """The users' average mean gain, on each of some links that are equally likely."""
+    if not any_range(*task.gain_db):
+        return task.mean_gains.mean(keepdims=True)
+    gains_db = np.array([quantiles(gain_db, _midpoints(_MEAN_GAINS)) for gain_db in task.gain_db])
+    gains: Floats = np.mean(10 ** (gains_db / 10), axis=0)
+    return gains
 
 
 def _block_energy(price: float, bits: Floats, powers: Floats, chances: float) -> float:

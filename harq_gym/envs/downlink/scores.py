@@ -125,7 +125,7 @@ class DownlinkTally(Tally):
     @property
     def _loads(self) -> Sequence[float]:
         """Each user's packets in a slot. With a full buffer it may be served in every one."""
-        return self.task.load or [1.0] * self.task.users
+        return self.task.mean_loads or [1.0] * self.task.users
 
     def loss_burst(self) -> float:
         # A fade is one user's, but that user may hold the slots that the others need.

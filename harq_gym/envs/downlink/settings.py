@@ -7,17 +7,19 @@ from typing import Annotated, Any
 import numpy as np
 
 from harq_gym import _checks, limits
+from harq_gym._ranges import Range, any_range, middle
 from harq_gym._types import Floats, Ints
 from harq_gym.core import values
 from harq_gym.core.keywords import Derived, Keyword, declared
 from harq_gym.core.task import budget_of
-from harq_gym.core.values import Values, also, choice, integer, is_list, list_of, number
+from harq_gym.core.values import Values, also, choice, integer, is_list, list_of, number, or_range
 from harq_gym.envs.downlink.ids import DEADLINE, SCHEDULER
 from harq_gym.phy import nr
 from harq_gym.phy.codes.bler import BlerByRate
 from harq_gym.phy.codes.multirate import Code, IdealCode, MeasuredCode, NrCode
 from harq_gym.phy.combining import Combining
 from harq_gym.phy.fading import Process
+from harq_gym.phy.fading.correlated import doppler_range
 
 MAX_USERS = 64
 MAX_ROUND_TRIP = 64
@@ -59,7 +61,8 @@ class Settings:
     """What describes a downlink.
 
     The fields are the keywords of ``gym.make``. One that has no
-    meaning beside the others is None. `gain_db` and `load` have an entry for each user.
+    meaning beside the others is None. `gain_db` and `load` have an entry for each user, which is
+    a number or a range. `mean_gains` and `mean_loads` are always numbers.
 
     Attributes:
         rates: In the order of the action. An index into them is an MCS.
@@ -97,10 +100,10 @@ class Settings:
         ),
     ]
     gain_db: Annotated[
-        tuple[float, ...],
+        tuple[float | Range, ...],
         Keyword(
             "The mean gain.",
-            _per_user(values.GAIN_DB),
+            _per_user(or_range(values.GAIN_DB)),
             default=Derived("0"),
             by_id={SCHEDULER: Derived("evenly from -6 to 6")},
         ),
@@ -206,10 +209,10 @@ class Settings:
         ),
     ]
     load: Annotated[
-        tuple[float, ...] | None,
+        tuple[float | Range, ...] | None,
         Keyword(
             "Mean packets a slot for each user.",
-            _per_user(number(0, MAX_PACKETS)),
+            _per_user(or_range(number(0, MAX_PACKETS))),
             by_id={DEADLINE: 0.4, SCHEDULER: 2.5},
         ),
     ]
@@ -250,8 +253,18 @@ class Settings:
 
     @cached_property
     def mean_gains(self) -> Floats:
-        """`gain_db` as linear gains."""
-        return np.array([10 ** (gain_db / 10) for gain_db in self.gain_db])
+        """`gain_db` as a linear gain for each user. A range counts as its middle in dB."""
+        return np.array([10 ** (middle(gain_db) / 10) for gain_db in self.gain_db])
+
+    @cached_property
+    def mean_loads(self) -> tuple[float, ...]:
+        """`load` for each user, or nothing with a full buffer. A range counts as its middle."""
+        return tuple(map(middle, self.load or ()))
+
+    @cached_property
+    def has_ranges(self) -> bool:
+        """Whether a link draws any of its settings at each reset."""
+        return any_range(*self.gain_db, *(self.load or ()), doppler_range(self.fading))
 
     @cached_property
     def block_packets(self) -> Ints:

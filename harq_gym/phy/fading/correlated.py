@@ -1,12 +1,13 @@
 """Rayleigh fading that is correlated in time."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from harq_gym import _checks
-from harq_gym._types import Floats, RealsT
+from harq_gym._ranges import Range, number_or_range, quantiles
+from harq_gym._types import Floats, Ints, RealsT
 from harq_gym.phy.fading.laws import Law, Rayleigh
 from harq_gym.phy.fading.process import Process, Stream
 
@@ -16,6 +17,7 @@ _SLOWEST = 0.05  # slower Jakes fading is made at this Doppler and interpolated
 _NEIGHBOURS = np.arange(-1, 3)  # the samples around a slot, from the one at or before it
 _WIDE = 2048  # real and imaginary parts from which a slot is worth its own NumPy calls
 _MAX_JAKES_LINKS = 131_072  # each link keeps 2.5 kB of past samples
+_MOST_SPAN = _MEMORY - _BLOCK - len(_NEIGHBOURS) - 1  # samples that a link can pass and still hold
 
 
 def _power(quadratures: Floats) -> Floats:
@@ -74,16 +76,21 @@ class Jakes(Process):
     autoregressive, so each link has the Rayleigh law over time, which a sum of sinusoids has
     only approximately. The autocorrelation holds for 128 slots or 6 Doppler cycles, whichever
     is longer, and then dies away.
+
+    With a range, as in ``"jakes:0.003..0.1"``, each link draws its Doppler uniformly in the
+    logarithm, and the autocorrelation holds for 6 cycles.
     """
 
-    doppler: float
+    doppler: float | Range
 
     def __post_init__(self) -> None:
-        doppler = _checks.number("Jakes doppler", self.doppler, 0, 10, above=True)
-        object.__setattr__(self, "doppler", doppler)
+        check = partial(_checks.number, low=0, high=10, above=True)
+        object.__setattr__(self, "doppler", number_or_range("Jakes doppler", self.doppler, check))
 
     def start(self, rng: np.random.Generator, links: int) -> Stream:
         _checks.integer("the number of links with Jakes fading", links, 1, _MAX_JAKES_LINKS)
+        if isinstance(self.doppler, Range):
+            return JakesRangeStream(self.doppler, rng, links)
         return JakesStream(self.doppler, rng, links)
 
     @property
@@ -92,7 +99,14 @@ class Jakes(Process):
 
     @property
     def spelling(self) -> str:
-        return f"jakes:{self.doppler!r}"
+        return f"jakes:{self.doppler}"
+
+
+def doppler_range(fading: Process) -> Range | None:
+    """The range that each link draws its Doppler from, if there is one."""
+    if isinstance(fading, Jakes) and isinstance(fading.doppler, Range):
+        return fading.doppler
+    return None
 
 
 @lru_cache(maxsize=16)
@@ -167,6 +181,79 @@ class JakesStream:
             before, start, end, after = (samples[row] for row in rows[:, slot])
             gains[slot] = _power(cubic(before, start, end, after, along[slot])[None])
         return gains
+
+
+class JakesRangeStream:
+    """Links that each have a Doppler of their own, and so pass samples of h at their own pace.
+
+    Each link has its own generator too, so that restarting one leaves the others' gains alone.
+
+    Attributes:
+        dopplers: What each link drew.
+    """
+
+    def __init__(self, dopplers: Range, rng: np.random.Generator, links: int) -> None:
+        self._log_range = Range(np.log(dopplers.low), np.log(dopplers.high))
+        self._most_slots = 1 + int(_MOST_SPAN * _SLOWEST / dopplers.high)  # that are made at a time
+        self._rng = rng
+        self._links = np.arange(links)
+        self._link_rngs: dict[int, np.random.Generator] = {}
+        self._samples = np.empty((links, 2, _MEMORY))  # each link's latest, real and imaginary
+        self._times = np.empty(links)  # of each link's next slot, in its samples
+        self.dopplers = np.empty(links)
+        self.restart(self._links)
+
+    def restart(self, links: Ints) -> None:
+        """Give these links new Dopplers, and fading that owes nothing to their past."""
+        self.dopplers[links] = np.exp(quantiles(self._log_range, self._rng.random(len(links))))
+        seeds = self._rng.integers(2**63, size=len(links)).tolist()
+        self._link_rngs.update(zip(links.tolist(), map(np.random.default_rng, seeds), strict=True))
+        past, _, _ = _jakes_factors(_SLOWEST)
+        self._samples[links] = self._noise(links, _MEMORY) @ past.T
+        self._times[links] = 1.0
+
+    def draw(self, slots: int, links: Ints | None = None) -> Floats:
+        """The next gains of all links, or of some while the others stand still."""
+        links = self._links if links is None else links
+        gains = np.empty((slots, len(links)))
+        for first in range(0, slots, self._most_slots):
+            stretch = gains[first : first + self._most_slots]
+            times = self._advance(len(stretch), links)
+            stretch[:] = self._gains_at(times, links)
+        return gains
+
+    def _advance(self, slots: int, links: Ints) -> Floats:
+        """Go on by a few slots. Return their times in the links' samples: (slots, links)."""
+        strides = self.dopplers[links] / _SLOWEST
+        ahead = strides * np.arange(slots)[:, None]
+        while (lacking := self._times[links] + ahead[-1] >= _MEMORY - _NEIGHBOURS[-1]).any():
+            self._add_block(links[lacking])
+        times: Floats = self._times[links] + ahead
+        self._times[links] = times[-1] + strides
+        return times
+
+    def _gains_at(self, times: Floats, links: Ints) -> Floats:
+        whole = times.astype(np.intp)
+        along = times - whole
+        gains = np.zeros(times.shape)
+        for part in range(2):
+            at = (2 * links + part) * _MEMORY + whole
+            before, start, end, after = (self._samples.take(at + step) for step in _NEIGHBOURS)
+            gains += cubic(before, start, end, after, along) ** 2 / 2
+        return gains
+
+    def _add_block(self, links: Ints) -> None:
+        _, predict, noise = _jakes_factors(_SLOWEST)
+        past = self._samples[links]
+        self._samples[links, :, :-_BLOCK] = past[:, :, _BLOCK:]
+        self._samples[links, :, -_BLOCK:] = past @ predict.T + self._noise(links, _BLOCK) @ noise.T
+        self._times[links] -= _BLOCK
+
+    def _noise(self, links: Ints, samples: int) -> Floats:
+        noise = np.empty((len(links), 2, samples))
+        for link, own in zip(links.tolist(), noise, strict=True):
+            self._link_rngs[link].standard_normal(out=own)
+        return noise
 
 
 def cubic(before: RealsT, start: RealsT, end: RealsT, after: RealsT, x: RealsT) -> RealsT:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from harq_gym import _checks
+from harq_gym._ranges import SEPARATOR
 from harq_gym.phy.fading.correlated import GaussMarkov, Jakes
 from harq_gym.phy.fading.laws import Nakagami, Rayleigh, Rician, SciPyLaw
 from harq_gym.phy.fading.process import Process
@@ -60,13 +61,17 @@ def _parse(text: str) -> Process:
     words = [word.strip() for word in rest.split(",") if word.strip()]
     args: list[Any] = [words.pop(0)] if name == "scipy" and words else []
     kwargs = {}
+    is_range = SEPARATOR in rest
+    if is_range and name != "jakes":
+        raise ValueError(f"fading {text!r} has a range, which only 'jakes:LOW..HIGH' takes")
+    parse = str if is_range else float  # `Jakes` reads its own range.
     try:
         for word in words:
             key, _, value = word.rpartition("=")
             if key:
-                kwargs[key.strip()] = float(value)
+                kwargs[key.strip()] = parse(value)
             else:
-                args.append(float(value))
+                args.append(parse(value))
     except ValueError:
         raise ValueError(f"fading {text!r} has a parameter that is not a number") from None
     try:

@@ -1,22 +1,19 @@
 """Everything random about a downlink. It is drawn ahead, so it cannot depend on the actions."""
 
-import math
-from functools import lru_cache
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
 
+from harq_gym._ranges import any_range, draw_uniform
 from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.core.backends import Backend
 from harq_gym.envs.downlink._simulator.compiling import Loop
 from harq_gym.envs.downlink._simulator.jakes import interpolate_gains
+from harq_gym.envs.downlink._simulator.poisson import fill_poisson_counts, poisson_counts
 from harq_gym.envs.downlink.task import DownlinkTask
-from harq_gym.phy.fading.correlated import JakesStream
+from harq_gym.phy.fading.correlated import JakesRangeStream, JakesStream
 from harq_gym.phy.fading.sampling import draw_gains, estimate_gains
-
-_GUIDE_CELLS = 4096
-#: Standard deviations past which a Poisson count is too rare for a float to draw.
-_TAIL = 10
 
 
 class Draws(NamedTuple):
@@ -45,22 +42,26 @@ class Channel:
         self._groups = backend.groups
         self._shape = (max(backend.block // task.users, 1), task.users, backend.links)
         entropy = rng.integers(2**63, size=2).tolist()
-        fading, self._estimation, self._traffic, self._decoding, self._feedback = (
-            np.random.default_rng([*entropy, source]) for source in range(5)
-        )
+        sources = (np.random.default_rng([*entropy, source]) for source in count())
+        fading, self._estimation, self._traffic, self._decoding, self._feedback = islice(sources, 5)
         self._stream = task.fading.start(fading, task.users * backend.links)
         self._interpolate_gains = Loop(interpolate_gains)
+        self._fill_poisson_counts = Loop(fill_poisson_counts)
+
+        # Of shape (user, link).
+        self._mean_gains = np.tile(task.mean_gains[:, None], backend.links)
+        self._loads = np.tile(np.array(task.mean_loads)[:, None], backend.links)
+        if task.has_ranges:
+            self._gain_rng, self._load_rng, self._restart_rng = islice(sources, 3)
+            self._draw_ranges(np.arange(backend.links))
 
     def draw(self, first_slot: int) -> Draws:
         """The next few slots, repeated for each group along the axis of links."""
         task = self._task
         slots, _, links = self._shape
-        fading = self._fading().reshape(self._shape)
-        gains = fading * task.mean_gains[:, None]
-        estimates = gains
-        if task.csi_error:
-            estimated = estimate_gains(fading, task.csi_error, self._estimation)
-            estimates = estimated * task.mean_gains[:, None]
+        self._fading = self._next_fading().reshape(self._shape)
+        gains, estimates = self._gains(self._fading, self._mean_gains, self._estimation)
+        arrivals = self._arrivals(self._shape, self._loads, self._traffic)
 
         if task.bler:
             noise = self._decoding.random((slots, links))
@@ -73,12 +74,37 @@ class Channel:
         if task.feedback_error:
             misheard = self._feedback.random((slots, links)) < task.feedback_error
 
-        drawn: list[Array] = [gains, estimates, self._arrivals(), noise, misheard]
+        drawn: list[Array] = [gains, estimates, arrivals, noise, misheard]
         if self._groups > 1:
             drawn = [np.tile(values, self._groups) for values in drawn]
         return Draws(first_slot, *map(np.ascontiguousarray, drawn))
 
-    def _fading(self) -> Floats:
+    def redraw(self, links: Ints, draws: Draws, slot: int) -> None:
+        """Let some links draw from the ranges again, and rewrite their `draws` from `slot` on."""
+        self._draw_ranges(links)
+        row = slot - draws.first_slot
+        fading = self._fading[row:, :, links]
+        if isinstance(self._stream, JakesRangeStream):
+            _, users, all_links = self._shape
+            streams = (all_links * np.arange(users)[:, None] + links).ravel()
+            self._stream.restart(streams)
+            fading = self._stream.draw(len(fading), streams).reshape(fading.shape)
+
+        rng = self._restart_rng
+        gains, estimates = self._gains(fading, self._mean_gains[:, links], rng)
+        draws.gains[row:, :, links] = gains
+        draws.estimates[row:, :, links] = estimates
+        draws.arrivals[row:, :, links] = self._arrivals(fading.shape, self._loads[:, links], rng)
+
+    def _draw_ranges(self, links: Ints) -> None:
+        task = self._task
+        if any_range(*task.gain_db):
+            gains_db = draw_uniform(task.gain_db, len(links), self._gain_rng)
+            self._mean_gains[:, links] = 10 ** (gains_db / 10)
+        if task.load:
+            self._loads[:, links] = draw_uniform(task.load, len(links), self._load_rng)
+
+    def _next_fading(self) -> Floats:
         slots, users, links = self._shape
         if not isinstance(self._stream, JakesStream):
             return draw_gains(self._stream, slots, users * links)
@@ -87,33 +113,27 @@ class Channel:
         self._interpolate_gains.run(samples, times, gains)
         return gains
 
-    def _arrivals(self) -> Array:
-        if self._task.load is None:
-            return np.zeros(self._shape, np.int64)
-        uniform = self._traffic.random(self._shape)
-        if self._task.arrivals == "bernoulli":
-            return (uniform < np.array(self._task.load)[:, None]).astype(np.int64)
-        if len(set(self._task.load)) == 1:
-            return _poisson(self._task.load[0], uniform)
-        users = enumerate(self._task.load)
-        return np.stack([_poisson(load, uniform[:, user]) for user, load in users], axis=1)
+    def _gains(
+        self, fading: Floats, mean_gains: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """The true gains, and their estimates."""
+        gains = fading * mean_gains
+        if not self._task.csi_error:
+            return gains, gains
+        return gains, estimate_gains(fading, self._task.csi_error, rng) * mean_gains
 
-
-def _poisson(mean: float, uniform: Floats) -> Ints:
-    """Invert the distribution. That is several times faster than NumPy's own sampler."""
-    cdf, guide = _poisson_tables(mean)
-    counts: Ints = guide.take((uniform * _GUIDE_CELLS).astype(np.intp))
-    unsure = np.flatnonzero(counts < 0)
-    counts.put(unsure, cdf.searchsorted(uniform.take(unsure), side="right"))
-    return counts
-
-
-@lru_cache(maxsize=128)
-def _poisson_tables(mean: float) -> tuple[Floats, Ints]:
-    """The cdf, and the count in each equal cell of [0, 1): -1 if the cdf steps within it."""
-    from scipy.special import pdtr
-
-    most = math.ceil(mean + _TAIL * (math.sqrt(mean) + 2))
-    cdf = np.asarray(pdtr(np.arange(most), mean), dtype=np.float64)
-    counts = cdf.searchsorted(np.linspace(0, 1, _GUIDE_CELLS + 1), side="right")
-    return cdf, np.where(counts[:-1] == counts[1:], counts[:-1], -1)
+    def _arrivals(self, shape: tuple[int, ...], loads: Floats, rng: np.random.Generator) -> Array:
+        task = self._task
+        if task.load is None:
+            return np.zeros(shape, np.int64)
+        uniform = rng.random(shape)
+        if task.arrivals == "bernoulli":
+            return (uniform < loads).astype(np.int64)
+        if any_range(*task.load):
+            counts = np.empty(shape, np.int64)
+            self._fill_poisson_counts.run(np.ascontiguousarray(loads), uniform, counts)
+            return counts
+        if len(set(task.mean_loads)) == 1:
+            return poisson_counts(task.mean_loads[0], uniform)
+        users = enumerate(task.mean_loads)
+        return np.stack([poisson_counts(load, uniform[:, user]) for user, load in users], axis=1)

@@ -77,6 +77,7 @@ class Downlink:
         channel = Channel(self._task, self._backend, rng)
         self._draws = channel.draw(first_slot=0)
         self._channel = channel
+        self._rng = rng
         self._slot = 0
         self._state = new_state(self._task, self._links)
         self._columns: dict[str, Array] = {}
@@ -86,9 +87,29 @@ class Downlink:
             self.recent.clear()
 
     def restart(self, links: Bools) -> None:
-        """Drop the packets, blocks and ACKs of some links. Their fading and CQIs run on."""
+        """Drop the packets, blocks and ACKs of some links. Their fading and CQIs run on.
+
+        With ranges they are new links, which draw again and have made no report.
+        """
+        if self._task.has_ranges:
+            if links.all():
+                self.start(self._rng)
+                return
+            self._redraw(links)
         arrivals = self._draws.arrivals[self._slot - self._draws.first_slot]
         clear_links(self._state, links, self._slot, arrivals)
+
+    def _redraw(self, links: Bools) -> None:
+        """Begin this slot again on some links, with new draws."""
+        state = self._state
+        self._channel.redraw(np.flatnonzero(links), self._draws, self._slot)
+        state.reports[:, :, links] = 0
+        state.arrived[:, :, links] = 0
+        state.users["first"][:, links] = 0
+        # `begin_slot` adds this slot's arrivals on every link, and the others have theirs already.
+        state.users["end"] -= self._draws.arrivals[self._slot - self._draws.first_slot]
+        state.users["end"][:, links] = 0
+        self._begin_slot.run(self._model, state, self._draws, self._slot)
 
     def observe(self) -> Array:
         """Return a new observation of the coming slot."""
