@@ -1,19 +1,24 @@
-"""What the networks read. Each array is indexed by (link, user, input)."""
+"""What the networks read, in torch, so that training, `predict` and an exported graph share it."""
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
 
-from harq_gym._types import Array, Floats
+from harq_gym.agents.downlink._scales import MOST_CAPACITY, WIDEST_INPUT, block_bits, capacity
+from harq_gym.envs.downlink.observation import TOP_CQI
 from harq_gym.envs.downlink.task import DownlinkTask
 
-#: In bits per channel use. It stands in for what a rate that never decodes would need.
-_MOST_CAPACITY = 60.0
 #: An input of 1 is a change of this many CQIs.
 _CQI_STEPS = 2
 #: An input of 1 is a ratio of this many octaves of SNR.
 _OCTAVES = 3
-WIDEST_INPUT = 3
+#: What a block still needs is interpolated in this many steps of the share that it lacks.
+_MISSING_STEPS = 512
+_FLOAT32 = np.finfo(np.float32)
 
 
 class Facts(NamedTuple):
@@ -26,55 +31,173 @@ class Facts(NamedTuple):
         bits, age: Of that block, or else of the queue. The age is as the observation shows it.
     """
 
-    snr: Any
-    ready: Any
-    waiting: Any
-    need: Any
-    bits: Any
-    age: Any
+    snr: Tensor
+    ready: Tensor
+    waiting: Tensor
+    need: Tensor
+    bits: Tensor
+    age: Tensor
 
 
 FACTS = len(Facts._fields)
 
 
-def capacity(snr: Array) -> Floats:
-    """log2(1 + SNR), the scale on which channels are compared with what rates need."""
-    bits: Floats = np.minimum(np.log2(1 + snr), _MOST_CAPACITY)
-    return bits
+class ActorInputs(nn.Module):
+    """From a float32 batch of observations to inputs by (link, user, input).
+
+    The inputs are the `Facts`, and then the features: the observation's entries, the channel's
+    changes or its margin, its level, and the user's mean gain. They come from the observation and
+    the task alone, so no weight is stored. The observations are not checked.
+
+    Attributes:
+        size: How many inputs a user has.
+    """
+
+    _offsets: Tensor
+    _mean_gains: Tensor
+    _block_bits: Tensor
+
+    def __init__(self, task: DownlinkTask) -> None:
+        super().__init__()
+        self._task = task
+        self._channel = _ExactChannel(task) if task.cqi == "exact" else _ReportedChannel(task)
+        _add_constants(
+            self,
+            # The other entries are often 0, so only the CQIs are centred.
+            _offsets=[-name.startswith("cqi") for name in task.observer.entries],
+            _mean_gains=np.log2(task.mean_gains)[:, None] / _OCTAVES,
+            _block_bits=[max(task.rates), *block_bits(task)],
+        )
+        self.size: int = self(torch.zeros(1, len(task.observer.names))).shape[-1]
+
+    def forward(self, observation: Tensor) -> Tensor:
+        task = self._task
+        shown = observation.reshape(-1, task.users, len(task.observer.entries))
+        waiting = _entry(task, shown, "waiting")
+        block = (_entry(task, shown, "block_mcs") * len(task.rates)).round().long()
+        snr, need, channel = self._channel(shown, block)
+        zeros = 0 * waiting
+        if task.queued:
+            ready = _entry(task, shown, "ready")
+            bits, age = self._backlog(shown, waiting > 0)
+        else:
+            ready = zeros + 1
+            bits = _look_up(self._block_bits, block)
+            age = zeros
+        facts = Facts(snr, ready, waiting, need, bits, age)
+        features = torch.cat([2 * shown + self._offsets, *channel, zeros + self._mean_gains], -1)
+        return torch.cat([*facts, features.clamp(-WIDEST_INPUT, WIDEST_INPUT)], -1)
+
+    def _backlog(self, shown: Tensor, waits: Tensor) -> tuple[Tensor, Tensor]:
+        """The bits and the age of the block that waits, or else of the queue."""
+        task = self._task
+        assert task.packet_size
+
+        def either(of_block: str, of_queue: str) -> Tensor:
+            return torch.where(waits, _entry(task, shown, of_block), _entry(task, shown, of_queue))
+
+        packets = _unsquash(either("block_packets", "queue"), task.observer.packet_scale).round()
+        return packets * task.packet_size, either("block_age", "age")
 
 
-def block_bits(task: DownlinkTask) -> Floats:
-    """The most bits per channel use in a block of each rate."""
-    bits: Floats = task.block_packets * np.array(task.packet_size or task.rates)
-    return bits
+class _ReportedChannel(nn.Module):
+    """With ``cqi="nr"``: the SNR, the block's need, and the CQI's changes and level.
+
+    `block` is the MCS of the block that waits plus 1, or 0 if there is none.
+    """
+
+    _snrs: Tensor
+    _levels: Tensor
+    _needs: Tensor
+    _changes: Tensor
+
+    def __init__(self, task: DownlinkTask) -> None:
+        super().__init__()
+        self._reports = task.cqi_history or 1
+        _add_constants(
+            self,
+            _snrs=task.cqi_snrs,
+            _levels=2 * capacity(task.cqi_snrs) / max(task.rates) - 1,
+            _needs=[0, *capacity(task.observer.even_snrs)],
+            _changes=-np.diff(np.eye(self._reports)) / _CQI_STEPS,
+        )
+
+    def forward(self, shown: Tensor, block: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:
+        cqis = (shown[..., : self._reports] * TOP_CQI).round()
+        latest = cqis[..., :1].long()
+        changes = [cqis @ self._changes] if self._reports > 1 else []
+        features = [*changes, _look_up(self._levels, latest)]
+        return _look_up(self._snrs, latest), _look_up(self._needs, block), features
 
 
-def actor_inputs(task: DownlinkTask, observations: Any) -> Array:
-    """The `Facts`, and then the features. They come from the observation and the task alone."""
-    seen = task.observer.read(observations)
-    top_rate = max(task.rates)
-    if task.cqi == "exact":
-        needed_snr = seen.needed_snr()
-        tiny = np.finfo(float).tiny
-        channel = [(np.log2(seen.snr + tiny) - np.log2(needed_snr + tiny)) / _OCTAVES]
-    else:
-        needed_snr = task.observer.even_snrs[seen.block_mcs]
-        channel = list(np.moveaxis(-np.diff(seen.cqi_history) / _CQI_STEPS, 2, 0))
-    if task.packet_size:
-        bits = np.where(seen.waiting, seen.block_packets, seen.queue) * task.packet_size
-        age = np.where(seen.waiting, seen.entry("block_age"), seen.entry("age"))
-    else:
-        bits = np.where(seen.waiting, block_bits(task)[seen.block_mcs], top_rate)
-        age = np.zeros(1)
-    need = capacity(needed_snr) * seen.waiting
-    columns = [
-        *Facts(seen.snr, seen.ready, seen.waiting, need, bits, age),
-        # The other entries are often 0, so only the CQIs are centred.
-        *(2 * seen.entry(name) - name.startswith("cqi") for name in task.observer.entries),
-        *channel,
-        2 * capacity(seen.snr) / top_rate - 1,
-        np.log2(task.mean_gains) / _OCTAVES,
-    ]
-    inputs = np.array(np.broadcast_arrays(*columns), np.float32)
-    inputs[FACTS:] = inputs[FACTS:].clip(-WIDEST_INPUT, WIDEST_INPUT)
-    return np.moveaxis(inputs, 0, 2)
+class _ExactChannel(nn.Module):
+    """The same with ``cqi="exact"``, where the margin over the needed SNR replaces the changes."""
+
+    _enough: Tensor
+    _needs: Tensor
+
+    def __init__(self, task: DownlinkTask) -> None:
+        super().__init__()
+        self._task = task
+        self._adds_information = task.combining.accumulates == "information"
+        # With no block, the margin is for a new one of the first rate.
+        mcs = np.array([0, *range(len(task.rates))])
+        if self._adds_information:
+            enough = task.observer.enough[mcs, None].clip(max=MOST_CAPACITY)
+            lacking = enough * np.linspace(0, 1, _MISSING_STEPS + 1)
+            needs = capacity(task.error_model.snr_for(lacking, mcs[:, None]))
+            _add_constants(self, _needs=needs.ravel())
+        else:
+            _add_constants(self, _enough=task.observer.enough[mcs].clip(max=2**MOST_CAPACITY))
+
+    def forward(self, shown: Tensor, block: Tensor) -> tuple[Tensor, Tensor, list[Tensor]]:
+        task = self._task
+        top_rate = max(task.rates)
+        supported = _unsquash(_entry(task, shown, "gain"), top_rate).clamp(max=MOST_CAPACITY)
+        snr = _snr_for(supported)
+        missing = _entry(task, shown, "missing")
+        if self._adds_information:
+            need = self._interpolated_need(missing, block)
+            needed_snr = _snr_for(need)
+        else:
+            needed_snr = missing * _look_up(self._enough, block)
+            need = torch.log2(1 + needed_snr)
+        tiny = float(_FLOAT32.tiny)
+        margin = (snr.clamp(min=tiny) / needed_snr.clamp(min=tiny)).log2() / _OCTAVES
+        level = supported * (2 / top_rate) - 1
+        return snr, need * _entry(task, shown, "waiting"), [margin, level]
+
+    def _interpolated_need(self, missing: Tensor, block: Tensor) -> Tensor:
+        """A table serves any code. It is exact where information is Gaussian capacity."""
+        place = missing * _MISSING_STEPS
+        step = place.floor().clamp(max=_MISSING_STEPS - 1)
+        index = block * (_MISSING_STEPS + 1) + step.long()
+        below = _look_up(self._needs, index)
+        above = _look_up(self._needs, index + 1)
+        return below + (place - step) * (above - below)
+
+
+def _add_constants(module: nn.Module, **constants: ArrayLike) -> None:
+    for name, values in constants.items():
+        tensor = torch.tensor(np.asarray(values), dtype=torch.float32)
+        module.register_buffer(name, tensor, persistent=False)
+
+
+def _entry(task: DownlinkTask, shown: Tensor, name: str) -> Tensor:
+    """One entry of each user, with a last axis of length 1."""
+    index = task.observer.entries.index(name)
+    return shown[..., index : index + 1]
+
+
+def _look_up(table: Tensor, indices: Tensor) -> Tensor:
+    return table[indices]
+
+
+def _snr_for(bits: Tensor) -> Tensor:
+    """The inverse of `capacity`."""
+    return torch.expm1(bits * math.log(2))
+
+
+def _unsquash(shown: Tensor, scale: float) -> Tensor:
+    """The x that shows as x / (x + `scale`)."""
+    return scale * shown / (1 - shown).clamp(min=float(_FLOAT32.epsneg))

@@ -7,7 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from harq_gym.agents.downlink._inputs import FACTS, Facts, block_bits, capacity
+from harq_gym.agents._greedy import Greedy, Ranking
+from harq_gym.agents.downlink._inputs import FACTS, ActorInputs, Facts
+from harq_gym.agents.downlink._scales import block_bits, capacity
 from harq_gym.envs.downlink.task import DownlinkTask
 
 #: The score of an action that the masks forbid.
@@ -102,12 +104,28 @@ class Actor(nn.Module):
         empty = _facts(inputs).waiting + self._block_bits == 0
         return self.choice_scores(inputs, outputs).masked_fill(empty, _FORBIDDEN)
 
-    def best(self, inputs: Tensor, bias: float = 0.0) -> Tensor:
-        """The best allowed action, once each budget's worth of power is charged `bias`."""
+    def rank(self, inputs: Tensor) -> Ranking:
+        """The best allowed action, once each budget's worth of power is charged a bias."""
         scores, outputs = self(inputs)
         users = self.masked_users(inputs, scores).argmax(1)
         choices = self.masked_choices(pick(inputs, users), pick(outputs, users))
-        return users * len(self.powers) + (choices - bias * self.powers).argmax(1)
+        return lambda bias: users * len(self.powers) + (choices - bias * self.powers).argmax(1)
+
+    def best(self, inputs: Tensor) -> Tensor:
+        """The best allowed action, with no power bias."""
+        return self.rank(inputs)(0.0)
+
+
+class GreedyActor(Greedy):
+    """An `Actor` on the task's own observations."""
+
+    def __init__(self, task: DownlinkTask, actor: Actor) -> None:
+        super().__init__()
+        self.inputs = ActorInputs(task)
+        self.actor = actor
+
+    def rank(self, rows: Tensor) -> Ranking:
+        return self.actor.rank(self.inputs(rows))
 
 
 class Critic(nn.Module):
@@ -127,7 +145,7 @@ class Critic(nn.Module):
 
 def pick(values: Tensor, columns: Tensor) -> Tensor:
     """From each row of `values`, what is in its own column."""
-    return values[torch.arange(len(columns)), columns]
+    return values[torch.arange(columns.shape[0]), columns]
 
 
 def below_best(scores: Tensor) -> Tensor:

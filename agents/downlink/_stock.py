@@ -7,11 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from harq_gym import _extras
-from harq_gym._types import Array
-from harq_gym.agents.downlink._inputs import FACTS, actor_inputs
 from harq_gym.envs.downlink.task import DownlinkTask
 
 with _extras.needs("train", "Our features for another model"):
@@ -21,25 +18,28 @@ with _extras.needs("train", "Our features for another model"):
     from stable_baselines3.common.type_aliases import Schedule
     from torch import Tensor, nn
 
+    from harq_gym.agents.downlink._inputs import FACTS, ActorInputs
     from harq_gym.agents.downlink._networks import Actor, Critic, below_best
 
 
 class UserFeatures(BaseFeaturesExtractor):
-    """Each user's `actor_inputs`, end to end. The unscaled `facts` suit only our own actor."""
+    """Each user's `ActorInputs`, end to end. The unscaled `facts` suit only our own actor."""
 
     def __init__(
         self, observation_space: gym.Space[Any], task: DownlinkTask, facts: bool = False
     ) -> None:
+        inputs = ActorInputs(task)
+        first = 0 if facts else FACTS
+        super().__init__(observation_space, task.users * (inputs.size - first))
         self.task = task
-        self._first = 0 if facts else FACTS
-        super().__init__(observation_space, self._inputs(np.zeros(len(task.observer.names))).size)
-
-    def _inputs(self, observations: Array) -> Array:
-        return actor_inputs(self.task, observations)[:, :, self._first :]
+        self._inputs = inputs
+        self._first = first
 
     def forward(self, observations: Tensor) -> Tensor:
-        inputs = self._inputs(observations.detach().cpu().numpy())
-        return torch.as_tensor(inputs, device=observations.device).flatten(1)
+        observations = observations.detach().float()
+        self.task.observer.read(observations.cpu().numpy())  # It refuses normalized ones.
+        inputs: Tensor = self._inputs(observations)
+        return inputs[:, :, self._first :].flatten(1)
 
 
 class _Heads(nn.Module):

@@ -1,6 +1,6 @@
 """The deep learners of the downlink, and the links on which they learn."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import gymnasium as gym
@@ -9,16 +9,17 @@ import numpy as np
 from harq_gym import _extras
 from harq_gym._types import Array, Floats
 from harq_gym.agents._deep import DeepLearner
-from harq_gym.agents.downlink._inputs import actor_inputs
 from harq_gym.agents.downlink.hindsight import Hindsight
 from harq_gym.core.budget import BudgetController
 from harq_gym.envs.downlink.task import DownlinkTask
 
 with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
-    import torch
     from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+    from harq_gym.agents._greedy import on_arrays
     from harq_gym.agents._training_links import RewardFunction, TrainingLinks
+    from harq_gym.agents.downlink._inputs import ActorInputs
+    from harq_gym.agents.downlink._networks import GreedyActor
     from harq_gym.agents.downlink._policies import ActorCritic, DuelingPolicy, ProcessBuffer
 
 
@@ -30,27 +31,29 @@ class TrainingDownlinks(TrainingLinks):
     def __init__(
         self, task: DownlinkTask, links: int, reward_function: RewardFunction | None
     ) -> None:
-        self._hindsight = Hindsight(task, links)
-        blank = actor_inputs(task, np.zeros((links, len(task.observer.names))))
-        inputs = gym.spaces.Box(-np.inf, np.inf, self._hindsight.after(blank).shape[1:])
+        actor_inputs = ActorInputs(task)
+        inputs = gym.spaces.Box(-np.inf, np.inf, (task.users, actor_inputs.size + Hindsight.SIZE))
         spaces = inputs, task.action_space()
-        super().__init__(task, links, spaces, partial(actor_inputs, task), reward_function)
+        self._actor_inputs = partial(on_arrays, actor_inputs)
+        super().__init__(task, links, spaces, self._critic_inputs, reward_function)
+
+    def _critic_inputs(self, observations: Array) -> Array:
+        self._hindsight.see(observations)
+        return self._hindsight.after(self._actor_inputs(observations))
 
     def reset(self) -> Array:
         self._hindsight = Hindsight(self.task, self.num_envs)
-        self._seen = super().reset()
-        return self._hindsight.after(self._seen)
+        return super().reset()
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, _, info = self._env.step(self._actions)
-        self._hindsight.add(self._seen, info)
-        self._seen = self._inputs(observations)
+        self._hindsight.add(info)
         if self._reward_function:
             rewards = rewards - self._hindsight.control_variate(info)
             rewards = self._reward_function(self._actions, rewards, info)
             # With no mean, values stay small although the discount is close to 1.
             rewards = rewards - rewards.mean() * (self.num_envs > 1)
-        return self._hindsight.after(self._seen), rewards, ended, [{}] * self.num_envs
+        return self._critic_inputs(observations), rewards, ended, [{}] * self.num_envs
 
 
 class DeepTransmitter(DeepLearner):
@@ -82,8 +85,11 @@ class DeepTransmitter(DeepLearner):
         # Dual ascent never reaches the price of 0 that is right when no power is over the budget.
         return change if max(task.powers) > task.budget else task.price * (costs - task.budget)
 
-    def choose(self, rows: Array, bias: float) -> Array:
+    @cached_property
+    def greedy(self) -> GreedyActor:
         networks = self.model.q_net if self._algo == "dqn" else self.model.policy
-        with torch.no_grad():
-            actions = networks.actor.best(torch.from_numpy(actor_inputs(self.task, rows)), bias)
-        return actions.numpy()  # type: ignore[no-any-return]
+        return GreedyActor(self.task, networks.actor)
+
+    def choose(self, rows: Array, bias: float) -> Array:
+        self.task.observer.read(rows)  # It refuses what is not this task's.
+        return on_arrays(self.greedy, rows, bias)

@@ -7,14 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from harq_gym._types import Array, Bools, Floats
-from harq_gym.agents.downlink._inputs import (
-    FACTS,
-    WIDEST_INPUT,
-    Facts,
-    actor_inputs,
-    block_bits,
-    capacity,
-)
+from harq_gym.agents.downlink._scales import WIDEST_INPUT, block_bits, capacity
 from harq_gym.core.env import refuse_options
 from harq_gym.core.lookup import find_task
 from harq_gym.core.masks import masks_of
@@ -64,12 +57,12 @@ class HindsightEnv(gym.vector.VectorWrapper):
     def step(self, actions: Array) -> tuple[Array, Floats, Bools, Bools, dict[str, Any]]:
         """Play one slot on every link."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        self._hindsight.add(self._seen, info)
+        self._hindsight.add(info)
         rewards = rewards - self._hindsight.control_variate(info)
         return observations, rewards, terminated, truncated, self._told(observations, info)
 
     def _told(self, observations: Array, info: dict[str, Any]) -> dict[str, Any]:
-        self._seen = actor_inputs(self._task, observations)
+        self._hindsight.see(observations)
         every_link = np.ones(self.num_envs, dtype=bool)
         return {**info, "hindsight": self._hindsight.entries(), "_hindsight": every_link}
 
@@ -94,10 +87,20 @@ class Hindsight:
         self._rate_by_snr = task.observer.even_snrs[order], np.array(task.rates)[order]
         self._channel, self._drift = np.zeros((2, links, task.users, 1))
         self._failures = np.zeros((links, task.users, self.SIZE - 2))
+        self._bits = np.full((links, task.users), np.inf)  # as in a full buffer
+        self._age = np.zeros((links, task.users))
         self._in_flight: deque[tuple[Array, Array]] = deque()
 
-    def add(self, inputs: Array, info: dict[str, Any]) -> None:
-        """Take in a slot, which was decided from these `actor_inputs`."""
+    def see(self, observations: Array) -> None:
+        """Note what each user could send in the next slot: the most bits, and their age."""
+        task = self._task
+        if task.packet_size:
+            seen = task.observer.read(observations)
+            self._bits = np.where(seen.waiting, seen.block_packets, seen.queue) * task.packet_size
+            self._age = np.where(seen.waiting, seen.entry("block_age"), seen.entry("age"))
+
+    def add(self, info: dict[str, Any]) -> None:
+        """Take in the slot that was decided from the observations of the last `see`."""
         task = self._task
         links = self._links
         user = info["user"].copy()
@@ -106,11 +109,11 @@ class Hindsight:
         self._drift = ((channel - self._channel) / _DRIFT).clip(-WIDEST_INPUT, WIDEST_INPUT)
         self._channel = channel
 
-        facts = Facts(*inputs[links, user, :FACTS].T)
         failed = (attempt > 0) & (attempt < task.max_attempts) & ~info["decoded"]
-        bits = np.minimum(facts.bits, self._block_bits[info["mcs"]]) / self._top_rate
+        bits = np.minimum(self._bits[links, user], self._block_bits[info["mcs"]]) / self._top_rate
+        age = self._age[links, user]
         shortfall = (self._needs[info["mcs"]] - attempt * channel[links, user, 0]).clip(0, 1)
-        block = (np.array([failed, 2 * bits, 2 * shortfall, 2 * bits * facts.age]) * failed).T
+        block = (np.array([failed, 2 * bits, 2 * shortfall, 2 * bits * age]) * failed).T
         self._failures[links, user] += block
         self._in_flight.append((user, block))
         if len(self._in_flight) == task.round_trip:  # The observation shows it from now on.
@@ -134,5 +137,5 @@ class Hindsight:
         return np.concatenate(own, axis=2, dtype=np.float32)
 
     def after(self, inputs: Array) -> Array:
-        """The critic's inputs: these `actor_inputs`, and then its own."""
+        """The critic's inputs: the actor's, and then its own."""
         return np.concatenate([inputs, self.entries()], axis=2, dtype=np.float32)

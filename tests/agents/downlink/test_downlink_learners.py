@@ -13,7 +13,6 @@ from stable_baselines3 import DQN, PPO
 
 from harq_gym.agents import features, load, network, resume, train
 from harq_gym.agents.agent import make_learner
-from harq_gym.agents.downlink._inputs import actor_inputs
 from harq_gym.agents.downlink._policies import ProcessBuffer
 from harq_gym.agents.downlink._transmitter import TrainingDownlinks
 from harq_gym.agents.downlink.hindsight import Hindsight
@@ -152,10 +151,11 @@ def test_hindsight_moves_the_critic_and_never_the_actor(algo):
 def test_hindsight_holds_a_failure_until_the_observation_shows_it():
     task = make_task(LINK_ADAPTATION, snr_db=-20, round_trip=3)
     env, hindsight = task.family.vector(task, 1), Hindsight(task, 1)
-    seen, in_flight = actor_inputs(task, env.reset(seed=0)[0]), []
+    hindsight.see(env.reset(seed=0)[0])
+    in_flight = []
     for _ in range(4):
-        hindsight.add(seen, env.step(np.array([28]))[4])
-        in_flight.append(hindsight.after(seen)[0, 0, 2 - Hindsight.SIZE])
+        hindsight.add(env.step(np.array([28]))[4])
+        in_flight.append(hindsight.entries()[0, 0, 2])
     assert in_flight == [1, 2, 2, 2]
 
 

@@ -1,0 +1,41 @@
+"""A deep learner's greedy policy as a torch module, which `predict` plays and `export` writes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from harq_gym._types import Array
+
+#: From a power bias to the best action for each row of a batch.
+Ranking = Callable[[float], Tensor]
+
+
+class Greedy(nn.Module, ABC):
+    """From a float32 batch of a task's rows, which it does not check, to the best actions.
+
+    It shares the learner's weights. It must be traceable with a free batch size, so it never calls
+    `len` on a tensor, branches on a tensor's values, or leaves torch.
+    """
+
+    @abstractmethod
+    def rank(self, rows: Tensor) -> Ranking:
+        """Run the network once, for the actions at any number of power biases."""
+
+    def forward(self, rows: Tensor, bias: float = 0.0) -> Tensor:
+        return self.rank(rows)(bias)
+
+
+def as_batch(rows: Array) -> Tensor:
+    """A float32 copy of `rows`, which may be a view that torch could not share."""
+    return torch.from_numpy(np.array(rows, np.float32, order="C"))
+
+
+def on_arrays(module: nn.Module, rows: Array, *arguments: Any) -> Array:
+    """Call a module on NumPy rows."""
+    with torch.inference_mode():
+        result: Array = module(as_batch(rows), *arguments).numpy()
+    return result
