@@ -85,6 +85,17 @@ def test_a_link_that_is_reset_keeps_no_report_or_packet_of_the_link_before(slots
     assert seen.due[mask].sum(axis=2) == pytest.approx(arrived[mask])
 
 
+def test_resetting_a_link_keeps_the_latencies_of_its_latest_slot():
+    env = gym.make_vec(SCHEDULER, 50, **RANGES)
+    env.reset(seed=0)
+    for _ in range(30):
+        env.step(np.full(50, env.task.action(mcs=10)))
+    before = env.latencies()
+    env.reset(options={"reset_mask": np.arange(50) > 0})
+    assert len(before[0])
+    assert np.array_equal(env.latencies(), before)
+
+
 def test_the_task_tells_the_middle_of_a_range():
     task = make_task(SCHEDULER, gain_db=["-15..5", 10], load=[0.5, "1..3"])
     assert task.mean_gains == pytest.approx([10**-0.5, 10])

@@ -101,15 +101,11 @@ class Downlink:
 
     def _redraw(self, links: Bools) -> None:
         """Begin this slot again on some links, with new draws."""
-        state = self._state
+        # `begin_slot` adds this slot's arrivals on every link, so they are first taken back.
+        self._state.users["end"] -= self._draws.arrivals[self._slot - self._draws.first_slot]
+        self._state.reports[:, :, links] = 0
         self._channel.redraw(np.flatnonzero(links), self._draws, self._slot)
-        state.reports[:, :, links] = 0
-        state.arrived[:, :, links] = 0
-        state.users["first"][:, links] = 0
-        # `begin_slot` adds this slot's arrivals on every link, and the others have theirs already.
-        state.users["end"] -= self._draws.arrivals[self._slot - self._draws.first_slot]
-        state.users["end"][:, links] = 0
-        self._begin_slot.run(self._model, state, self._draws, self._slot)
+        self._begin_slot.run(self._model, self._state, self._draws, self._slot)
 
     def observe(self) -> Array:
         """Return a new observation of the coming slot."""
