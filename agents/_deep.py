@@ -12,7 +12,7 @@ import numpy as np
 
 from harq_gym import _extras
 from harq_gym._types import Array, Floats
-from harq_gym.agents.learner import Learner, Meter
+from harq_gym.agents.learner import Meter
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.task import BaseTask
 
@@ -21,6 +21,7 @@ with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     from stable_baselines3 import A2C, DQN, PPO, SAC
     from stable_baselines3.common.logger import Logger
 
+    from harq_gym.agents._greedy import NetworkLearner
     from harq_gym.agents._training_links import RewardFunction, TrainingLinks
 
 _ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "sac": SAC}
@@ -60,8 +61,8 @@ def load_weights(model: Any, weights: dict[str, Array]) -> None:
     model.policy.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
 
 
-class DeepLearner(Learner):
-    """A Stable-Baselines3 model. A subclass supplies `choose`, and may supply its own network."""
+class DeepLearner(NetworkLearner):
+    """A Stable-Baselines3 model. A subclass supplies `greedy`, and may supply its own network."""
 
     def __init__(
         self,
@@ -163,16 +164,6 @@ class DeepLearner(Learner):
         # The model outlives training, so it lets go of the meter and of the replay memory.
         self.model.set_env(self._links())
         self.model.replay_buffer = None
-
-    def _scores(self, inputs: Array) -> Floats:
-        """By (observation, discrete action), the action values or the logits."""
-        policy = self.model.policy
-        observations = torch.tensor(inputs, dtype=torch.float32)
-        with torch.no_grad():
-            if self._algo == "dqn":
-                return np.asarray(policy.q_net(observations).numpy(), float)
-            logits = policy.get_distribution(observations).distribution.logits
-            return np.asarray(logits.numpy(), float)
 
     def weights(self) -> dict[str, Array]:
         return weights_of(self.model)

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from harq_gym._types import Array
+from harq_gym.agents.learner import Learner
 
 #: From a power bias to the best action for each row of a batch.
 Ranking = Callable[[float], Tensor]
@@ -27,6 +28,18 @@ class Greedy(nn.Module, ABC):
 
     def forward(self, rows: Tensor, bias: float = 0.0) -> Tensor:
         return self.rank(rows)(bias)
+
+
+class NetworkLearner(Learner):
+    """A learner whose policy is a torch module."""
+
+    @property
+    @abstractmethod
+    def greedy(self) -> Greedy:
+        """Its policy. It follows the weights as they are learned."""
+
+    def choose(self, rows: Array, bias: float) -> Array:
+        return on_arrays(self.greedy, rows, bias)
 
 
 def as_batch(rows: Array) -> Tensor:

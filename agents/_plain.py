@@ -1,14 +1,23 @@
 """The learner for a task that offers no features: a plain network on the flat observation."""
 
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from harq_gym import _extras
 from harq_gym._types import Array, Floats
 from harq_gym.agents._deep import DeepLearner
 from harq_gym.core.playing import playing
 from harq_gym.core.task import BaseTask
+
+with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
+    import torch
+    from torch import Tensor
+
+    from harq_gym.agents._greedy import Greedy, Ranking, as_batch
+    from harq_gym.agents._mlp import actor_outputs, likeliest_action
 
 #: The inputs are scaled by what this many slots of random actions show.
 _PROBED_SLOTS = 200
@@ -29,7 +38,6 @@ class PlainLearner(DeepLearner):
     ) -> None:
         space = task.action_space()
         self._actions = int(space.n) if isinstance(space, gym.spaces.Discrete) else 0
-        self._first_action = getattr(space, "start", 0)
         self.takes_bias = self._actions > 0
         weights = dict(weights or {})
         if weights:
@@ -50,17 +58,46 @@ class PlainLearner(DeepLearner):
         if self._actions:
             self._costs += [np.bincount(actions, each, self._actions) for each in (costs, None)]
 
-    def choose(self, rows: Array, bias: float) -> Array:
-        inputs = scaled(rows, self._scaling)
-        if self._actions:
-            costs = self._costs[0] / np.maximum(self._costs[1], 1)
-            actions = (self._scores(inputs) - bias * costs / (costs.max() or 1)).argmax(axis=1)
-        else:
-            actions = self.model.predict(inputs, deterministic=True)[0]
-        return np.asarray(actions + self._first_action)
+    @cached_property
+    def greedy(self) -> Greedy:
+        costs = self._costs if self._actions else None
+        return GreedyPlain(self.task, self.model.policy, self._scaling, costs)
 
     def weights(self) -> dict[str, Array]:
         return {**super().weights(), "input_scaling": self._scaling, "costs": self._costs.copy()}
+
+
+class GreedyPlain(Greedy):
+    """A stock Stable-Baselines3 `policy` on scaled rows.
+
+    Args:
+        costs: A total and a count for each discrete action, which may go on changing in place.
+            Without them a power bias does nothing.
+    """
+
+    def __init__(
+        self, task: BaseTask, policy: Any, scaling: Floats, costs: Floats | None = None
+    ) -> None:
+        super().__init__()
+        self.policy = policy
+        self._scaling = torch.tensor(scaling)
+        self._costs = None if costs is None else torch.from_numpy(costs)
+        self._first_action = torch.tensor(getattr(task.action_space(), "start", 0))
+
+    def rank(self, rows: Tensor) -> Ranking:
+        outputs = actor_outputs(self.policy, _scaled(rows, self._scaling))
+        if not isinstance(self.policy.action_space, gym.spaces.Discrete):
+            return lambda bias: likeliest_action(self.policy, outputs) + self._first_action
+        costs = self._cost_shares()
+        return lambda bias: (outputs - bias * costs).argmax(1) + self._first_action
+
+    def _cost_shares(self) -> Tensor | float:
+        """Each action's mean cost, as a share of the highest."""
+        if self._costs is None:
+            return 0.0
+        means = self._costs[0] / self._costs[1].clamp(min=1)
+        highest = means.max()
+        return (means / torch.where(highest == 0, 1, highest)).float()
 
 
 def model_spaces(task: BaseTask, scaling: Floats) -> tuple[gym.Space[Any], gym.Space[Any]]:
@@ -83,8 +120,12 @@ def scaling_of(rows: Array) -> Floats:
 
 def scaled(rows: Array, scaling: Floats) -> Array:
     """The model's inputs."""
-    mean, spread = scaling
-    return np.asarray((rows - mean) / spread, np.float32)
+    return _scaled(as_batch(rows), torch.from_numpy(scaling)).numpy()
+
+
+def _scaled(rows: Tensor, scaling: Tensor) -> Tensor:
+    """In float64, since an entry's mean may be far larger than its spread."""
+    return ((rows.double() - scaling[0]) / scaling[1]).float()
 
 
 def _scaling(task: BaseTask, seed: int) -> Floats:

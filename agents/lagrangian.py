@@ -7,8 +7,8 @@ import numpy as np
 from harq_gym import _checks, _extras
 from harq_gym._types import Array, Floats
 from harq_gym.agents._deep import borrowed_globals, load_weights, weights_of
-from harq_gym.agents._plain import model_spaces, scaled, scaling_of
-from harq_gym.agents.learner import Learner, Meter
+from harq_gym.agents._plain import GreedyPlain, model_spaces, scaled, scaling_of
+from harq_gym.agents.learner import Meter
 from harq_gym.agents.settings import PPO_LAGRANGIAN, resolve
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.playing import playing
@@ -20,6 +20,7 @@ with _extras.needs("train", "Training or running a ppo-lagrangian model"):
     from stable_baselines3 import PPO
     from stable_baselines3.common.logger import Logger
 
+    from harq_gym.agents._greedy import Greedy, NetworkLearner
     from harq_gym.agents._training_links import RewardFunction, TrainingLinks
 
 #: The multiplier starts by charging this share of a random policy's bits for the whole budget.
@@ -38,7 +39,7 @@ _GAE_LAMBDA = 0.5
 _ENTROPY_BONUS = 0.05
 
 
-class LagrangianLearner(Learner):
+class LagrangianLearner(NetworkLearner):
     """The stock network on the flat observation, with dual ascent after each rollout.
 
     The reward is ``bits - multiplier * (cost - budget)``, with a second multiplier on lost packets
@@ -63,7 +64,6 @@ class LagrangianLearner(Learner):
         self.task = task
         self._settings = settings
         self._model_seed = stream_seed(seed, "training", stage)
-        self._first_action = getattr(task.action_space(), "start", 0)
         slots = settings["slots"]
         self._links = min(max(slots // (_UPDATES * _ROLLOUT_STEPS), _FEWEST_LINKS), _MOST_LINKS)
         self._steps = min(_ROLLOUT_STEPS, slots // (2 * self._links * _MINIBATCHES) * _MINIBATCHES)
@@ -118,9 +118,9 @@ class LagrangianLearner(Learner):
         self.model.env.close()
         self.model.env = None  # The model outlives training, so it lets go of the meter.
 
-    def choose(self, rows: Array, bias: float) -> Array:
-        actions, _ = self.model.predict(scaled(rows, self.scaling), deterministic=True)
-        return np.asarray(actions + self._first_action)
+    @property
+    def greedy(self) -> Greedy:
+        return GreedyPlain(self.task, self.model.policy, self.scaling)
 
     def weights(self) -> dict[str, Array]:
         scales = {"input_scaling": self.scaling, "reward_unit": np.array(self._reward_unit)}

@@ -1,7 +1,7 @@
 """What the networks read, in torch, so that training, `predict` and an exported graph share it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -31,12 +31,12 @@ class Facts(NamedTuple):
         bits, age: Of that block, or else of the queue. The age is as the observation shows it.
     """
 
-    snr: Tensor
-    ready: Tensor
-    waiting: Tensor
-    need: Tensor
-    bits: Tensor
-    age: Tensor
+    snr: Any
+    ready: Any
+    waiting: Any
+    need: Any
+    bits: Any
+    age: Any
 
 
 FACTS = len(Facts._fields)
@@ -82,7 +82,7 @@ class ActorInputs(nn.Module):
             bits, age = self._backlog(shown, waiting > 0)
         else:
             ready = zeros + 1
-            bits = _look_up(self._block_bits, block)
+            bits = self._block_bits[block]
             age = zeros
         facts = Facts(snr, ready, waiting, need, bits, age)
         features = torch.cat([2 * shown + self._offsets, *channel, zeros + self._mean_gains], -1)
@@ -126,8 +126,8 @@ class _ReportedChannel(nn.Module):
         cqis = (shown[..., : self._reports] * TOP_CQI).round()
         latest = cqis[..., :1].long()
         changes = [cqis @ self._changes] if self._reports > 1 else []
-        features = [*changes, _look_up(self._levels, latest)]
-        return _look_up(self._snrs, latest), _look_up(self._needs, block), features
+        features = [*changes, self._levels[latest]]
+        return self._snrs[latest], self._needs[block], features
 
 
 class _ExactChannel(nn.Module):
@@ -160,7 +160,7 @@ class _ExactChannel(nn.Module):
             need = self._interpolated_need(missing, block)
             needed_snr = _snr_for(need)
         else:
-            needed_snr = missing * _look_up(self._enough, block)
+            needed_snr = missing * self._enough[block]
             need = torch.log2(1 + needed_snr)
         tiny = float(_FLOAT32.tiny)
         margin = (snr.clamp(min=tiny) / needed_snr.clamp(min=tiny)).log2() / _OCTAVES
@@ -172,8 +172,8 @@ class _ExactChannel(nn.Module):
         place = missing * _MISSING_STEPS
         step = place.floor().clamp(max=_MISSING_STEPS - 1)
         index = block * (_MISSING_STEPS + 1) + step.long()
-        below = _look_up(self._needs, index)
-        above = _look_up(self._needs, index + 1)
+        below = self._needs[index]
+        above = self._needs[index + 1]
         return below + (place - step) * (above - below)
 
 
@@ -187,10 +187,6 @@ def _entry(task: DownlinkTask, shown: Tensor, name: str) -> Tensor:
     """One entry of each user, with a last axis of length 1."""
     index = task.observer.entries.index(name)
     return shown[..., index : index + 1]
-
-
-def _look_up(table: Tensor, indices: Tensor) -> Tensor:
-    return table[indices]
 
 
 def _snr_for(bits: Tensor) -> Tensor:

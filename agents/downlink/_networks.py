@@ -44,6 +44,7 @@ class Actor(nn.Module):
     _needs: Tensor
     _block_bits: Tensor
     _bumps: Tensor
+    _first_rate_only: Tensor
 
     def __init__(self, task: DownlinkTask, inputs: int, hidden: Sequence[int]) -> None:
         super().__init__()
@@ -63,6 +64,7 @@ class Actor(nn.Module):
             "_block_bits": block_bits(task)[mcs],
             # Their tails are rounded off, since subnormal floats are slow.
             "_bumps": np.exp(-((places - np.arange(_BUMPS)[:, None]) ** 2)).round(6),
+            "_first_rate_only": _FORBIDDEN * (mcs > 0),
         }
         for name, values in by_choice.items():  # They follow from the task, so none is stored.
             self.register_buffer(name, torch.tensor(values, dtype=torch.float32), persistent=False)
@@ -107,9 +109,17 @@ class Actor(nn.Module):
     def rank(self, inputs: Tensor) -> Ranking:
         """The best allowed action, once each budget's worth of power is charged a bias."""
         scores, outputs = self(inputs)
+        if inputs.shape[1] == 1:  # With no user to pick, an exported graph is much shorter.
+            choices = self._distinct_choices(inputs[:, 0], outputs[:, 0])
+            return lambda bias: (choices - bias * self.powers).argmax(1)
         users = self.masked_users(inputs, scores).argmax(1)
-        choices = self.masked_choices(pick(inputs, users), pick(outputs, users))
+        choices = self._distinct_choices(pick(inputs, users), pick(outputs, users))
         return lambda bias: users * len(self.powers) + (choices - bias * self.powers).argmax(1)
+
+    def _distinct_choices(self, inputs: Tensor, outputs: Tensor) -> Tensor:
+        """For a block that waits every rate is the same, and rounding must not pick among them."""
+        waiting: Tensor = _facts(inputs).waiting
+        return self.masked_choices(inputs, outputs) + waiting * self._first_rate_only
 
     def best(self, inputs: Tensor) -> Tensor:
         """The best allowed action, with no power bias."""
@@ -155,7 +165,7 @@ def below_best(scores: Tensor) -> Tensor:
 
 def _facts(inputs: Tensor) -> Facts:
     """Each with a last axis of length 1, which broadcasts against the choices."""
-    return Facts(*inputs[..., :FACTS, None].unbind(-2))
+    return Facts(*torch.split(inputs[..., :FACTS], 1, -1))
 
 
 def _layers(widths: Sequence[int]) -> list[nn.Module]:

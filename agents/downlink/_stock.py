@@ -12,7 +12,6 @@ from harq_gym import _extras
 from harq_gym.envs.downlink.task import DownlinkTask
 
 with _extras.needs("train", "Our features for another model"):
-    import torch
     from stable_baselines3.common.policies import ActorCriticPolicy
     from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
     from stable_baselines3.common.type_aliases import Schedule

@@ -18,7 +18,7 @@ with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
 
     from harq_gym.agents._greedy import on_arrays
     from harq_gym.agents._training_links import RewardFunction, TrainingLinks
-    from harq_gym.agents.downlink._inputs import ActorInputs
+    from harq_gym.agents.downlink._inputs import FACTS, ActorInputs, Facts
     from harq_gym.agents.downlink._networks import GreedyActor
     from harq_gym.agents.downlink._policies import ActorCritic, DuelingPolicy, ProcessBuffer
 
@@ -38,8 +38,10 @@ class TrainingDownlinks(TrainingLinks):
         super().__init__(task, links, spaces, self._critic_inputs, reward_function)
 
     def _critic_inputs(self, observations: Array) -> Array:
-        self._hindsight.see(observations)
-        return self._hindsight.after(self._actor_inputs(observations))
+        inputs = self._actor_inputs(observations)
+        facts = Facts(*inputs[..., :FACTS].transpose(2, 0, 1))
+        self._hindsight.see(facts.bits, facts.age)
+        return self._hindsight.after(inputs)
 
     def reset(self) -> Array:
         self._hindsight = Hindsight(self.task, self.num_envs)
@@ -92,4 +94,4 @@ class DeepTransmitter(DeepLearner):
 
     def choose(self, rows: Array, bias: float) -> Array:
         self.task.observer.read(rows)  # It refuses what is not this task's.
-        return on_arrays(self.greedy, rows, bias)
+        return super().choose(rows, bias)

@@ -62,9 +62,20 @@ class HindsightEnv(gym.vector.VectorWrapper):
         return observations, rewards, terminated, truncated, self._told(observations, info)
 
     def _told(self, observations: Array, info: dict[str, Any]) -> dict[str, Any]:
-        self._hindsight.see(observations)
+        self._hindsight.see(*_backlog(self._task, observations))
         every_link = np.ones(self.num_envs, dtype=bool)
         return {**info, "hindsight": self._hindsight.entries(), "_hindsight": every_link}
+
+
+def _backlog(task: DownlinkTask, observations: Array) -> tuple[Array, Array]:
+    """What `Hindsight.see` takes. Our learners have it among their inputs, but those need torch."""
+    seen = task.observer.read(observations)
+    if not task.packet_size:
+        bits = np.where(seen.waiting, block_bits(task)[seen.block_mcs], max(task.rates))
+        return bits.astype(np.float32), np.zeros(bits.shape)
+    bits = np.where(seen.waiting, seen.block_packets, seen.queue) * task.packet_size
+    age = np.where(seen.waiting, seen.entry("block_age"), seen.entry("age"))
+    return bits.astype(np.float32), age
 
 
 class Hindsight:
@@ -87,20 +98,15 @@ class Hindsight:
         self._rate_by_snr = task.observer.even_snrs[order], np.array(task.rates)[order]
         self._channel, self._drift = np.zeros((2, links, task.users, 1))
         self._failures = np.zeros((links, task.users, self.SIZE - 2))
-        self._bits = np.full((links, task.users), np.inf)  # as in a full buffer
-        self._age = np.zeros((links, task.users))
         self._in_flight: deque[tuple[Array, Array]] = deque()
 
-    def see(self, observations: Array) -> None:
-        """Note what each user could send in the next slot: the most bits, and their age."""
-        task = self._task
-        if task.packet_size:
-            seen = task.observer.read(observations)
-            self._bits = np.where(seen.waiting, seen.block_packets, seen.queue) * task.packet_size
-            self._age = np.where(seen.waiting, seen.entry("block_age"), seen.entry("age"))
+    def see(self, bits: Array, age: Array) -> None:
+        """Note, by (link, user), the most bits that the next slot could carry, and their age."""
+        self._bits = bits
+        self._age = age
 
     def add(self, info: dict[str, Any]) -> None:
-        """Take in the slot that was decided from the observations of the last `see`."""
+        """Take in the slot that followed the last `see`."""
         task = self._task
         links = self._links
         user = info["user"].copy()

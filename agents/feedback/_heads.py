@@ -13,6 +13,14 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 _SHARES = torch.tensor([0, 0.1, 0.2, 0.35, 0.5, 0.7, 1], dtype=torch.float64)
 #: Powers with a margin, as shares of the way in dB from that power to the peak.
 _MARGINS = torch.tensor([0.15, 0.4, 1], dtype=torch.float64)
+#: Added to an action, so that rounding it to float32 never sends too little.
+_ROUNDING = 2.4e-7
+
+
+def action_for(shares: torch.Tensor) -> torch.Tensor:
+    """The float32 actions that send at least these shares of the peak power, or else the peak."""
+    rounded_up = (2 * shares.sqrt() - 1 + _ROUNDING).clamp(max=1)
+    return torch.where(shares > 0, rounded_up, -1).float()
 
 
 class GainRelativePolicy(ActorCriticPolicy):
@@ -26,6 +34,8 @@ class GainRelativePolicy(ActorCriticPolicy):
         fading_edges: The edges of the observation's gain bins, or None if it has none.
     """
 
+    CHOICES = len(_SHARES) + len(_MARGINS)
+
     def __init__(
         self,
         observation_space: gym.Space[Any],
@@ -35,7 +45,7 @@ class GainRelativePolicy(ActorCriticPolicy):
         fading_edges: Sequence[float] | None,
         **options: Any,
     ) -> None:
-        choices = gym.spaces.Discrete(len(_SHARES) + len(_MARGINS))
+        choices = gym.spaces.Discrete(self.CHOICES)
         super().__init__(observation_space, choices, lr_schedule, **options)
         self.action_space = action_space
         self._peak_gain = peak_gain
@@ -55,8 +65,7 @@ class GainRelativePolicy(ActorCriticPolicy):
         shares = _SHARES.to(obs.device)
         margins = _MARGINS.to(obs.device)
         powers = torch.cat([needed * shares, needed ** (1 - margins)], dim=1)
-        rounded_up = (2 * powers.sqrt() - 1 + 2.4e-7).clamp(max=1)
-        return torch.where(powers > 0, rounded_up, -1).float()
+        return action_for(powers)
 
     def forward(
         self, obs: torch.Tensor, deterministic: bool = False

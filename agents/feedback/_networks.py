@@ -10,12 +10,14 @@ from harq_gym import _extras
 from harq_gym._types import Array
 from harq_gym.agents._deep import DeepLearner
 from harq_gym.agents._training_links import RewardFunction, TrainingLinks
-from harq_gym.agents.feedback._tables import Preferences, RankingLearner
+from harq_gym.agents.feedback._tables import Ranking, RankingLearner, state_entry
 from harq_gym.envs.feedback.task import Task
 
 with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     import torch
 
+    from harq_gym.agents._greedy import as_batch
+    from harq_gym.agents.feedback._choice import GreedyReceiver
     from harq_gym.agents.feedback._features import HatFeatures
     from harq_gym.agents.feedback._heads import BoundedGaussianPolicy, GainRelativePolicy
 
@@ -59,7 +61,9 @@ class DeepReceiver(RankingLearner, DeepLearner):
 
     @property
     def choices(self) -> int:
-        return len(self.preferences(np.zeros((1, len(self._box.observer.sizes)))).scores[0])
+        if isinstance(self.model.policy, GainRelativePolicy):
+            return GainRelativePolicy.CHOICES
+        return int(self.task.levels) if self.task.actions.discrete else 1
 
     def _network(self, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
         return network(self._algo, self.task, weights)
@@ -75,15 +79,16 @@ class DeepReceiver(RankingLearner, DeepLearner):
         if isinstance(self.model.policy, BoundedGaussianPolicy):
             self.model.policy.log_std.data.clamp_(max=_WIDEST)
 
-    def preferences(self, rows: Array) -> Preferences:
-        if rows.dtype.kind != "f" or self.task.observer.discrete:
-            rows = self._box.observer.observations(rows)
+    @cached_property
+    def greedy(self) -> GreedyReceiver:
+        return GreedyReceiver(self.task, self.model.policy)
+
+    def rank(self, rows: Array) -> Ranking:
+        observer = self.task.observer
         if self.task.actions.discrete:
-            return Preferences(self._scores(rows))
-        policy = self.model.policy
-        observations = torch.tensor(rows, dtype=torch.float32)
+            observer.read(rows, state_entry(self.task))  # It refuses what is not this task's.
+        if rows.dtype.kind != "f":  # These are bins, whatever the task's form.
+            rows = observer.observations(rows)
         with torch.no_grad():
-            if isinstance(policy, GainRelativePolicy):
-                return Preferences(self._scores(rows), policy.candidates(observations).numpy())
-            actions = policy._predict(observations, deterministic=True).clamp(-1, 1)
-            return Preferences(np.zeros(actions.shape), actions.double().numpy())
+            best = self.greedy.rank(as_batch(rows))
+        return lambda bias: best(bias).numpy()

@@ -2,8 +2,8 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,39 +15,23 @@ from harq_gym.envs.feedback.table_policy import TablePolicy
 from harq_gym.envs.feedback.task import Task
 
 _CHUNK = 65_536  # observations that a network takes at once
+#: From a power bias to the best action for each observation of a batch.
+Ranking = Callable[[float], Array]
 
 
-class Preferences(NamedTuple):
-    """How a learner ranks its choices, with a row for each observation.
+def state_entry(task: Task) -> int:
+    """The place of the observation's entry that shows the transmitter's state."""
+    return task.observer.index("state" if task.protocol else "attempt")
 
-    Attributes:
-        scores: Higher is better. A learner that gives one continuous action has one column.
-        actions: The continuous action of each choice. None if the choices are the task's levels.
-    """
 
-    scores: Floats
-    actions: Array | None = None
+def power_shares(task: Task) -> Floats:
+    """By (transmitter state, level), the power that is sent as a share of the highest."""
+    return task.actions.powers / (task.max_power or 1)
 
 
 def level_costs(task: Task, rows: Array) -> Floats:
-    """By (observation, level), the power that is sent as a share of the highest."""
-    state = task.observer.read(rows, "state" if task.protocol else "attempt")
-    return np.asarray(task.actions.powers[state] / (task.max_power or 1))
-
-
-def _best_actions(task: Task, rows: Array, preferences: Preferences, amount: float) -> Array:
-    """The best action for each observation, once the highest power costs `amount` of score."""
-    scores, actions = preferences
-    if actions is None:
-        return np.asarray((scores - amount * level_costs(task, rows)).argmax(axis=1))
-    shares = ((actions + 1) / 2) ** 2
-    if actions.shape[1] > 1:
-        return np.asarray(actions[np.arange(len(rows)), (scores - amount * shares).argmax(axis=1)])
-    # There is one action. A little less power decodes nothing, so drop the costliest slots.
-    power = task.max_power * shares[:, 0]
-    if amount > 0:
-        return np.asarray(task.action_for(power * (power <= task.max_power * math.exp(-amount))))
-    return np.asarray(task.action_for(power * (1 - amount)))
+    """The same by (observation, level)."""
+    return np.asarray(power_shares(task)[task.observer.read(rows, state_entry(task))])
 
 
 class RankingLearner(Learner):
@@ -58,14 +42,14 @@ class RankingLearner(Learner):
     @property
     @abstractmethod
     def choices(self) -> int:
-        """The number of columns in its `preferences`."""
+        """How many actions it ranks for each observation."""
 
     @abstractmethod
-    def preferences(self, rows: Array) -> Preferences:
-        """Rank the choices for a batch of observations."""
+    def rank(self, rows: Array) -> Ranking:
+        """Score the choices for a batch of observations."""
 
     def choose(self, rows: Array, bias: float) -> Array:
-        return _best_actions(self.task, rows, self.preferences(rows), bias)
+        return self.rank(rows)(bias)
 
     def policies(self) -> Policies:
         return _Tables(self)
@@ -97,11 +81,11 @@ class _Tables(Policies):
         return tuple(size or 0 for size in self.task.observer.sizes)
 
     @cached_property
-    def _chunks(self) -> list[tuple[Array, Preferences]]:
+    def _rankings(self) -> list[Ranking]:
         cells = np.indices(self._sizes).reshape(len(self._sizes), -1).T
         chunks = np.array_split(self.task.observer.observations(cells), len(cells) // _CHUNK + 1)
-        return [(rows, self.learner.preferences(rows)) for rows in chunks]
+        return [self.learner.rank(rows) for rows in chunks]
 
     def _table(self, amount: float) -> Array:
-        parts = [_best_actions(self.task, *chunk, amount) for chunk in self._chunks]
+        parts = [best(amount) for best in self._rankings]
         return np.concatenate(parts).reshape(self._sizes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from harq_gym import limits
 from harq_gym._types import Array, Floats, Ints
-from harq_gym.agents.feedback._tables import Preferences, RankingLearner
+from harq_gym.agents.feedback._tables import Ranking, RankingLearner, level_costs
 from harq_gym.agents.learner import Meter
 from harq_gym.core.budget import BudgetController
 from harq_gym.envs.feedback.task import Task
@@ -183,13 +183,17 @@ class TabularLearner(RankingLearner):
     def _cells(self, bins: Array) -> Ints:
         return np.asarray(np.ravel_multi_index(tuple(bins.T), self._sizes))
 
-    def preferences(self, rows: Array) -> Preferences:
+    def rank(self, rows: Array) -> Ranking:
         observer = self.task.observer
         table = self._table
         row = table.rows[np.ravel_multi_index(observer.cells(rows, observer), self._sizes)]
-        return Preferences(
-            table.known(row) / self.task.rate, table.grid(row) if self._continuous else None
-        )
+        scores = table.known(row) / self.task.rate
+        if not self._continuous:
+            costs = level_costs(self.task, rows)
+            return lambda bias: (scores - bias * costs).argmax(axis=1)
+        grid = table.grid(row)
+        shares = ((grid + 1) / 2) ** 2
+        return lambda bias: grid[np.arange(len(rows)), (scores - bias * shares).argmax(axis=1)]
 
     def weights(self) -> dict[str, Array]:
         arrays = self._table.arrays()

@@ -13,6 +13,7 @@ from stable_baselines3 import DQN, PPO
 
 from harq_gym.agents import features, load, network, resume, train
 from harq_gym.agents.agent import make_learner
+from harq_gym.agents.downlink._inputs import FACTS, Facts
 from harq_gym.agents.downlink._policies import ProcessBuffer
 from harq_gym.agents.downlink._transmitter import TrainingDownlinks
 from harq_gym.agents.downlink.hindsight import Hindsight
@@ -135,6 +136,15 @@ def test_drawn_and_best_actions_respect_the_masks():
     assert (chances * masks).sum(axis=1) == pytest.approx(1, abs=1e-5)
 
 
+def test_the_best_action_for_a_block_that_waits_names_the_first_rate():
+    task = make_task(LINK_ADAPTATION, powers=[5, 20])
+    inputs, _ = random_play(task, 256)
+    waits = Facts(*inputs[:, 0, :FACTS].T).waiting > 0
+    mcs = untrained("ppo", task).model.policy.actor.best(inputs) // len(task.powers)
+    assert set(mcs[waits].tolist()) == {0}
+    assert mcs[~waits].any()
+
+
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 def test_hindsight_moves_the_critic_and_never_the_actor(algo):
     task = make_task(SCHEDULER)
@@ -151,7 +161,8 @@ def test_hindsight_moves_the_critic_and_never_the_actor(algo):
 def test_hindsight_holds_a_failure_until_the_observation_shows_it():
     task = make_task(LINK_ADAPTATION, snr_db=-20, round_trip=3)
     env, hindsight = task.family.vector(task, 1), Hindsight(task, 1)
-    hindsight.see(env.reset(seed=0)[0])
+    env.reset(seed=0)
+    hindsight.see(bits=np.ones((1, 1)), age=np.zeros((1, 1)))
     in_flight = []
     for _ in range(4):
         hindsight.add(env.step(np.array([28]))[4])
