@@ -15,6 +15,7 @@ nav:
   - Guides:
       - docs/commands.md
       - docs/training.md
+      - docs/export.md
       - docs/olla.md
       - docs/deadlines.md
       - docs/own-rule.md

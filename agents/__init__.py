@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 from harq_gym import _moved
 from harq_gym.agents.agent import Agent
 from harq_gym.agents.aids import calibrated, features, network
+from harq_gym.agents.downlink import _meanings as _downlink_meanings  # noqa: F401 (it registers)
 from harq_gym.agents.downlink.hindsight import HindsightEnv
+from harq_gym.agents.feedback import _meanings as _feedback_meanings  # noqa: F401 (it registers)
 from harq_gym.agents.feedback.discovery import discover
 from harq_gym.agents.settings import ALGORITHMS, default_settings
 from harq_gym.agents.storage import export, load

@@ -11,11 +11,11 @@ from typing import Any
 from harq_gym._storage import PathLike
 from harq_gym._types import Array
 from harq_gym.agents import _run_files
-from harq_gym.agents.learner import Learner, PowerBias
+from harq_gym.agents.learner import Learner, LearnerPolicy, PowerBias
 from harq_gym.agents.learning import learning
 from harq_gym.agents.settings import PPO_LAGRANGIAN
 from harq_gym.core.budget import BudgetController
-from harq_gym.core.policy import Policy, TaskPolicy
+from harq_gym.core.policy import NO_NETWORK, NO_TABLE, Policy, TaskPolicy, is_onnx
 from harq_gym.core.rollout import stream_seed
 from harq_gym.core.stored_task import task_body
 from harq_gym.core.task import BaseTask
@@ -140,10 +140,36 @@ class Agent(TaskPolicy):
         return _run_files.write_run(Path(folder), body, self.weights, overwrite)
 
     def export(self, path: PathLike, overwrite: bool = False) -> Path:
-        """Store the policy alone as a JSON table, for `load`."""
+        """Store the policy alone, in one file.
+
+        A `path` that ends in ``.onnx`` gets a deep learner's network, with its features, masks and
+        calibration. That needs the ``onnx`` extra. Any other gets a JSON table, for `load`.
+        """
+        why_no_onnx = self._why_no_onnx()
+        if is_onnx(path):
+            if why_no_onnx:
+                raise ValueError(why_no_onnx)
+            return self._export_onnx(Path(path), overwrite)
+        advice = "keep the run's folder" if why_no_onnx else "export its network to a .onnx file"
         if self.algo == PPO_LAGRANGIAN:
-            raise ValueError(f"a {self.algo} run has no table to export; keep the run's folder")
+            raise ValueError(f"a {self.algo} run has no table to export; {advice}")
+        if isinstance(self.policy, LearnerPolicy):
+            raise ValueError(f"{NO_TABLE}; {advice}")
         return self.policy.export(path, overwrite)
+
+    def _why_no_onnx(self) -> str | None:
+        if self.algo == "tabular":
+            return f"a tabular agent has no network: {NO_NETWORK}"
+        space = self.task.observation_space()
+        if space.shape is None:
+            return f"ONNX export needs an observation that is one array; this task has {space}"
+        return None
+
+    def _export_onnx(self, path: Path, overwrite: bool) -> Path:
+        from harq_gym.agents._export import export_policy
+
+        export_policy(self.task, self.algo, self._learner, self.tilt, path, overwrite)
+        return path
 
 
 def make_learner(

@@ -18,7 +18,7 @@ from harq_gym.baselines.downlink.storage import load_rule
 from harq_gym.baselines.feedback.standard import load_protocol
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.lookup import UnknownIdError, find_task
-from harq_gym.core.policy import NO_TABLE, TaskPolicy
+from harq_gym.core.policy import NO_NETWORK, NO_TABLE, TaskPolicy, is_onnx
 from harq_gym.core.stored_task import NEWEST_VERSION, stored_kwargs, task_body
 from harq_gym.core.task import BaseTask
 
@@ -43,21 +43,27 @@ def load(path: PathLike) -> Any:
         An `Agent`, or else the `TaskPolicy` that was saved.
     """
     file = policy_file(Path(path))
+    named = stored_format(file)
+    if is_onnx(file) and not named:
+        raise ValueError(f"{file} is for an ONNX runtime; give the run that it was exported from")
     # If the file names no format, the reader that its name suggests says what is wrong with it.
-    found = stored_format(file) or _FOLDER_FILES.get(file.name, TABLE)
+    found = named or _FOLDER_FILES.get(file.name, TABLE)
     if found not in _READERS:
         raise ValueError(f"{file} is not a harq-gym policy: its format is {found}")
     return _READERS[found](file)
 
 
 def export(policy: object, path: PathLike, overwrite: bool = False) -> Path:
-    """Store a policy as one JSON file that can be played without torch or this package.
+    """Store a policy as one file that can be played without torch or this package.
 
-    An agent, a solution or a `TablePolicy` becomes a table of actions. A result of `tune` or
+    If `path` ends in ``.onnx``, a deep learner's agent becomes an ONNX graph. Otherwise the file is
+    JSON. An agent, a solution or a `TablePolicy` becomes a table of actions. A result of `tune` or
     `discover` becomes its protocol and receiver.
     """
     if isinstance(policy, Agent):
         return policy.export(path, overwrite)
+    if is_onnx(path):
+        raise ValueError(NO_NETWORK)
     inner = getattr(policy, "policy", policy)
     if not isinstance(inner, TaskPolicy):
         raise ValueError(NO_TABLE)

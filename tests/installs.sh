@@ -55,6 +55,10 @@ bare() {
     harq-gym compare 2>error.txt || status=$?
     test "$status" = 2
     grep -F '.[train]' error.txt
+    status=0
+    harq-gym export "$clone/tests/data/v1/ppo" --out bare.onnx 2>error.txt || status=$?
+    test "$status" = 2
+    grep -F '.[onnx]' error.txt
 }
 
 oldest() {
@@ -63,13 +67,13 @@ oldest() {
 import sys, tomllib
 
 project = tomllib.load(open(sys.argv[1], "rb"))["project"]
-extras = [project["optional-dependencies"][name] for name in ("train", "tensorboard", "dask", "pettingzoo")]
+extras = [project["optional-dependencies"][name] for name in ("train", "onnx", "tensorboard", "dask", "pettingzoo")]
 for requirement in sum(extras, project["dependencies"]):
-    if not requirement.startswith("torch"):
+    if not requirement.startswith(("torch", "harq-gym")):
         print(requirement.replace(">=", "=="))
 PYTHON
     grep '^torch==' "$clone/constraints.txt" >>oldest.txt
-    pip install -c oldest.txt "${wheel}[train,tensorboard,dask,pettingzoo]" hypothesis pytest pytest-xdist \
+    pip install -c oldest.txt "${wheel}[train,onnx,tensorboard,dask,pettingzoo]" hypothesis pytest pytest-xdist \
         "sb3-contrib==$(sed -n 's/^stable-baselines3==//p' oldest.txt).*"
     pytest -q -n 2 --dist loadfile -m "not slow" "$clone/tests"
 }

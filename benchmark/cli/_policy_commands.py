@@ -21,6 +21,7 @@ from harq_gym.benchmark.cli._link_options import named_id
 from harq_gym.benchmark.comparing import Comparison
 from harq_gym.benchmark.judging import judging
 from harq_gym.core.lookup import DEFAULT_ID, native_ids
+from harq_gym.core.policy import is_onnx
 from harq_gym.core.stored_task import NAMESPACE
 from harq_gym.envs.feedback.protocol import Protocol, as_protocol
 from harq_gym.envs.feedback.protocol_file import FILE_NAME as PROTOCOL_FILE
@@ -130,7 +131,7 @@ def show(
         _print_comparison(file)
         return
     # A file of a protocol's tables is written by a user, and so names no format.
-    is_tables = found is None and path.is_file()
+    is_tables = found is None and path.is_file() and not is_onnx(path)
     saved = as_protocol(read_tables(file)) if is_tables else _load(file, modules)
     protocol = saved if isinstance(saved, Protocol) else getattr(saved.task, "protocol", None)
     if diagram and protocol is None:
@@ -142,12 +143,19 @@ def show(
 
 def export(
     path: _Saved,
-    out: Annotated[Path, Argument(help="The JSON file to write.")],
+    file: Annotated[Path | None, Argument(help="The same as --out.")] = None,
+    out: Annotated[
+        Path | None,
+        Option(help="The file to write: .onnx for a deep learner's network, or else JSON."),
+    ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace that file.")] = False,
     modules: _Imports = None,
 ) -> None:
-    """Write a saved policy as one JSON file that can be played without this package."""
-    print(f"Exported {path} to {agents.export(_load(path, modules), out, overwrite)}")
+    """Write a saved policy as one ONNX or JSON file that plays without this package."""
+    target = out or file
+    if target is None or (out and file):
+        raise ValueError("name one file to write, as in --out policy.onnx or --out policy.json")
+    print(f"Exported {path} to {agents.export(_load(path, modules), target, overwrite)}")
 
 
 def _load(path: Path, modules: Sequence[str] | None) -> Any:

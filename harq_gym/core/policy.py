@@ -13,7 +13,19 @@ from harq_gym._types import Array
 from harq_gym.core.stored_task import format_version, task_body
 from harq_gym.core.task import BaseTask
 
-NO_TABLE = "only a policy on quantized observations, with a history of at most 1, can be exported"
+NO_TABLE = (
+    "only a policy on quantized observations, with a history of at most 1, can be exported as a "
+    "JSON table"
+)
+NO_NETWORK = (
+    "only a deep learner's agent or run can be exported to ONNX; a table, a protocol or a rule is "
+    "exported to a .json file"
+)
+
+
+def is_onnx(path: PathLike) -> bool:
+    """Whether a file's name asks for an ONNX graph."""
+    return Path(path).suffix.lower() == ".onnx"
 
 
 class Policy(Protocol):
@@ -85,6 +97,8 @@ class TaskPolicy:
 
     def export(self, path: PathLike, overwrite: bool = False) -> Path:
         """Store the policy alone as one JSON file, for `harq_gym.agents.load`."""
+        if is_onnx(path):
+            raise ValueError(NO_NETWORK)
         body = {**task_body(self.task), **self.table_body()}
         _storage.refuse_existing(Path(path), overwrite)
         _storage.write_document(Path(path), "policy", format_version(body), body, indent=None)
