@@ -36,21 +36,25 @@ def number_or_range(
     if not isinstance(value, str | Range):
         return check(name, value)
     text = str(value)
-    try:
-        low, high = map(float, text.split(SEPARATOR))
-    except ValueError:
-        raise _malformed(name, text) from None
-    if "..." in text:  # The third dot could belong to either end.
-        raise _malformed(name, text)
-    low = check(f"the low end of {name}", low)
-    high = check(f"the high end of {name}", high)
+    written = written_ends(text)
+    if not written:
+        raise ValueError(f"{name} must be a finite number, or a range 'LOW..HIGH'; got {text!r}")
+    low = check(f"the low end of {name}", written[0])
+    high = check(f"the high end of {name}", written[1])
     if low > high:
         raise ValueError(f"{name} has the range {text!r} backwards; write {Range(high, low)!r}")
     return Range(low, high) if low < high else low
 
 
-def _malformed(name: str, text: str) -> ValueError:
-    return ValueError(f"{name} must be a finite number, or a range 'LOW..HIGH'; got {text!r}")
+def written_ends(text: str) -> tuple[float, float] | None:
+    """The two numbers of a range's text, unchecked. None for any other text."""
+    if "..." in text:  # The third dot could belong to either end.
+        return None
+    try:
+        low, high = map(float, text.split(SEPARATOR))
+    except ValueError:
+        return None
+    return low, high
 
 
 def ends(value: float | Range) -> tuple[float, float]:

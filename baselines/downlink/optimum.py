@@ -108,8 +108,9 @@ class DeadlineOptimum(TaskPolicy):
 
 def why_no_optimum(task: DownlinkTask) -> str | None:
     """Why the solver's model does not describe `task`, or None if it does."""
+    if task.has_ranges:
+        return "its model has no range of gain_db, of the Doppler or of the load"
     needs = {
-        "fixed values in place of ranges": not task.has_ranges,
         "iid fading": isinstance(task.fading, Law),
         "one user": task.users == 1,
         "one rate": len(task.rates) == 1,

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from harq_gym._ranges import any_range
 from harq_gym.baselines.feedback._solvers.abandoning import abandoning_bound
 from harq_gym.baselines.feedback._solvers.problem import Problem
 from harq_gym.baselines.feedback.ergodic import ergodic_capacity, water_level
@@ -28,8 +29,8 @@ def ceiling(task: Task, adapt_rate: bool | None = None) -> tuple[float, str] | N
         adapt_rate: Whether packets may differ in rate. By default, whether the task's own do.
 
     Returns:
-        Bits per channel use and the bound's name, or None for a BLER table or for fading of
-        unknown distribution.
+        Bits per channel use and the bound's name, or None for a BLER table, a range of
+        ``gain_db``, or fading of unknown distribution.
 
     >>> from harq_gym.baselines import make_task
     >>> value, name = ceiling(make_task("HarqGym/Feedback-v0", snr_db=10), adapt_rate=True)
@@ -37,7 +38,7 @@ def ceiling(task: Task, adapt_rate: bool | None = None) -> tuple[float, str] | N
     (2.979, 'water-filling bound')
     """
     link, fading = task.impairments, task.fading
-    if link.bler is not None:
+    if link.bler is not None or any_range(link.gain_db):
         return None
     if adapt_rate is None:
         adapt_rate = task.protocol is not None and task.protocol.fixed_rate is None

@@ -72,6 +72,8 @@ def optimal(env_id: str, **env_kwargs: Unpack[TaskSettings]) -> Solution:
 
 def uncovered(task: Task) -> str | None:
     """Why no solver's model describes `task`, or None if one does."""
+    if task.has_ranges:
+        return "its model has no range of gain_db or of the Doppler"
     if _beyond_one_packet(task):
         return markov_optimum.uncovered(task)
     # Here no feedback error can hide the transmitter's state.

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harq_gym import _checks
+from harq_gym._ranges import written_ends
 from harq_gym._storage import PathLike
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.own_envs import OwnEnv
@@ -276,7 +277,8 @@ def _axes(block: dict[str, Any]) -> dict[str, list[Any]]:
         depth, inner = 0, value
         while isinstance(inner, list) and inner:
             depth, inner = depth + 1, inner[0]
-        is_axis = depth >= (1 if isinstance(inner, str) else depths.get(key, 1))
+        is_name = isinstance(inner, str) and not written_ends(inner)
+        is_axis = depth >= (1 if is_name else depths.get(key, 1))
         axes[key] = [None if item == "none" else item for item in (value if is_axis else [value])]
     return axes
 

@@ -70,7 +70,7 @@ def planned(
     shared = DownlinkComparison(env_id, keywords)
     if shared.task.load is None:
         raise ValueError(f"{env_id} has a full buffer, and so no load; --set arrivals=poisson")
-    defaults = [round(factor * shared.task.load[0], 6) for factor in LOAD_FACTORS]
+    defaults = [round(factor * shared.task.mean_loads[0], 6) for factor in LOAD_FACTORS]
     plan = []
     for load in sorted(set(loads or defaults)):
         shared = DownlinkComparison(env_id, {**keywords, "load": load})

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
 
+from harq_gym._ranges import Range, ends
 from harq_gym._types import Floats
 from harq_gym.phy.fading import Jakes, Law, Process
 from harq_gym.phy.fading.correlated import doppler_range
@@ -14,6 +15,8 @@ from harq_gym.phy.fading.correlated import doppler_range
 _PROBE_LINKS, _PROBE_SLOTS = 128, 16_384
 #: A drift is reported if it is above this share of the mean, and this unlikely to be chance.
 _DRIFT_SHARE, _DRIFT_CHANCE = 0.005, 1e-6
+#: The worst of n links leaves more than this many nths of a range beyond it in 5% of runs.
+_UNMET_GAPS = 3
 
 
 class Estimate(NamedTuple):
@@ -134,6 +137,19 @@ def outage_interval(losses: Floats, packets: Floats, burst: float, confidence: f
     low = betaincinv(lost, delivered + 1, tail) if lost else 0.0
     high = betaincinv(lost + 1, delivered, 1 - tail) if delivered else 1.0
     return np.array([outage, min(low, outage), max(high, outage)])
+
+
+def unmet_loss(links: int, gain_db: float | Range, load: float | Range = 1.0) -> float:
+    """The share of its packets that a link may lose, at an end of the ranges that no link drew.
+
+    The links may all keep up, where one with a little less gain or more load would not. That one
+    is taken to lose the share by which its linear gain is lower, and its load higher, than theirs.
+    """
+    low_db, high_db = ends(gain_db)
+    widths = math.log(10) * (high_db - low_db) / 10
+    if isinstance(load, Range):
+        widths += 1 - load.low / load.high
+    return min(widths * _UNMET_GAPS / links, 1.0)
 
 
 def drifts(early: Floats, late: Floats) -> bool:

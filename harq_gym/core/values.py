@@ -104,7 +104,7 @@ def list_of(entry: Values, most: int) -> Values:
 
 FLAG = Values("`True` or `False`", _checks.flag)
 SNR_DB = number(limits.MIN_SNR_DB, limits.MAX_SNR_DB)
-GAIN_DB = number(-limits.MAX_GAIN_DB, limits.MAX_GAIN_DB)
+GAIN_DB = or_range(number(-limits.MAX_GAIN_DB, limits.MAX_GAIN_DB))
 RATE = number(limits.MIN_RATE, limits.MAX_RATE)
 MAX_OUTAGE = number(0, 1, above=True)
 COMBINING = Values(

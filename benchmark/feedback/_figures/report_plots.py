@@ -29,7 +29,8 @@ _MAPS_ACROSS = 6
 def throughput_figure(task: Task, runs: Sequence[Line], styles: Styles) -> Figure:
     """Median feasible throughput against SNR, in bits and over the water-filling limit."""
     figure = Figure(figsize=(9.5, 3.6), layout="constrained")
-    panels, law = figure.subplots(1, 2), task.fading.marginal
+    panels = figure.subplots(1, 2)
+    law = None if task.impairments.gain_db else task.fading.marginal  # The curves are for 0 dB.
     figure.suptitle(f"{task.env_id}: {_feedback(task)}", fontsize=FONT_SIZE + 1)
     style_axes(panels[0], "SNR (dB)", "Feasible throughput (bits per channel use)")
     style_axes(panels[1], "SNR (dB)", "Fraction of the water-filling limit")

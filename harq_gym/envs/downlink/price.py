@@ -60,7 +60,7 @@ def _midpoints(cells: int) -> Floats:
 def _mean_gains(task: Settings) -> Floats:
     """The users' average mean gain, on each of some links that are equally likely."""
     if not any_range(*task.gain_db):
-        return task.mean_gains.mean(keepdims=True)
+        return np.array([task.mean_gains.mean()])
     gains_db = np.array([quantiles(gain_db, _midpoints(_MEAN_GAINS)) for gain_db in task.gain_db])
     gains: Floats = np.mean(10 ** (gains_db / 10), axis=0)
     return gains

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from harq_gym._ranges import ends
 from harq_gym._types import Floats
 from harq_gym.core.intervals import (
     Estimate,
@@ -17,6 +18,7 @@ from harq_gym.core.intervals import (
     outage_estimate,
     outage_interval,
     ratio_estimate,
+    unmet_loss,
 )
 from harq_gym.core.tally import Backlog, Tally
 from harq_gym.envs.downlink.backlog import backlog_growth
@@ -111,8 +113,12 @@ class DownlinkTally(Tally):
 
     @cached_property
     def _fade_slots(self) -> float:
-        """The slots that one deep fade may spoil."""
-        return coherence_slots(self.task.fading, self.marks[-1] - self.marks[0])
+        """The slots that one deep fade may spoil, or a draw from the ranges that no link met."""
+        task = self.task
+        slots = self.marks[-1] - self.marks[0]
+        users = zip(task.gain_db, task.load or self._loads, strict=True)
+        unmet = max(unmet_loss(len(self._link), gain_db, load) for gain_db, load in users)
+        return max(coherence_slots(task.fading, slots), unmet * slots)
 
     def _burst(self, load: float) -> float:
         """The packets that one deep fade or one full queue may lose, if `load` come in a slot."""
@@ -124,8 +130,8 @@ class DownlinkTally(Tally):
 
     @property
     def _loads(self) -> Sequence[float]:
-        """Each user's packets in a slot. With a full buffer it may be served in every one."""
-        return self.task.mean_loads or [1.0] * self.task.users
+        """Each user's packets in a slot, at its heaviest load. A full buffer may send in each."""
+        return [max(ends(load)) for load in self.task.load or [1.0] * self.task.users]
 
     def loss_burst(self) -> float:
         # A fade is one user's, but that user may hold the slots that the others need.

@@ -103,7 +103,7 @@ class Settings:
         tuple[float | Range, ...],
         Keyword(
             "The mean gain.",
-            _per_user(or_range(values.GAIN_DB)),
+            _per_user(values.GAIN_DB),
             default=Derived("0"),
             by_id={SCHEDULER: Derived("evenly from -6 to 6")},
         ),

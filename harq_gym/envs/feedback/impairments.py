@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from harq_gym import limits
+from harq_gym._ranges import Range, middle
 from harq_gym._types import Floats
 from harq_gym.core.keywords import json_values
 from harq_gym.envs.feedback.keywords import DEFAULTS, KEYWORDS
@@ -57,6 +58,7 @@ class Impairments:
         shared_state: Without it, the receiver follows the state from the symbols that it sent, and
             a feedback error can part the two.
         gain_db: The budget, the derived tables and the observation's bins stay those of 0 dB.
+            With a range, each link draws it at each reset, and is not told the draw.
     """
 
     csi_error: float = DEFAULTS["csi_error"]
@@ -71,7 +73,7 @@ class Impairments:
     estimation_noise: bool = DEFAULTS["estimation_noise"]
     code_deficit: bool = DEFAULTS["code_deficit"]
     shared_state: bool = DEFAULTS["shared_state"]
-    gain_db: float = DEFAULTS["gain_db"]
+    gain_db: float | Range = DEFAULTS["gain_db"]
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -96,8 +98,8 @@ class Impairments:
 
     @property
     def mean_gain(self) -> float:
-        """`gain_db` as a linear factor."""
-        return float(10 ** (self.gain_db / 10))
+        """`gain_db` as a linear factor. A range counts as its middle in dB."""
+        return float(10 ** (middle(self.gain_db) / 10))
 
     @property
     def hidden_state(self) -> bool:
@@ -115,6 +117,11 @@ class Impairments:
         if not self.estimation_noise:
             return power
         return (1 - self.csi_error) * power / (1 + self.csi_error * self.mean_gain * power)
+
+    def useful_ratio(self, power: Floats, mean_gain: Floats) -> Floats:
+        """The useful power of a link that drew `mean_gain`, over what `useful_power` gives."""
+        noise = self.csi_error * power
+        return (1 + noise * self.mean_gain) / (1 + noise * mean_gain)
 
     def thresholds(self, rates: float | Floats, powers: Floats) -> Floats:
         """The least gain at which one slot carries each rate, by Shannon. Infinite if silent."""

@@ -85,7 +85,7 @@ class LinkSettings(TypedDict, total=False):
     ]
     fading: Annotated[object, Keyword("How the gain varies.", values.FADING, default="rayleigh")]
     gain_db: Annotated[
-        float,
+        float | str,
         Keyword(
             "A constant gain on the channel, which the estimate shows too.",
             values.GAIN_DB,

@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from harq_gym.core.intervals import Estimate, coherence_slots, outage_estimate, ratio_estimate
+from harq_gym.core.intervals import (
+    Estimate,
+    coherence_slots,
+    outage_estimate,
+    ratio_estimate,
+    unmet_loss,
+)
 from harq_gym.core.tally import Sums, Tally
 from harq_gym.envs.feedback.task import Task, memory_slots
 from harq_gym.envs.feedback.vector import HarqVectorEnv
@@ -71,7 +77,10 @@ class PacketTally(Tally):
     def loss_burst(self) -> float:
         # A ladder on the wrong rung loses packets until it has climbed back.
         task, steps = self.task, self.marks[-1] - self.marks[0]
-        return max(coherence_slots(task.fading, steps), memory_slots(task) / task.max_attempts)
+        burst = max(coherence_slots(task.fading, steps), memory_slots(task) / task.max_attempts)
+        packets = self.total().packets
+        unmet = unmet_loss(len(packets), task.impairments.gain_db)
+        return max(burst, unmet * float(packets.mean()))
 
     def figures(self, confidence: float) -> dict[str, Estimate]:
         sums = self.total()

@@ -11,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from harq_gym import _checks, limits
+from harq_gym._ranges import any_range
 from harq_gym._types import Array, Floats
 from harq_gym.core.keywords import json_values
 from harq_gym.core.task import LEAST_WARMUP, BaseTask, Purpose
@@ -31,6 +32,7 @@ from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.phy.codes.modulation import MODULATIONS
 from harq_gym.phy.combining import Combining, as_combining, required_snr
 from harq_gym.phy.fading import Process, Rayleigh, Trace, as_process
+from harq_gym.phy.fading.correlated import doppler_range
 
 #: The ids whose transmitter forgets between packets. `PROTOCOL` is the fourth.
 ENV_IDS = (FEEDBACK, POWER, CONTINUOUS)
@@ -171,6 +173,11 @@ class Task(BaseTask):
     def free_ack(self) -> bool:
         """Whether a decoded packet ends at once, through an ACK beside the feedback symbol."""
         return self.env_id not in (FEEDBACK, PROTOCOL)
+
+    @cached_property
+    def has_ranges(self) -> bool:
+        """Whether a link draws any of its settings at each reset."""
+        return any_range(self.impairments.gain_db, doppler_range(self.fading))
 
     @property
     def max_power(self) -> float:

@@ -14,6 +14,7 @@ class HarqVectorEnv(FeedbackLinks, LinkVectorEnv[Task, LinkSimulator]):
     """Many independent links stepped together, with the dynamics of `HarqEnv`.
 
     One seed drives the whole batch. Resetting a link drops its packet, and its fading runs on.
+    With ranges it draws again.
 
     Args:
         task: The settings of every link.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from harq_gym._ranges import any_range
 from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.core.backends import Backend, Lookup
 from harq_gym.envs.feedback._simulator.decoders import IdealDecoder, PracticalDecoder
@@ -27,6 +28,7 @@ class LinkParams:
         free_ack: Whether a decoded packet ends at once.
         keeps_belief: Whether the receiver keeps a belief of its own about the transmitter's state.
         useful_power: From the power sent to the power that decoding can use, if they differ.
+        useful_ratio: What corrects that for a link's own mean gain, if it draws one.
         payload: The bits of a decoded packet, by the entry that opened it, or None if they are
             always `fixed_payload`.
         decoded: The deficit of a decoded packet, for each link.
@@ -39,6 +41,7 @@ class LinkParams:
     feedback_errors: bool
     keeps_belief: bool
     useful_power: Callable[[Floats], Floats] | None
+    useful_ratio: Callable[[Floats, Floats], Floats] | None
     payload: Lookup[np.float64] | None
     fixed_payload: Floats
     pilot_fraction: float
@@ -60,6 +63,7 @@ class LinkParams:
         if not link.ideal_code:
             decoder = PracticalDecoder(task, rates, backend, link.code_deficit or bool(protocols))
         free_ack = task.free_ack and not protocols
+        noise_differs = link.estimation_noise and any_range(link.gain_db)
         return cls(
             backend,
             make_transmitter(task, protocols, backend),
@@ -69,6 +73,7 @@ class LinkParams:
             # With a free ACK, no symbol moves the state.
             keeps_belief=link.hidden_state and not free_ack,
             useful_power=link.useful_power if link.estimation_noise else None,
+            useful_ratio=link.useful_ratio if noise_differs else None,
             payload=backend.table(payloads) if np.ptp(payloads) else None,
             fixed_payload=backend.real(payloads[0]),
             pilot_fraction=link.pilot_fraction,
@@ -81,7 +86,7 @@ class LinkParams:
 def initial_state(params: LinkParams) -> LinkState:
     """The state after a reset: nothing received, and the transmitter in state 0."""
     zeros = params.backend.full(0, np.int64)
-    opening = params.backend.integer(0)
+    opening = params.backend.integer(0) if params.payload is None else zeros
     return LinkState(zeros, params.backend.full(1, np.float64), None, zeros, opening)
 
 
@@ -110,8 +115,11 @@ def step(
         power, threshold, ends = transmitter.send(state.attempt, action)
 
     useful = params.useful_power(power) if params.useful_power else power
+    gain = draw.decoder_gain
+    if params.useful_ratio:  # It scales the gain, since the links share their thresholds.
+        gain = gain * params.useful_ratio(power, draw.mean_gain)
     decoded, left, buffer = params.decoder.receive(
-        state, draw.decoder_gain, useful, threshold, draw.decoder_noise
+        state, gain, useful, threshold, draw.decoder_noise
     )
     if params.free_ack:
         newly = decoded

@@ -48,6 +48,7 @@ class LinkSimulator:
     def start(self, rng: np.random.Generator) -> None:
         """Begin on a new channel, with a new packet."""
         self._channel = Channel(self._task, self._params.backend, rng)
+        self._rng = rng
         self._draw = self._refill().pop()
         self._state = initial_state(self._params)
         self._past: list[Array] = []
@@ -58,8 +59,22 @@ class LinkSimulator:
             self.recent.clear()
 
     def restart(self, links: Bools) -> None:
-        """Put some links back in their initial state. Their fading runs on."""
+        """Put some links back in their initial state. Their fading runs on.
+
+        With ranges they are new links, which draw again.
+        """
+        if self._task.has_ranges:
+            if links.all():
+                self.start(self._rng)
+                return
+            self._redraw(links)
         self._state = self._restarted(self._state, links)
+
+    def _redraw(self, links: Bools) -> None:
+        self._channel.redraw(np.flatnonzero(links), [self._draw, *reversed(self._ahead)])
+        # The past gains are another link's, so the first estimate stands in for them.
+        first = self._observations.show_gain(self._draw.estimate)
+        self._past = [np.where(links, first, past) for past in self._past]
 
     def _restarted(self, old: LinkState, links: Bools) -> LinkState:
         new = initial_state(self._params)

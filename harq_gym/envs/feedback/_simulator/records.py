@@ -14,6 +14,7 @@ class Draw(NamedTuple):
         estimate: What the agent takes it to be.
         decoder_gain: The gain that decoding can use.
         feedback_noise, decoder_noise: Uniform on [0, 1), on links that have such noise.
+        mean_gain: What the link drew from a range of ``gain_db``, on links that have one.
     """
 
     gain: Floats
@@ -21,6 +22,7 @@ class Draw(NamedTuple):
     decoder_gain: Floats
     feedback_noise: Floats
     decoder_noise: Floats
+    mean_gain: Floats
 
 
 @dataclass(slots=True)
