@@ -16,7 +16,7 @@ from harq_gym._storage import PathLike
 from harq_gym._types import Array, Floats, Ints
 from harq_gym.baselines.downlink import _coverage, _rule_checks
 from harq_gym.baselines.search import Parameter, Values
-from harq_gym.core.policy import TaskPolicy
+from harq_gym.core.policy import NO_NETWORK, TaskPolicy, is_onnx
 from harq_gym.core.stored_task import task_body
 from harq_gym.core.task import BaseTask
 from harq_gym.envs.downlink.ids import DEADLINE, LINK_ADAPTATION, SCHEDULER
@@ -328,7 +328,11 @@ class Rule(TaskPolicy):
         _storage.write_document(file, FILE_KIND, version, body)
         return file
 
-    export = save
+    def export(self, path: PathLike, overwrite: bool = False) -> Path:
+        """The same as `save`."""
+        if is_onnx(path):
+            raise ValueError(NO_NETWORK)
+        return self.save(path, overwrite)
 
 
 def one_mcs(task: DownlinkTask) -> list[Parameter]:

@@ -302,3 +302,9 @@ def test_a_folder_holds_a_rule_or_a_run_so_that_neither_hides_the_other(tmp_path
     with pytest.raises(FileExistsError, match="holds a learner's run"):
         rule.save(tmp_path, overwrite=True)
     assert agents.load(rule.save(tmp_path / "mine.json")).parameters == rule.parameters
+
+
+def test_a_rule_has_no_network_to_export(tmp_path):
+    with pytest.raises(ValueError, match="only a deep learner"):
+        tune("inner-loop", margin_db=1).export(tmp_path / "rule.onnx")
+    assert not any(tmp_path.iterdir())
