@@ -10,14 +10,14 @@ from harq_gym.core.backends import Backend
 from harq_gym.core.entry_point import EntryPoint
 from harq_gym.core.env import LinkEnv, Simulated, refuse_settings
 from harq_gym.core.vector import LinkVectorEnv
-from harq_gym.envs.downlink._simulator.downlink import Downlink, info_keys
+from harq_gym.envs.downlink._simulator.downlink import Downlink, Undecoded, info_keys
 from harq_gym.envs.downlink.ids import ENV_IDS
 from harq_gym.envs.downlink.keywords import make_task
 from harq_gym.envs.downlink.rendering import render_link
 from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask
 
-__all__ = ["Downlink", "DownlinkEnv", "DownlinkVectorEnv"]
+__all__ = ["Downlink", "DownlinkEnv", "DownlinkVectorEnv", "Undecoded"]
 
 
 class _Downlinks(Simulated[DownlinkTask, Downlink]):
@@ -96,6 +96,10 @@ class DownlinkVectorEnv(_Downlinks, LinkVectorEnv[DownlinkTask, Downlink]):
     def latencies(self) -> tuple[Ints, Ints]:
         """The link and the latency in slots of each packet that the latest step delivered."""
         return self._link.latencies()
+
+    def undecoded_blocks(self) -> Undecoded:
+        """The truth about the blocks that are under way. It is for a critic, and never a policy."""
+        return self._link.undecoded_blocks()
 
 
 # Data sets store these paths with their environment's spec, so they cannot move.

@@ -1,7 +1,7 @@
 """A running downlink, or a batch of them: the Python side of the compiled loops."""
 
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from harq_gym.envs.downlink._simulator.observing import observe
 from harq_gym.envs.downlink._simulator.packets import list_latencies
 from harq_gym.envs.downlink._simulator.slot import begin_slot, step
 from harq_gym.envs.downlink._simulator.state import (
+    NEVER,
     Outcome,
     clear_links,
     link_bytes,
@@ -28,6 +29,22 @@ RECENT_SLOTS = 40
 MAX_BYTES = 5 * 2**29
 _OUTCOME_FIELDS = tuple(record_type(Outcome).names or ())
 _REWARD = _OUTCOME_FIELDS.index("reward")
+
+
+class Undecoded(NamedTuple):
+    """Each is by (link, user, HARQ process), and is 0 where a process has no such block.
+
+    Attributes:
+        packets: Those that are still on time.
+        age: With arrivals, that of the oldest of them, in slots.
+        gathered: What the receiver has combined, in the unit of `Observer.enough`.
+    """
+
+    attempts: Ints
+    mcs: Ints
+    packets: Ints
+    age: Ints
+    gathered: Floats
 
 
 def info_keys(task: DownlinkTask) -> tuple[str, ...]:
@@ -144,6 +161,18 @@ class Downlink:
         latencies = np.empty(len(links), np.int64)
         self._list_latencies.run(self._state, self._slot, latencies)
         return links, latencies
+
+    def undecoded_blocks(self) -> Undecoded:
+        """The blocks that have been sent, and that have neither decoded nor been given up on."""
+        blocks = self._state.blocks.swapaxes(0, 1)
+        is_open = (blocks["nack_known"] != NEVER) & ~blocks["decoded"]
+        return Undecoded(
+            attempts=blocks["attempts"] * is_open,
+            mcs=blocks["mcs"] * is_open,
+            packets=(blocks["end"] - blocks["first"]) * is_open,
+            age=(self._slot - blocks["born"]) * is_open,
+            gathered=blocks["gathered"] * is_open,
+        )
 
     def _single_results(self, draws: Draws, drawn: int) -> tuple[Any, dict[str, Any]]:
         outcome = self._state.outcomes.item(0)
