@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Generic
 
+from gymnasium.spaces import flatdim
+
 from harq_gym._types import Array, Floats
 from harq_gym.agents.learner import Learner
 from harq_gym.core.policy import TaskPolicy
@@ -40,6 +42,12 @@ class Learning(Generic[TaskT]):
     def network(self, algo: str, task: TaskT) -> tuple[Any, dict[str, Any]] | None:
         """The `policy` and `policy_kwargs` that give the family's features to any model."""
         return None
+
+    def signals(self, task: TaskT) -> Any:
+        """What a memory keeps of the task's rows, as a `harq_gym.agents._memory.Signals`."""
+        from harq_gym.agents._memory import Signals
+
+        return Signals(flatdim(task.observation_space()))
 
     def action_costs(self, task: TaskT) -> Callable[[Array], Floats] | None:
         """From observations to each discrete action's cost, as a share of the highest."""

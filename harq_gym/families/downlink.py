@@ -93,6 +93,11 @@ class DownlinkFamily(Family[DownlinkTask]):
     def network(self, algo: str, task: DownlinkTask) -> tuple[Any, dict[str, Any]]:
         return learners.network(algo, task)
 
+    def signals(self, task: DownlinkTask) -> Any:
+        from harq_gym.agents.downlink._signals import ReportsAndAnswers
+
+        return ReportsAndAnswers(task)
+
     def comparison(self, env_id: str, keywords: Mapping[str, Any]) -> type[Comparison]:
         return DownlinkComparison
 

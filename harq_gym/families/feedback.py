@@ -87,6 +87,11 @@ class FeedbackFamily(Family[Task]):
             raise ValueError("the features need observation='box'")
         return network(algo, task)
 
+    def signals(self, task: Task) -> Any:
+        from harq_gym.agents.feedback._signals import ShownGains
+
+        return ShownGains(task)
+
     def action_costs(self, task: Task) -> Callable[[Array], Floats]:
         return partial(_tables.level_costs, task)
 
