@@ -78,7 +78,7 @@ class _Trials:
         self.played: dict[object, _Trial] = {}
         self.slots = 0
         task = policies.task
-        warmup = task.warmup("calibration")
+        warmup = max(task.warmup("calibration"), policies.settling_slots)
         overrun = task.overrun_slots
         if limit < math.inf:  # The slots that a rollout does not count are paid for too.
             self._links = min(max(slots // (10 * (warmup + overrun + 1)), 2), 4096)

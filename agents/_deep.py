@@ -1,6 +1,7 @@
 """The learners that run on Stable-Baselines3."""
 
 import inspect
+import math
 import random
 import threading
 from collections.abc import Iterator
@@ -12,8 +13,11 @@ import numpy as np
 
 from harq_gym import _extras
 from harq_gym._types import Array, Floats
-from harq_gym.agents.learner import Meter
+from harq_gym.agents.learner import Meter, Policies
+from harq_gym.agents.learning import learning
+from harq_gym.agents.settings import PPO_MEMORY
 from harq_gym.core.budget import BudgetController
+from harq_gym.core.rollout import stream_seed
 from harq_gym.core.task import BaseTask
 
 with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
@@ -22,13 +26,19 @@ with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     from stable_baselines3.common.logger import Logger
 
     from harq_gym.agents._greedy import NetworkLearner
+    from harq_gym.agents._memory import MOST_PROBED_SLOTS, Memory, Probed, fit_by_play
+    from harq_gym.agents._remembering import RememberingPolicies
     from harq_gym.agents._training_links import RewardFunction, TrainingLinks
 
-_ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "sac": SAC}
+_ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C, "sac": SAC, PPO_MEMORY: PPO}
 #: The share of a run after which there is no entropy bonus.
 _ENTROPY_ENDS = 0.8
 #: The share of its bonus that SAC keeps to the end.
 _LAST_SAC_ENTROPY = 0.02
+#: The most of a run that goes to fitting a memory's whitening.
+_PROBED_SHARE = 0.05
+#: What the names of a memory's arrays begin with, among the weights.
+_MEMORY = "memory."
 _GLOBAL_STATE = threading.RLock()
 
 
@@ -62,7 +72,10 @@ def load_weights(model: Any, weights: dict[str, Array]) -> None:
 
 
 class DeepLearner(NetworkLearner):
-    """A Stable-Baselines3 model. A subclass supplies `greedy`, and may supply its own network."""
+    """A Stable-Baselines3 model. A subclass supplies `greedy`, and may supply its own network.
+
+    With a `memory`, the rows that a subclass is given are that memory's longer ones.
+    """
 
     def __init__(
         self,
@@ -76,6 +89,10 @@ class DeepLearner(NetworkLearner):
         self._algo = algo
         self._settings = settings
         self._seed = seed
+        self._probed: Probed | None = None
+        weights = dict(weights or {})
+        if algo == PPO_MEMORY:
+            self.memory = self._new_memory(weights)
         taken = inspect.signature(_ALGORITHMS[algo]).parameters
         options = {name: value for name, value in settings.items() if name in taken}
         if "buffer_size" in options:
@@ -102,6 +119,26 @@ class DeepLearner(NetworkLearner):
         if weights:
             load_weights(self.model, weights)
 
+    def _new_memory(self, weights: dict[str, Array]) -> Memory:
+        """One whose arrays are taken out of `weights`, or else fitted by play."""
+        memory = Memory(learning(self.task).signals(self.task))
+        if weights:
+            stored = {name: weights.pop(_MEMORY + name) for name in memory.state_dict()}
+            memory.load_state_dict({name: torch.tensor(value) for name, value in stored.items()})
+        else:
+            slots = min(math.ceil(_PROBED_SHARE * self._settings["slots"]), MOST_PROBED_SLOTS)
+            seed = stream_seed(self._seed, "training")
+            self._probed = fit_by_play(memory, self.task, seed, slots)
+        return memory
+
+    @property
+    def _remembered(self) -> int:
+        """How many values the memory adds to a row."""
+        return self.memory.added if self.memory else 0
+
+    def policies(self) -> Policies:
+        return RememberingPolicies(self, self.memory) if self.memory else super().policies()
+
     def _network(self, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
         """The class of the policy network, and its own arguments."""
         return "MlpPolicy", {}
@@ -114,13 +151,14 @@ class DeepLearner(NetworkLearner):
         """The model's observation space and action space."""
         return self.task.observation_space(), self.task.action_space()
 
-    def _inputs(self, observations: Any) -> Array:
-        """What the model sees of a batch of observations."""
-        return np.asarray(observations)
+    def _inputs(self, rows: Array) -> Array:
+        """What the model sees of a batch of rows."""
+        return rows
 
     def _links(self, reward_function: RewardFunction | None = None) -> TrainingLinks:
+        links = self._settings["links"]
         return TrainingLinks(
-            self.task, self._settings["links"], self._spaces(), self._inputs, reward_function
+            self.task, links, self._spaces(), self._inputs, reward_function, self.memory
         )
 
     def _reprice(self, controller: BudgetController, costs: Floats) -> Floats:
@@ -155,6 +193,9 @@ class DeepLearner(NetworkLearner):
             self._anneal(done)
             return True
 
+        if self._probed:
+            meter(*self._probed)
+            played += self._probed.slots
         with borrowed_globals():
             self.model.set_env(self._links(reward_function))
             self.model.set_random_seed(self._seed)
@@ -166,4 +207,5 @@ class DeepLearner(NetworkLearner):
         self.model.replay_buffer = None
 
     def weights(self) -> dict[str, Array]:
-        return weights_of(self.model)
+        remembered = self.memory.state_dict(prefix=_MEMORY) if self.memory else {}
+        return weights_of(self.model) | {name: each.numpy() for name, each in remembered.items()}

@@ -21,11 +21,13 @@ with _extras.needs("onnx", "Exporting to ONNX"):
     from torch import Tensor, nn
 
     from harq_gym.agents._greedy import Greedy, NetworkLearner
+    from harq_gym.agents._memory import Memory
 
 FORMAT = "harq-gym/onnx-policy"
 FORMAT_VERSION = 1
 _INPUTS = {
     "observation": "The environment's own observations as float32. The first axis is the batch.",
+    "state": "Zeros in an episode's first slot, and after that the last next_state.",
     "uniform": "Of shape (batch,): for each row, a new float32 draw that is uniform on [0, 1).",
 }
 #: The folders in a trace's path, which ends at its first option, or in an absolute path.
@@ -33,17 +35,32 @@ _FOLDERS = re.compile(r"(?<=trace:)((?!,\w+=).)*[/\\]|^([A-Za-z]:|~)?[/\\](.*[/\
 
 
 class Calibrated(nn.Module):
-    """From a task's observations to its actions, at the power bias that calibration found."""
+    """From a task's observations to its actions, at the power bias that calibration found.
 
-    def __init__(self, task: BaseTask, greedy: Greedy, bias: PowerBias) -> None:
+    With a `memory` it also takes a state, and returns the next one.
+    """
+
+    def __init__(
+        self, task: BaseTask, greedy: Greedy, bias: PowerBias, memory: Memory | None = None
+    ) -> None:
         super().__init__()
         self.rows = _Rows(task.observation_space()) if isinstance(task, OwnTask) else nn.Identity()
+        self.memory = memory
         self.greedy = greedy
         self._bias = bias
         self._action_shape = task.action_shape
 
-    def forward(self, observation: Tensor, uniform: Tensor | None = None) -> Tensor:
-        best = self.greedy.rank(self.rows(observation))
+    def forward(
+        self, observation: Tensor, state: Tensor | None = None, uniform: Tensor | None = None
+    ) -> tuple[Tensor, ...]:
+        rows = self.rows(observation)
+        if self.memory is None:
+            return (self._action(rows, uniform),)
+        longer, next_state = self.memory(rows, state)
+        return self._action(longer, uniform), next_state
+
+    def _action(self, rows: Tensor, uniform: Tensor | None) -> Tensor:
+        best = self.greedy.rank(rows)
         action = best(self._bias.amount)
         if uniform is not None:
             action = torch.where(uniform < self._bias.share, best(self._bias.other), action)
@@ -77,6 +94,10 @@ def export_policy(
     """Write the policy that `LearnerPolicy` plays. The task's observation must be an array."""
     assert isinstance(learner, NetworkLearner)
     inputs = {"observation": task.observation_space().shape or ()}
+    outputs = ["action"]
+    if learner.memory:
+        inputs["state"] = (learner.memory.state_size,)
+        outputs.append("next_state")
     if bias.share:
         inputs["uniform"] = ()
     entries, actions = meanings(task)
@@ -91,8 +112,8 @@ def export_policy(
         "entries": json.dumps(entries),
         "actions": json.dumps(actions),
     }
-    policy = Calibrated(task, learner.greedy, bias)
-    write_onnx(policy, path, inputs, ["action"], metadata, overwrite)
+    policy = Calibrated(task, learner.greedy, bias, learner.memory)
+    write_onnx(policy, path, inputs, outputs, metadata, overwrite)
 
 
 def _without_folders(value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -10,6 +10,9 @@ from torch import Tensor, nn
 
 from harq_gym._types import Array
 from harq_gym.agents.learner import Learner
+
+if TYPE_CHECKING:
+    from harq_gym.agents._memory import Memory
 
 #: From a power bias to the best action for each row of a batch.
 Ranking = Callable[[float], Tensor]
@@ -31,7 +34,13 @@ class Greedy(nn.Module, ABC):
 
 
 class NetworkLearner(Learner):
-    """A learner whose policy is a torch module."""
+    """A learner whose policy is a torch module.
+
+    Attributes:
+        memory: What stands in front of that module, if the policy remembers.
+    """
+
+    memory: "Memory | None" = None
 
     @property
     @abstractmethod

@@ -70,6 +70,8 @@ class Probe:
         )
         self._env = playing(task).vector(task, links)
         self._observation, _ = self._env.reset(seed=seed)
+        self._state: Any = None
+        self._starts = np.ones(links, dtype=bool)
 
     def update_prices(self) -> None:
         """Play the greedy policy for a while, and take one step of dual ascent."""
@@ -77,7 +79,9 @@ class Probe:
         dual = self._dual
         infos = []
         for _ in range(self._steps):
-            self._observation, _, _, _, info = self._env.step(policy.predict(self._observation)[0])
+            actions, self._state = policy.predict(self._observation, self._state, self._starts)
+            self._observation, _, terminated, truncated, info = self._env.step(actions)
+            self._starts = terminated | truncated
             infos.append(info)
         costs, ended, lost = (
             np.array([info[key] for info in infos]) for key in ("cost", "packet_done", "outage")
@@ -170,9 +174,12 @@ class Monitor:
         task = self._task
         slots = self._settings["curve_slots"]
         links = min(max(slots // 100, 2), 2048)
-        policy = self._learner.policies().greedy(slots)
+        policies = self._learner.policies()
+        warmup = max(task.warmup("tuning"), policies.settling_slots)
         steps = max(math.ceil(slots / links), task.packet_slots)
-        sums = rollout(policy, task, self._seed, "monitoring", links, steps)
+        sums = rollout(
+            policies.greedy(slots), task, self._seed, "monitoring", links, steps, warmup=warmup
+        )
         # A policy on the cap is over it in half of all trials, so only a clear miss counts.
         surely_lost = sums.capped_outage * (1 - 2 / math.sqrt(sums.outages.sum() or 1))
         score = feasible_throughput(task, sums.throughput, sums.power, surely_lost)

@@ -49,10 +49,16 @@ class PlainLearner(DeepLearner):
         super().__init__(algo, task, settings, seed, weights)
 
     def _spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
-        return model_spaces(self.task, self._scaling)
+        return model_spaces(self.task, self._row_scaling)
 
-    def _inputs(self, observations: Any) -> Array:
-        return scaled(self.task.rows(observations), self._scaling)
+    def _inputs(self, rows: Array) -> Array:
+        return scaled(rows, self._row_scaling)
+
+    @cached_property
+    def _row_scaling(self) -> Floats:
+        """What a memory adds to a row is whitened already."""
+        unchanged = np.tile([[0.0], [1.0]], self._remembered)
+        return np.hstack([self._scaling, unchanged])
 
     def _record_costs(self, actions: Array, costs: Floats) -> None:
         if self._actions:
@@ -61,7 +67,7 @@ class PlainLearner(DeepLearner):
     @cached_property
     def greedy(self) -> Greedy:
         costs = self._costs if self._actions else None
-        return GreedyPlain(self.task, self.model.policy, self._scaling, costs)
+        return GreedyPlain(self.task, self.model.policy, self._row_scaling, costs)
 
     def weights(self) -> dict[str, Array]:
         return {**super().weights(), "input_scaling": self._scaling, "costs": self._costs.copy()}

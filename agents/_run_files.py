@@ -8,15 +8,15 @@ import numpy as np
 
 from harq_gym import _storage
 from harq_gym._types import Array
-from harq_gym.agents.settings import PPO_LAGRANGIAN
+from harq_gym.agents.settings import PPO_LAGRANGIAN, PPO_MEMORY
 from harq_gym.core.stored_task import format_version
 
 RUN_FILE = "run.json"
 #: The subfolder that holds a run until it is finished.
 CHECKPOINT = "checkpoint"
-#: Version 4 added the runs of ``ppo-lagrangian``.
-NEWEST_VERSION = 4
-_LAGRANGIAN_VERSION = 4
+NEWEST_VERSION = 5
+#: The versions that added a learner.
+_LEARNER_VERSIONS = {PPO_LAGRANGIAN: 4, PPO_MEMORY: 5}
 
 
 def write_run(
@@ -53,8 +53,8 @@ def read_weights(folder: Path, checksum: str) -> dict[str, Array]:
 
 
 def _version(body: dict[str, Any], weights: dict[str, Array]) -> int:
-    if body["algo"] == PPO_LAGRANGIAN:
-        return _LAGRANGIAN_VERSION
+    if body["algo"] in _LEARNER_VERSIONS:
+        return _LEARNER_VERSIONS[body["algo"]]
     # On the continuous id, version 1 knows only Gaussian actors.
     gaussian = any("log_std" in name for name in weights)
     new_actor = body["env_id"] == "HarqGym/PowerContinuous-v0" and not gaussian

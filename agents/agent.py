@@ -13,7 +13,7 @@ from harq_gym._types import Array
 from harq_gym.agents import _run_files
 from harq_gym.agents.learner import Learner, LearnerPolicy, PowerBias
 from harq_gym.agents.learning import learning
-from harq_gym.agents.settings import PPO_LAGRANGIAN
+from harq_gym.agents.settings import PPO_LAGRANGIAN, PPO_MEMORY
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.policy import NO_NETWORK, NO_TABLE, Policy, TaskPolicy, is_onnx
 from harq_gym.core.rollout import stream_seed
@@ -85,6 +85,7 @@ class Agent(TaskPolicy):
             "calibration": self.calibration_slots > 0,
             "price": self.task.price > 0,
             "hindsight": learning(self.task).trains_with_hindsight,
+            "memory": self.algo == PPO_MEMORY,
         }
         return tuple(aid for aid, used in had.items() if used)
 
@@ -108,6 +109,20 @@ class Agent(TaskPolicy):
 
     def act(self, rows: Array) -> Array:
         return self.policy.act(rows)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = False,
+    ) -> tuple[Array, Any]:
+        """Return the actions for one observation or a batch, and None or the next `state`.
+
+        ``"ppo-memory"`` keeps its memory there, so pass it back in each slot. It begins afresh
+        without one, and on the links where `episode_start` is true.
+        """
+        return self.policy.predict(observation, state, episode_start, deterministic)
 
     def seed(self, seed: int) -> None:
         self.policy.seed(seed)
@@ -151,7 +166,7 @@ class Agent(TaskPolicy):
                 raise ValueError(why_no_onnx)
             return self._export_onnx(Path(path), overwrite)
         advice = "keep the run's folder" if why_no_onnx else "export its network to a .onnx file"
-        if self.algo == PPO_LAGRANGIAN:
+        if self.algo in (PPO_LAGRANGIAN, PPO_MEMORY):
             raise ValueError(f"a {self.algo} run has no table to export; {advice}")
         if isinstance(self.policy, LearnerPolicy):
             raise ValueError(f"{NO_TABLE}; {advice}")

@@ -127,8 +127,8 @@ class LagrangianLearner(NetworkLearner):
         return weights_of(self.model) | scales
 
     def _new_model(self, reward_function: RewardFunction | None = None) -> PPO:
-        def inputs(observations: Any) -> Array:
-            return scaled(self.task.rows(observations), self.scaling)
+        def inputs(rows: Array) -> Array:
+            return scaled(rows, self.scaling)
 
         spaces = model_spaces(self.task, self.scaling)
         learning_rate = self._settings["learning_rate"]

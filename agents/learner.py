@@ -76,9 +76,11 @@ class Policies:
 
     Attributes:
         tabulated: Whether those are tables, which are quick to play and need no torch.
+        settling_slots: How long they must play before their memory has filled.
     """
 
     tabulated = False
+    settling_slots = 0
 
     def __init__(self, learner: Chooser) -> None:
         self.task = learner.task

@@ -15,8 +15,10 @@ from harq_gym.core.lookup import DEFAULT_ID, find_task
 from harq_gym.core.playing import playing
 from harq_gym.core.task import BaseTask
 
+#: PPO whose policy remembers its past observations.
+PPO_MEMORY = "ppo-memory"
 #: Our own learners, which have the aids of `harq_gym.agents.aids`.
-ALGORITHMS = ("tabular", "ppo", "dqn", "a2c", "sac")
+ALGORITHMS = ("tabular", "ppo", "dqn", "a2c", "sac", PPO_MEMORY)
 #: The usual baseline of safe RL, which has none of them.
 PPO_LAGRANGIAN = "ppo-lagrangian"
 #: What `train` takes as `algo`.
@@ -33,6 +35,7 @@ _FRACTIONS = (
     "gamma",
     "gae_lambda",
     "tau",
+    "end_share",
 )
 #: Of ``total_slots``, the share that is kept for calibration.
 _CALIBRATION_SHARE = 0.2
@@ -40,6 +43,9 @@ _CALIBRATION_SHARE = 0.2
 _CALIBRATION_TRIALS = 10
 #: The settings that shrink with ``total_slots``, and how far.
 _LEAST = {"links": 4, "batch_size": 64, "learning_starts": 200, "target_update_interval": 100}
+#: Each link keeps its draw from the ranges, so a short run still has this many, if it can.
+_LEAST_DRAWS = 128
+_LEAST_SLOTS_OF_A_DRAW = 1000
 _STEPS_PER_UPDATE = ("steps_per_update", "n_steps", "train_freq")
 
 
@@ -78,7 +84,7 @@ def resolve(
         return _lagrangian_settings(settings, given)
     if "total_slots" not in given:
         return settings | given
-    return _within_total(settings, given)
+    return _within_total(settings, given, task is not None and task.has_ranges)
 
 
 def _checked(overrides: Mapping[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
@@ -102,7 +108,9 @@ def _checked(overrides: Mapping[str, Any], defaults: dict[str, Any]) -> dict[str
     return checked
 
 
-def _within_total(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+def _within_total(
+    defaults: dict[str, Any], given: dict[str, Any], has_ranges: bool
+) -> dict[str, Any]:
     """Split ``total_slots`` between learning and calibration.
 
     Whatever is counted in slots or links shrinks with the run, which so keeps its updates.
@@ -121,6 +129,9 @@ def _within_total(defaults: dict[str, Any], given: dict[str, Any]) -> dict[str, 
     scaled["price_updates"] = min(max(learning // 250, 1), defaults["price_updates"])
     if "steps_per_update" in defaults:
         scaled["links"] = min(max(learning // 1000, 2), defaults["links"])
+    if has_ranges:
+        draws = min(_LEAST_DRAWS, learning // _LEAST_SLOTS_OF_A_DRAW, defaults["links"])
+        scaled["links"] = max(scaled["links"], draws)
     settings = defaults | scaled | {"calibration_slots": trial} | given
     steps = next(settings[name] for name in _STEPS_PER_UPDATE if name in settings)
     if "n_epochs" in settings and "batch_size" not in given:  # PPO's minibatches divide an update.

@@ -39,6 +39,7 @@ def train(
     Args:
         env_id: Any id of this package, or of your own environment with the task interface.
         algo: ``"tabular"``, ``"ppo"``, ``"dqn"``, ``"a2c"`` or ``"sac"``. Or
+            ``"ppo-memory"``, whose policy remembers its past observations. Or
             ``"ppo-lagrangian"``, which is plain PPO with dual ascent, and is not calibrated.
         seed: Decides the whole run.
         env_kwargs: The keywords of ``gym.make``.

@@ -49,6 +49,9 @@ class ActorInputs(nn.Module):
     changes or its margin, its level, and the user's mean gain. They come from the observation and
     the task alone, so no weight is stored. The observations are not checked.
 
+    Args:
+        remembered: How many values a memory adds after the observation. Each user's come last.
+
     Attributes:
         size: How many inputs a user has.
     """
@@ -57,9 +60,10 @@ class ActorInputs(nn.Module):
     _mean_gains: Tensor
     _block_bits: Tensor
 
-    def __init__(self, task: DownlinkTask) -> None:
+    def __init__(self, task: DownlinkTask, remembered: int = 0) -> None:
         super().__init__()
         self._task = task
+        self._remembered = remembered
         self._channel = _ExactChannel(task) if task.cqi == "exact" else _ReportedChannel(task)
         _add_constants(
             self,
@@ -68,9 +72,17 @@ class ActorInputs(nn.Module):
             _mean_gains=np.log2(task.mean_gains)[:, None] / _OCTAVES,
             _block_bits=[max(task.rates), *block_bits(task)],
         )
-        self.size: int = self(torch.zeros(1, len(task.observer.names))).shape[-1]
+        self.size: int = self(torch.zeros(1, len(task.observer.names) + remembered)).shape[-1]
 
-    def forward(self, observation: Tensor) -> Tensor:
+    def forward(self, rows: Tensor) -> Tensor:
+        if not self._remembered:
+            return self._present(rows)
+        task = self._task
+        observation, past = torch.split(rows, [len(task.observer.names), self._remembered], 1)
+        past = past.reshape(-1, task.users, self._remembered // task.users)
+        return torch.cat([self._present(observation), past], -1)
+
+    def _present(self, observation: Tensor) -> Tensor:
         task = self._task
         shown = observation.reshape(-1, task.users, len(task.observer.entries))
         waiting = _entry(task, shown, "waiting")

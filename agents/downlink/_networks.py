@@ -18,6 +18,9 @@ _FORBIDDEN = -1e9
 _EFFECTS = 5
 #: How many bumps cover the range of rates.
 _BUMPS = 8
+#: An actor with memory has this many gated units, and a bonus for each of at most so many rates.
+_GATED_UNITS = 16
+_MOST_SINGLED_OUT = 32
 #: Outputs are multiplied by this, so that small weights can make a sharp choice.
 _OUTPUT_GAIN = 3
 #: How sharply the preferred margin is preferred at first.
@@ -36,6 +39,11 @@ class Actor(nn.Module):
     - a weight for each effect of a choice, such as its power and the bits that it carries;
     - a bonus for each range of rates.
 
+    Args:
+        remembers: Whether its inputs hold a memory. It then has `_Gated` units. It also has a
+            bonus for each single rate, if one user has them all, since the last rate of a
+            constellation is often far better than the next for a block of several attempts.
+
     Attributes:
         powers: Each choice's power, as a multiple of the budget.
     """
@@ -46,24 +54,32 @@ class Actor(nn.Module):
     _bumps: Tensor
     _first_rate_only: Tensor
 
-    def __init__(self, task: DownlinkTask, inputs: int, hidden: Sequence[int]) -> None:
+    def __init__(
+        self, task: DownlinkTask, inputs: int, hidden: Sequence[int], remembers: bool = False
+    ) -> None:
         super().__init__()
-        self._features = slice(FACTS, inputs)
-        widths = [inputs - FACTS, *hidden]
-        last = nn.Linear(widths[-1], 3 + _EFFECTS + _BUMPS)
-        for parameter in last.parameters():
-            nn.init.zeros_(parameter)
-        self.network = nn.Sequential(*_layers(widths), last)
-
         mcs, power = np.indices(task.action_counts[1:]).reshape(2, -1)
         self._top_rate = max(task.rates)
         places = np.array(task.rates)[mcs] / self._top_rate * (_BUMPS - 1)
+        # Their tails are rounded off, since subnormal floats are slow.
+        bumps = np.exp(-((places - np.arange(_BUMPS)[:, None]) ** 2)).round(6)
+        if remembers and task.users == 1 and len(task.rates) <= _MOST_SINGLED_OUT:
+            bumps = np.vstack([bumps, mcs == np.arange(len(task.rates))[:, None]])
+
+        self._features = slice(FACTS, inputs)
+        self._outputs = [1, 1, _EFFECTS, len(bumps)]
+        widths = [inputs - FACTS, *hidden]
+        last = nn.Linear(widths[-1] + _GATED_UNITS * remembers, 1 + sum(self._outputs))
+        for parameter in last.parameters():
+            nn.init.zeros_(parameter)
+        layers = [_Gated(widths)] if remembers else _layers(widths)
+        self.network = nn.Sequential(*layers, last)
+
         by_choice = {
             "powers": np.array(task.powers)[power] / task.budget,
             "_needs": capacity(task.observer.even_snrs)[mcs],
             "_block_bits": block_bits(task)[mcs],
-            # Their tails are rounded off, since subnormal floats are slow.
-            "_bumps": np.exp(-((places - np.arange(_BUMPS)[:, None]) ** 2)).round(6),
+            "_bumps": bumps,
             "_first_rate_only": _FORBIDDEN * (mcs > 0),
         }
         for name, values in by_choice.items():  # They follow from the task, so none is stored.
@@ -81,7 +97,7 @@ class Actor(nn.Module):
         brought = torch.log2(1 + facts.snr * self.powers)
         need = facts.need + new * self._needs
         bits = torch.minimum(facts.bits, self._block_bits + facts.waiting * facts.bits)
-        margin, sharpening, weights, bonuses = torch.split(outputs, [1, 1, _EFFECTS, _BUMPS], -1)
+        margin, sharpening, weights, bonuses = torch.split(outputs, self._outputs, -1)
         effects = self._effects(bits / self._top_rate, brought / need.clamp(min=1e-6))
         scores = _OUTPUT_GAIN * (weights[..., None] * effects).sum(-2) + new * bonuses @ self._bumps
         sharpness = _FIRST_SHARPNESS * sharpening.clamp(max=_MOST_SHARPENING).exp()
@@ -126,12 +142,30 @@ class Actor(nn.Module):
         return self.rank(inputs)(0.0)
 
 
-class GreedyActor(Greedy):
-    """An `Actor` on the task's own observations."""
+class _Gated(nn.Module):
+    """Hidden layers, and beside them linear functions of the inputs that those layers turn up.
 
-    def __init__(self, task: DownlinkTask, actor: Actor) -> None:
+    How far to trust a report depends on the speed of fading. That is a product, which plain layers
+    learn slowly.
+    """
+
+    def __init__(self, widths: Sequence[int]) -> None:
         super().__init__()
-        self.inputs = ActorInputs(task)
+        self.hidden = nn.Sequential(*_layers(widths))
+        self.gates = nn.Linear(widths[-1], _GATED_UNITS)
+        self.values = nn.Linear(widths[0], _GATED_UNITS)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        hidden = self.hidden(inputs)
+        return torch.cat([hidden, 2 * self.gates(hidden).sigmoid() * self.values(inputs)], -1)
+
+
+class GreedyActor(Greedy):
+    """An `Actor` on the task's own observations, to which a memory adds `remembered` values."""
+
+    def __init__(self, task: DownlinkTask, actor: Actor, remembered: int) -> None:
+        super().__init__()
+        self.inputs = ActorInputs(task, remembered)
         self.actor = actor
 
     def rank(self, rows: Tensor) -> Ranking:

@@ -13,6 +13,7 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor
 
 from harq_gym._types import Array
+from harq_gym.agents.downlink._inputs import Facts
 from harq_gym.agents.downlink._networks import Actor, Critic, below_best, pick
 from harq_gym.agents.downlink.hindsight import Hindsight
 from harq_gym.envs.downlink.task import DownlinkTask
@@ -22,7 +23,7 @@ _VALUE_PER_SCORE = 0.03
 
 
 class Networks(BasePolicy):
-    """An actor, which never reads the inputs from `Hindsight`, and a critic, which does."""
+    """An actor, which never reads a user's last `hindsight` inputs, and a critic that does."""
 
     def __init__(
         self,
@@ -30,12 +31,14 @@ class Networks(BasePolicy):
         action_space: gym.Space[Any],
         task: DownlinkTask,
         net_arch: Sequence[int],
+        remembers: bool = False,
+        hindsight: int = Hindsight.SIZE,
         **options: Any,
     ) -> None:
         super().__init__(observation_space, action_space, **options)
         assert observation_space.shape
         inputs = observation_space.shape[-1]
-        self.actor = Actor(task, inputs - Hindsight.SIZE, net_arch)
+        self.actor = Actor(task, inputs - hindsight, net_arch, remembers)
         self.critic = Critic(inputs, net_arch)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
@@ -110,19 +113,29 @@ class ProcessBuffer(RolloutBuffer):
     """Follows each HARQ process apart: a slot's successor is the slot one `round_trip` later.
 
     With one user who always sends, the slots between belong to other blocks and add only noise.
+
+    Args:
+        whole_blocks: Whether an advantage sums all of a block's attempts and stops there, in place
+            of ``gae_lambda``. A critic for many kinds of link misjudges a failed block on some.
     """
 
-    def __init__(self, *arguments: Any, round_trip: int, **options: Any) -> None:
+    def __init__(
+        self, *arguments: Any, round_trip: int, whole_blocks: bool = False, **options: Any
+    ) -> None:
         self._round_trip = round_trip
+        self._whole_blocks = whole_blocks
         super().__init__(*arguments, **options)
 
     def compute_returns_and_advantage(self, last_values: Tensor, dones: Array) -> None:
         """The last slots, whose successors are yet to be played, get no advantage."""
         values = np.vstack([self.values, last_values.numpy().T])
         advantages = np.zeros_like(values)
+        lambdas = np.full_like(values, self.gae_lambda)
+        if self._whole_blocks:
+            lambdas[:-1] = self.observations[:, :, 0, Facts._fields.index("waiting")]
         for slot in reversed(range(len(values) - self._round_trip)):
             later = slot + self._round_trip
-            future = values[later] + self.gae_lambda * advantages[later]
+            future = values[later] + lambdas[later] * advantages[later]
             advantages[slot] = self.rewards[slot] + self.gamma * future - values[slot]
         self.advantages = advantages[:-1]
         self.returns = self.advantages + self.values

@@ -27,7 +27,8 @@ class UserFeatures(BaseFeaturesExtractor):
     def __init__(
         self, observation_space: gym.Space[Any], task: DownlinkTask, facts: bool = False
     ) -> None:
-        inputs = ActorInputs(task)
+        assert observation_space.shape
+        inputs = ActorInputs(task, observation_space.shape[0] - len(task.observer.names))
         first = 0 if facts else FACTS
         super().__init__(observation_space, task.users * (inputs.size - first))
         self.task = task
@@ -36,7 +37,8 @@ class UserFeatures(BaseFeaturesExtractor):
 
     def forward(self, observations: Tensor) -> Tensor:
         observations = observations.detach().float()
-        self.task.observer.read(observations.cpu().numpy())  # It refuses normalized ones.
+        shown = observations[:, : len(self.task.observer.names)]  # A memory may have added more.
+        self.task.observer.read(shown.cpu().numpy())  # It refuses normalized ones.
         inputs: Tensor = self._inputs(observations)
         return inputs[:, :, self._first :].flatten(1)
 

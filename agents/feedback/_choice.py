@@ -3,14 +3,21 @@
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from harq_gym._types import Floats
 from harq_gym.agents._greedy import Greedy, Ranking
 from harq_gym.agents._mlp import actor_outputs
 from harq_gym.agents.feedback._heads import GainRelativePolicy, action_for
 from harq_gym.agents.feedback._tables import power_shares, state_entry
 from harq_gym.envs.feedback.task import Task
+
+
+def box_scales(task: Task, remembered: int) -> Floats:
+    """What takes a row of bins to the ``"box"`` form, and leaves a memory's values as they are."""
+    return np.append(task.observer.scales, np.ones(remembered))
 
 
 class GreedyReceiver(Greedy):
@@ -19,13 +26,14 @@ class GreedyReceiver(Greedy):
     Args:
         task: Its observations may have either form.
         policy: The Stable-Baselines3 policy, which takes the ``"box"`` form.
+        remembered: How many values a memory adds to each row.
     """
 
-    def __init__(self, task: Task, policy: Any) -> None:
+    def __init__(self, task: Task, policy: Any, remembered: int) -> None:
         super().__init__()
         self.policy = policy
         self._task = task
-        self._scales = torch.tensor(task.observer.scales, dtype=torch.float64)
+        self._scales = torch.from_numpy(box_scales(task, remembered))
         self._costs = torch.tensor(power_shares(task), dtype=torch.float32)
 
     def rank(self, rows: Tensor) -> Ranking:

@@ -14,6 +14,8 @@ class HatFeatures(BaseFeaturesExtractor):
     Rewards jump at decoding thresholds, and at low SNR only a few rare bins are worth sending in.
     On the raw entries a network learns silence from the common bins and applies it to all. Local
     features let each bin keep its own answer. The `history` past gains get coarse bumps only.
+
+    What a memory adds after the entries passes unchanged.
     """
 
     def __init__(
@@ -30,13 +32,18 @@ class HatFeatures(BaseFeaturesExtractor):
             coarse = min(steps, max(steps // 6, 2))
             scales = {steps, coarse} if entry < present else {min(steps, 8)}
             bumps += [(entry, scale, knot) for scale in sorted(scales) for knot in range(scale + 1)]
-        super().__init__(observation_space, len(bumps))
+        assert observation_space.shape
+        self._entries = len(sizes)
+        self._remembered = observation_space.shape[0] - len(sizes)
+        super().__init__(observation_space, len(bumps) + self._remembered)
         entries, slopes, knots = torch.tensor(bumps).T
         self._slopes = (torch.arange(len(sizes))[:, None] == entries) * slopes.float()
         self._offsets = -knots.float()
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        shown = observations[:, : self._entries]
         with torch.no_grad():
-            return (
-                torch.addmm(self._offsets, observations, self._slopes).abs_().neg_().add_(1).relu_()
-            )
+            bumps = torch.addmm(self._offsets, shown, self._slopes).abs_().neg_().add_(1).relu_()
+        if not self._remembered:
+            return bumps
+        return torch.cat([bumps, observations[:, self._entries :]], 1)

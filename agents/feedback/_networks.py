@@ -1,23 +1,23 @@
 """The deep learners of the feedback family, with features and actors that suit it."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from harq_gym import _extras
 from harq_gym._types import Array
 from harq_gym.agents._deep import DeepLearner
-from harq_gym.agents._training_links import RewardFunction, TrainingLinks
 from harq_gym.agents.feedback._tables import Ranking, RankingLearner, state_entry
+from harq_gym.agents.learner import Policies
 from harq_gym.envs.feedback.task import Task
 
 with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     import torch
 
     from harq_gym.agents._greedy import as_batch
-    from harq_gym.agents.feedback._choice import GreedyReceiver
+    from harq_gym.agents.feedback._choice import GreedyReceiver, box_scales
     from harq_gym.agents.feedback._features import HatFeatures
     from harq_gym.agents.feedback._heads import BoundedGaussianPolicy, GainRelativePolicy
 
@@ -55,10 +55,6 @@ def network(
 class DeepReceiver(RankingLearner, DeepLearner):
     """It always learns on the ``"box"`` form of the observation."""
 
-    @cached_property
-    def _box(self) -> Task:
-        return replace(self.task, observation="box")
-
     @property
     def choices(self) -> int:
         if isinstance(self.model.policy, GainRelativePolicy):
@@ -68,11 +64,22 @@ class DeepReceiver(RankingLearner, DeepLearner):
     def _network(self, weights: dict[str, Array] | None) -> tuple[Any, dict[str, Any]]:
         return network(self._algo, self.task, weights)
 
-    def _links(self, reward_function: RewardFunction | None = None) -> TrainingLinks:
-        spaces = self._box.observation_space(), self._box.action_space()
-        return TrainingLinks(
-            self._box, self._settings["links"], spaces, np.asarray, reward_function
-        )
+    def _spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        entries = len(self.task.observer.sizes)
+        if self.memory:
+            inputs = gym.spaces.Box(-np.inf, np.inf, (entries + self._remembered,), np.float32)
+        else:
+            inputs = gym.spaces.Box(0.0, 1.0, (entries,), np.float32)
+        return inputs, self.task.action_space()
+
+    def _inputs(self, rows: Array) -> Array:
+        if not self.task.observer.discrete:
+            return rows
+        return (rows * box_scales(self.task, self._remembered)).astype(np.float32)
+
+    def policies(self) -> Policies:
+        """A policy with memory has no table."""
+        return DeepLearner.policies(self) if self.memory else super().policies()
 
     def _anneal(self, done: float) -> None:
         super()._anneal(done)
@@ -81,7 +88,7 @@ class DeepReceiver(RankingLearner, DeepLearner):
 
     @cached_property
     def greedy(self) -> GreedyReceiver:
-        return GreedyReceiver(self.task, self.model.policy)
+        return GreedyReceiver(self.task, self.model.policy, self._remembered)
 
     def rank(self, rows: Array) -> Ranking:
         observer = self.task.observer

@@ -78,7 +78,7 @@ class TaskPolicy:
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = False,
-    ) -> tuple[Array, None]:
+    ) -> tuple[Array, Any]:
         """Return the actions, with the shapes of `Policy.predict`. Only the observation is read."""
         actions = self.act(self.task.rows(observation))
         return actions.reshape((*self.task.batch_shape(observation), *self.task.action_shape)), None

@@ -101,6 +101,11 @@ class BaseTask(ABC):
         return self.env_id
 
     @property
+    def has_ranges(self) -> bool:
+        """Whether a link draws any of its settings at each reset."""
+        return False
+
+    @property
     def idle_cost(self) -> float:
         """What a slot costs even while the link is paused, such as pilots."""
         return 0.0

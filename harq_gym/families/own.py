@@ -14,8 +14,10 @@ from harq_gym.families.family import Family
 _SHORTER = {"slots": 300_000, "links": 32, "calibration_slots": 200_000, "curve_slots": 5000}
 #: Nothing is known of the price but its scale, so it moves early, fast and far.
 _PRICE = {"price_step": 0.1, "price_warmup": 0.1, "price_span": 100.0}
+_PPO = {"batch_size": 256, "learning_rate": 0.003, "ent_coef": 0.05, "gae_lambda": 0.8}
 _BY_LEARNER: dict[str, dict[str, Any]] = {
-    "ppo": {"batch_size": 256, "learning_rate": 0.003, "ent_coef": 0.05, "gae_lambda": 0.8},
+    "ppo": _PPO,
+    "ppo-memory": _PPO | {"gamma": 0.95, "n_epochs": 3},
     "a2c": {"learning_rate": 0.003, "ent_coef": 0.05, "gae_lambda": 0.8},
     "dqn": {"batch_size": 256, "learning_starts": 2000, "target_update_interval": 2000},
     "sac": {"slots": 100_000, "learning_starts": 2000},

@@ -14,8 +14,8 @@ from stable_baselines3 import DQN, PPO
 from harq_gym.agents import features, load, network, resume, train
 from harq_gym.agents.agent import make_learner
 from harq_gym.agents.downlink._inputs import FACTS, Facts
+from harq_gym.agents.downlink._links import TrainingDownlinks
 from harq_gym.agents.downlink._policies import ProcessBuffer
-from harq_gym.agents.downlink._transmitter import TrainingDownlinks
 from harq_gym.agents.downlink.hindsight import Hindsight
 from harq_gym.agents.settings import resolve
 from harq_gym.baselines import tune

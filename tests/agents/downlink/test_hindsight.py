@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from harq_gym.agents import HindsightEnv, train
-from harq_gym.agents.downlink._transmitter import TrainingDownlinks
+from harq_gym.agents.downlink._links import TrainingDownlinks
 from harq_gym.agents.downlink.hindsight import Hindsight
 from harq_gym.baselines import make_task
 from harq_gym.envs.downlink.ids import DEADLINE, LINK_ADAPTATION, SCHEDULER
