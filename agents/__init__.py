@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from harq_gym import _moved
 from harq_gym.agents.agent import Agent
-from harq_gym.agents.aids import calibrated, features, network
+from harq_gym.agents.aids import calibrated, features, memory, network, with_memory
 from harq_gym.agents.downlink import _meanings as _downlink_meanings  # noqa: F401 (it registers)
 from harq_gym.agents.downlink.hindsight import HindsightEnv
 from harq_gym.agents.feedback import _meanings as _feedback_meanings  # noqa: F401 (it registers)
@@ -24,9 +24,11 @@ __all__ = [
     "export",
     "features",
     "load",
+    "memory",
     "network",
     "resume",
     "train",
+    "with_memory",
 ]
 
 if not TYPE_CHECKING:  # A type checker would take any misspelt name for a moved module.

@@ -6,8 +6,10 @@
 | calibration | ``policy = calibrated(model, env_id, env_kwargs, seed)`` |
 | price | ``Budget(env)``, which starts at ``env.unwrapped.task.price`` |
 | hindsight | ``env = HindsightEnv(env_id, num_envs)``, on the downlink |
+| memory | ``PPO("MlpPolicy", with_memory(env))``, or the torch module ``memory(env)`` |
 """
 
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,7 +17,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from harq_gym import _checks
+from harq_gym import _checks, _extras
 from harq_gym._types import Array, Floats
 from harq_gym.agents._calibration import calibrate
 from harq_gym.agents.learner import Chooser, LearnerPolicy, Policies, PowerBias
@@ -26,9 +28,9 @@ from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.rollout import stream_seed
 from harq_gym.core.task import BaseTask
 
-#: A network that suits the task, a last fit to the constraints, a start near the best price, and
-#: what past slots tell a critic.
-AIDS = ("features", "calibration", "price", "hindsight")
+#: A network that suits the task, a last fit to the constraints, a start near the best price,
+#: what past slots tell a critic, and a whitened memory of past observations.
+AIDS = ("features", "calibration", "price", "hindsight", "memory")
 #: Calibration's slots are shared among about this many trials.
 _TRIALS = 10
 _PROBE_LINKS = 8
@@ -55,6 +57,50 @@ def features(env: Any) -> Any:
     options = network(env, "dqn")["policy_kwargs"]
     space = task_of(env).observation_space()
     return options["features_extractor_class"](space, **options["features_extractor_kwargs"])
+
+
+def memory(env: Any, seed: int = 0, slots: int = 20_000) -> Any:
+    """The memory of ``"ppo-memory"`` as a torch module, which has nothing left to learn.
+
+    ``longer, state = module(observations, state)`` takes a float32 batch of flat observations,
+    and appends `added` values to each. A state of zeros, of shape (batch, `state_size`), begins
+    an episode.
+
+    Args:
+        env: An environment of any form. Only its task is read.
+        seed, slots: Of the random play that fits the whitening, so the same ones give the same
+            memory. The slots count toward a sweep's ``total_slots``.
+    """
+    with _extras.needs("train", "Our memory for another model"):
+        from harq_gym.agents._memory import Memory, fit_by_play
+
+    task = task_of(env)
+    stream = stream_seed(_checks.integer("seed", seed, 0), "training")
+    module = Memory(learning(task).signals(task))
+    fit_by_play(module, task, stream, _checks.integer("slots", slots, 100))
+    return module
+
+
+def with_memory(env: Any, seed: int = 0, slots: int = 20_000) -> Any:
+    """A Stable-Baselines3 vector environment, with `memory` added to its observations.
+
+    `evaluate` plays a model that was trained on it behind the same memory. Put it inside any
+    wrapper that changes observations, such as ``VecNormalize``.
+    """
+    with _extras.needs("train", "Our memory for another model"):
+        from stable_baselines3.common.vec_env import VecEnv
+
+        from harq_gym.agents._vec_memory import VecMemory
+
+    if not isinstance(env, VecEnv):
+        raise ValueError(
+            f"with_memory needs a Stable-Baselines3 VecEnv; got {type(env).__name__}. "
+            "For another library, use the torch module memory(env)"
+        )
+    task = task_of(env)
+    if env.observation_space != task.observation_space() or hasattr(env, "obs_rms"):
+        raise ValueError("with_memory must be inside any wrapper that changes observations")
+    return VecMemory(env, task, memory(env, seed, slots))
 
 
 def calibrated(
@@ -88,7 +134,18 @@ def seen_aids(policy: object) -> list[str]:
     module: Any = getattr(policy, "policy", policy)
     parts = module.modules() if hasattr(module, "state_dict") else []
     ours = any(type(part).__module__.startswith("harq_gym.") for part in parts)
-    return ["features"] * ours + ["price"]
+    return ["features"] * ours + ["price"] + ["memory"] * _has_our_memory(policy)
+
+
+def _has_our_memory(policy: object) -> bool:
+    """Whether it is a Stable-Baselines3 model whose environment came from `with_memory`."""
+    wrapper = sys.modules.get("harq_gym.agents._vec_memory")
+    env = getattr(policy, "env", None)
+    while wrapper and hasattr(env, "venv"):
+        if isinstance(env, wrapper.VecMemory):
+            return True
+        env = getattr(env, "venv", None)
+    return False
 
 
 class _OwnModel(Chooser):
@@ -131,6 +188,8 @@ def _scorer(model: Any) -> Callable[[Any], Any]:
                 f"model must be a model or a function of observations; got {model!r:.60}"
             )
         return lambda observations: model(observations).tolist()  # A tensor may hold a gradient.
+    if _has_our_memory(model):
+        raise ValueError("calibrated cannot carry a memory from slot to slot; train 'ppo-memory'")
     if model.get_vec_normalize_env() is not None:
         raise ValueError("the model is under VecNormalize; pass a function that normalizes first")
 

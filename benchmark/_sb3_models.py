@@ -18,6 +18,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecFrameStac
 from stable_baselines3.common.vec_env.stacked_observations import StackedObservations
 
 from harq_gym._types import Array, Bools
+from harq_gym.agents._vec_memory import VecMemory
 from harq_gym.benchmark._sb3_masks import mask_wrappers
 from harq_gym.benchmark._sb3_wrappers import Changing, Doubtful, harmless_names, is_harmless
 from harq_gym.core.lookup import find_task
@@ -27,6 +28,8 @@ from harq_gym.core.playing import playing
 from harq_gym.core.rollout import takes_masks
 from harq_gym.core.task import BaseTask
 
+#: The wrappers that a score puts back.
+_Applied = VecNormalize | VecFrameStack | VecMemory
 _WITH_STATISTICS = "Load it with env=VecNormalize.load(path, env)"
 _WITH_MASKS = "Load it with env= an environment that is wrapped as in training, and keep that open"
 _OWN_PREDICT = "evaluate an object of your own whose predict does the same and calls the model"
@@ -54,7 +57,7 @@ class WrappedModel:
     """
 
     model: BaseAlgorithm
-    wrappers: list[VecNormalize | VecFrameStack]
+    wrappers: list[_Applied]
 
     @property
     def observation_space(self) -> gym.Space[Any]:
@@ -73,12 +76,15 @@ class WrappedModel:
         **options: Any,
     ) -> tuple[Array, Any]:
         """Act on a batch. The `options` reach the model."""
-        stacks: dict[int, StackedObservations[Array]] = state[0] if state else {}
+        stacks: dict[int, Any] = state[0] if state else {}  # each wrapper's frames or memory
         memory = state[1] if state else None
         links = len(observation if episode_start is None else episode_start)
         for place, wrapper in enumerate(self.wrappers):
             if isinstance(wrapper, VecNormalize):
                 observation = wrapper.normalize_obs(observation)
+            elif isinstance(wrapper, VecMemory):
+                remembered = stacks.get(place)
+                observation, stacks[place] = wrapper.advance(observation, remembered, episode_start)
             elif place in stacks:
                 if episode_start is not None:
                     stacks[place].stacked_obs[episode_start] = 0
@@ -115,10 +121,10 @@ class MaskedModel(WrappedModel):
 
 def with_wrappers(model: BaseAlgorithm, task: BaseTask) -> WrappedModel:
     """Put back the wrappers that can be applied, and refuse a model that needs any other."""
-    applied: list[VecNormalize | VecFrameStack] = []
+    applied: list[_Applied] = []
     others = []
     for wrapper in _vector_wrappers(model):
-        if isinstance(wrapper, VecNormalize | VecFrameStack):
+        if isinstance(wrapper, _Applied):
             applied.insert(0, wrapper)
         elif not is_harmless(wrapper):
             others.append(type(wrapper).__name__)
