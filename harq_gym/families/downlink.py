@@ -32,7 +32,7 @@ class DownlinkFamily(Family[DownlinkTask]):
     # Every user shows the same entries, so a policy may say by itself whether it serves more.
     layout_keywords = (
         *("rates", "powers", "max_attempts"),
-        *("cqi", "cqi_period", "cqi_delay", "cqi_history", "packet_size", "deadline"),
+        *("cqi", "cqi_period", "cqi_history", "packet_size", "deadline"),
     )
     observation_keywords = ("cqi_history",)
     schemes = tuple(RULES)

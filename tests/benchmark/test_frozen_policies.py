@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+from harq_gym.agents import train
 from harq_gym.baselines import Rule, tune
 from harq_gym.benchmark import difference, evaluate
 from harq_gym.benchmark.evaluation import score_links
+from harq_gym.envs.downlink.ids import LINK_ADAPTATION
 from harq_gym.families.downlink import FAMILY
 
 SHORT = {"slots": 4000, "warmup": 0}
@@ -54,3 +56,19 @@ def test_a_rule_finds_no_trace_of_the_change_in_its_task():
 def test_it_is_told_the_transmitters_own_settings_and_new_users(changed, known):
     own, told = told_of({}, changed)
     assert told == FAMILY.make_task(own.env_id, **known)
+
+
+def test_a_rule_plays_with_another_cqi_delay_and_still_knows_a_new_report():
+    held = {"margin_db": 0, "drift_db": 0.5, "scatter_db": 2}
+    tried = evaluate(tune("thompson", **held), env_kwargs={"cqi_delay": 8}, **SHORT)
+    assert tried == evaluate(tune("thompson", cqi_delay=8, **held), **SHORT)
+    assert tried != evaluate(tune("thompson", **held), **SHORT)
+
+
+@pytest.mark.slow
+def test_an_agent_plays_with_another_cqi_delay():
+    settings = {"links": 8, "curve_slots": 200, "curve_points": 1}
+    agent = train(LINK_ADAPTATION, slots=1, settings=settings, progress=False)
+    later = FAMILY.make_task(LINK_ADAPTATION, cqi_delay=8)
+    tried = evaluate(agent, env_kwargs={"cqi_delay": 8}, **SHORT)
+    assert tried == score_links(agent, later, 1, **SHORT)[0]
