@@ -13,7 +13,7 @@ from harq_gym.benchmark._figures.report import report_files, report_paths
 from harq_gym.benchmark._output import prepare_folder, publish
 from harq_gym.benchmark._sweeps import job_store
 from harq_gym.benchmark._sweeps.execution import execute
-from harq_gym.benchmark._sweeps.jobs import Job, jobs_of
+from harq_gym.benchmark._sweeps.jobs import Runnable, jobs_of
 from harq_gym.benchmark._sweeps.pools import THIS_PROCESS, Outcome, open_pool
 from harq_gym.benchmark._sweeps.results import Results, gather, read_results, table_files
 from harq_gym.benchmark._sweeps.shipped_runs import shipped_jobs
@@ -80,7 +80,7 @@ def run_benchmark(
 
 
 def run_jobs(
-    jobs: Sequence[Job],
+    jobs: Sequence[Runnable],
     folder: Path | None,
     title: str | None,
     *,

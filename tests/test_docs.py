@@ -35,6 +35,7 @@ SHORTER = {
     "tune": SEARCH,
     "doppler": f"{SEARCH} --scheme ack-nack --doppler 0.01 -j 1",
     "load": f"{SEARCH} --load 0.5 --slots 4096 -j 1",
+    "ranges": f"{SEARCH} --algo ppo --seeds 1 --scheme inner-loop --set gain_db=0 -j 1",
     "outage-cap": "--max-outage 0.1",
     "shipped": "-q -j 1",
     "reproduce": "--snr-db 0 --snr-db 5",

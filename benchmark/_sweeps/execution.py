@@ -9,7 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 import cloudpickle
 
-from harq_gym.benchmark._sweeps.jobs import Job
+from harq_gym.benchmark._sweeps.jobs import Runnable
 from harq_gym.benchmark._sweeps.pools import Outcome, Pool
 
 _POLL_SECONDS = 2
@@ -17,7 +17,7 @@ _POLL_SECONDS = 2
 _PROCESS = threading.Lock()
 
 
-def execute(jobs: Sequence[Job], pool: Pool, done: Callable[[Outcome], None]) -> None:
+def execute(jobs: Sequence[Runnable], pool: Pool, done: Callable[[Outcome], None]) -> None:
     """Pass each job's outcome to `done` as soon as it is known.
 
     A job whose worker dies need not be to blame, so it runs again at the end, alone.
@@ -28,10 +28,12 @@ def execute(jobs: Sequence[Job], pool: Pool, done: Callable[[Outcome], None]) ->
             done(Outcome(job.key, None, reason))
 
 
-def _run(jobs: Sequence[Job], pool: Pool, done: Callable[[Outcome], None]) -> list[tuple[Job, str]]:
+def _run(
+    jobs: Sequence[Runnable], pool: Pool, done: Callable[[Outcome], None]
+) -> list[tuple[Runnable, str]]:
     """Return the jobs that lost their worker, each with the name of the error."""
     waiting, lost = deque(jobs), []
-    running: dict[Future[Outcome], Job] = {}
+    running: dict[Future[Outcome], Runnable] = {}
     while waiting or running:
         # Asking at every turn follows a cluster that grows, and notices one that is gone.
         for _ in range(min(pool.width() - len(running), len(waiting))):

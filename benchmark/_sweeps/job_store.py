@@ -11,7 +11,7 @@ from typing import Any
 
 from harq_gym import _storage
 from harq_gym.baselines.solving import solving
-from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job, terms_of
+from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job, Runnable, terms_of
 from harq_gym.benchmark.judging import judging
 from harq_gym.core.score import feasible_throughput
 
@@ -25,19 +25,24 @@ def store(folder: Path, key: str, record: Record) -> None:
     _storage.write_document(folder / f"{key}.json", "job", JOB_VERSION, record, None)
 
 
+def forget(folder: Path, key: str) -> None:
+    """Make a job run again."""
+    (folder / f"{key}.json").unlink(missing_ok=True)
+
+
 def holds(folder: Path, job: Job) -> bool:
     """Whether there is a file under the job's key."""
     return (folder / f"{job.key}.json").exists()
 
 
-def stored(folder: Path, jobs: Sequence[Job]) -> dict[str, Record]:
+def stored(folder: Path, jobs: Sequence[Runnable]) -> dict[str, Record]:
     """The records of those `jobs` that are finished, by their keys.
 
     One that an earlier release stored has its own `key`, which names its file.
     """
     found = {job.key: _read_finished(folder / f"{job.key}.json") for job in jobs}
     records = {key: record for key, record in found.items() if record}
-    if wanted := [job for job in jobs if job.key not in records]:
+    if wanted := [job for job in jobs if isinstance(job, Job) and job.key not in records]:
         others = [path for path in folder.glob("*.json") if path.stem not in records]
         records |= _of_earlier_releases(wanted, others)
     return records

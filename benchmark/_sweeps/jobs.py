@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import cloudpickle
 import numpy as np
@@ -33,6 +33,17 @@ JOB_VERSION = 4
 #: A job may pass its ``total_slots`` by this share and this many slots, to finish a rollout.
 ALLOWED_SHARE, ALLOWED_SLOTS = 0.05, 500
 CURVE_KEYS = ("slots", "bits", "energy", "feasible_throughput")
+
+
+class Runnable(Protocol):
+    """What the runner needs of a job of any kind."""
+
+    @property
+    def key(self) -> str:
+        """The name under which the result is stored."""
+
+    def record(self) -> dict[str, Any]:
+        """Do the work, and return its result as JSON values."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +127,7 @@ def _record(job: Job) -> dict[str, Any]:
         try:
             # What a user's libraries warn of while they train is not about the result.
             is_our_search = job.algorithm.kind in (None, "rule")
-            with _noting(notes) if is_our_search else nullcontext():
+            with noting(notes) if is_our_search else nullcontext():
                 policy = stack.enter_context(job.algorithm.policy(job.case.task, job.seed))
         except ValueError as error:
             may_be_a_bug = job.algorithm.is_users and not isinstance(error, CapNotMetError)
@@ -127,14 +138,14 @@ def _record(job: Job) -> dict[str, Any]:
         if job.algorithm.recipe and getattr(policy, "record", {}).get("interrupted"):
             raise KeyboardInterrupt  # A search that was cut short must not pass for a whole one.
         seconds = time.perf_counter() - start
-        with _noting(notes):
+        with noting(notes):
             record |= _training(policy, job, meter())
             record |= _play(policy, job)
     return record | {"notes": notes, "seconds": seconds, "versions": versions()}
 
 
 @contextmanager
-def _noting(notes: list[str]) -> Iterator[None]:
+def noting(notes: list[str]) -> Iterator[None]:
     """Add the block's warnings to `notes`, each once."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

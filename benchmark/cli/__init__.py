@@ -20,6 +20,7 @@ from harq_gym.benchmark.cli import (
     _figure_commands,
     _load_command,
     _policy_commands,
+    _ranges_command,
     _search_commands,
     _speed_command,
     _train_command,
@@ -47,6 +48,7 @@ for _command in (
     _figure_commands.doppler,
     _figure_commands.outage_cap,
     _load_command.load,
+    _ranges_command.ranges,
     _analysis.reproduce,
     _speed_command.speed,
 ):

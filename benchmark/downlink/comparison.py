@@ -33,8 +33,8 @@ _EVALUATION_SLOTS = 2_000_000
 #: With several users, the learner's own length would take a comparison past two minutes.
 _SCHEDULER_SLOTS = 2_000_000
 #: OLLA as it is usually set.
-_USUAL_BLER = 0.1
-_USUAL_STEPS_DB = (1.0, 0.1)
+USUAL_BLER = 0.1
+USUAL_STEPS_DB = (1.0, 0.1)
 #: The stretch of play that is drawn begins after so many slots, and is this long.
 _UNSHOWN_SLOTS = 300
 _SHOWN_SLOTS = 120
@@ -74,7 +74,7 @@ class DownlinkComparison(Comparison):
     def entries(self, options: Options) -> list[Entry]:
         found = [self.scheme(scheme, options) for scheme in options.schemes]
         if self._has_choice[LINK_ADAPTATION]:
-            found += [self._usual_olla(step_db, options) for step_db in _USUAL_STEPS_DB]
+            found += [self._usual_olla(step_db, options) for step_db in USUAL_STEPS_DB]
         return [*found, *self.learner(options), *self.optimum(options, "optimum")]
 
     def row(self, algorithm: Algorithm) -> Row:
@@ -128,7 +128,7 @@ class DownlinkComparison(Comparison):
         return comparison_figure({cls.title(settings, rows[0].snr_db): rows for rows in tables})
 
     def _usual_olla(self, step_db: float, options: Options) -> Entry:
-        olla = Algorithm.named("olla", {"target_bler": _USUAL_BLER, "step_db": step_db}, [])
+        olla = Algorithm.named("olla", {"target_bler": USUAL_BLER, "step_db": step_db}, [])
         row = replace(self.row(olla), name=f"olla at 10%, {step_db:g} dB", receiver=UNTUNED)
         return self.entry(row, olla, options)._replace(row=row)  # It shows no effort.
 

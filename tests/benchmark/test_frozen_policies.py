@@ -67,7 +67,7 @@ def test_a_rule_plays_with_another_cqi_delay_and_still_knows_a_new_report():
 
 @pytest.mark.slow
 def test_an_agent_plays_with_another_cqi_delay():
-    settings = {"links": 8, "curve_slots": 200, "curve_points": 1}
+    settings = {"links": 8, "batch_size": 64, "curve_slots": 200, "curve_points": 1}
     agent = train(LINK_ADAPTATION, slots=1, settings=settings, progress=False)
     later = FAMILY.make_task(LINK_ADAPTATION, cqi_delay=8)
     tried = evaluate(agent, env_kwargs={"cqi_delay": 8}, **SHORT)
