@@ -15,6 +15,7 @@ nav:
   - Guides:
       - docs/commands.md
       - docs/training.md
+      - docs/every-link.md
       - docs/export.md
       - docs/olla.md
       - docs/deadlines.md
@@ -37,6 +38,7 @@ nav:
   - Results:
       - docs/results-protocols.md
       - docs/results-downlink.md
+      - docs/results-ranges.md
       - docs/results-learners.md
       - docs/speed.md
   - Development:

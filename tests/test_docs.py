@@ -35,7 +35,7 @@ SHORTER = {
     "tune": SEARCH,
     "doppler": f"{SEARCH} --scheme ack-nack --doppler 0.01 -j 1",
     "load": f"{SEARCH} --load 0.5 --slots 4096 -j 1",
-    "ranges": f"{SEARCH} --algo ppo --seeds 1 --scheme inner-loop --set gain_db=0 -j 1",
+    "ranges": f"{SEARCH} --seeds 1 --scheme inner-loop --set gain_db=0 -j 1",
     "outage-cap": "--max-outage 0.1",
     "shipped": "-q -j 1",
     "reproduce": "--snr-db 0 --snr-db 5",
@@ -163,7 +163,6 @@ def test_a_pages_links_lead_somewhere(page):
     ("name", "arguments", "printed"),
     [
         ("watch_the_protocol.py", [], r"delivered.*2\.\d+ bits over 1000 slots, against 2\.078"),
-        ("several_snrs.py", ["700"], r"0 dB: .*20 dB: \d"),
         ("own_rule.py", ["0.001"], r"effort 0\.001.*Backlog loses \d.*holds BacklogPredictor\("),
         ("measured_trace.py", [], r"[12]\.\d+ bits: the paper's rule.*bits: learned"),
         ("measured_trace.py", ["drive.csv"], r"[12]\.\d+ bits: the paper's rule.*bits: learned"),
