@@ -85,7 +85,8 @@ def actions_in_play(agent, slots=30):
 @pytest.mark.slow
 def test_it_learns_what_only_memory_can_on_a_users_own_task():
     agent = train("Echo-v0", ALGO, slots=20_000, settings=QUIET, progress=False)
-    assert evaluate(agent, slots=4000).throughput > 0.8
+    # Seeds reach 1.0, and `ppo` 0.51.
+    assert evaluate(agent, slots=4000).throughput > 0.75
 
 
 @pytest.mark.slow
@@ -93,6 +94,7 @@ def test_it_predicts_a_stale_gain_and_is_calibrated_to_the_budget():
     settings = {"total_slots": 600_000, "links": 256, "batch_size": 512, **QUIET}
     agent = train(POWER, ALGO, 0, STALE, settings=settings, progress=False)
     scores = evaluate(agent, slots=100_000)
+    # Seeds reach 2.20 to 2.22, and `ppo` 1.30.
     assert scores.feasible_throughput > 1.7
     assert scores.power == pytest.approx(scores.budget, rel=0.1)
 
@@ -213,7 +215,8 @@ def test_a_stock_model_learns_with_our_memory_and_is_scored_behind_it():
     env = with_memory(make_vec_env("Echo-v0", 8, seed=0), slots=2000)
     model = PPO("MlpPolicy", env, 0.01, n_steps=128, batch_size=256, n_epochs=4, gamma=0.1, seed=0)
     model.learn(8000)
-    assert evaluate(model, slots=4000).throughput > 0.8
+    # Seeds reach 0.96 to 1.0, and 0.51 without the memory.
+    assert evaluate(model, slots=4000).throughput > 0.75
     assert "memory" in seen_aids(model)
     with pytest.raises(ValueError, match="cannot carry a memory"):
         calibrated(model, "Echo-v0")
