@@ -148,8 +148,8 @@ def _code(asked: _Asked) -> dict[str, Any]:
         return fields | asked.unused("code='ideal'", "blocklength", "code_gap_db")
     if table is None:
         raise ValueError(
-            "code='nr' needs each rate's constellation, so rates='nr-64qam' or 'nr-256qam'. "
-            "A list of rates needs code='ideal', or bler={rate: table}"
+            f"code={fields['code']!r} needs each rate's constellation, so rates='nr-64qam' or "
+            "'nr-256qam'. A list of rates needs code='ideal', or bler={rate: table}"
         )
     return fields
 

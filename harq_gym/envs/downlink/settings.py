@@ -16,6 +16,7 @@ from harq_gym.core.values import Values, also, choice, integer, is_list, list_of
 from harq_gym.envs.downlink.ids import DEADLINE, SCHEDULER
 from harq_gym.phy import nr
 from harq_gym.phy.codes.bler import BlerByRate
+from harq_gym.phy.codes.ldpc import LdpcCode
 from harq_gym.phy.codes.multirate import Code, IdealCode, MeasuredCode, NrCode
 from harq_gym.phy.combining import Combining
 from harq_gym.phy.fading import Process
@@ -29,6 +30,7 @@ MAX_PACKETS = 1000  # that arrive for a user in a mean slot
 MAX_DEADLINE = 2000
 #: So that a rate of 0.3 holds three packets of 0.1.
 _ROUNDING = 1e-9
+NR_CODES = {"nr": NrCode, "nr-ldpc": LdpcCode}
 
 
 def _per_user(entry: Values) -> Values:
@@ -131,19 +133,19 @@ class Settings:
         str | None,
         Keyword(
             "[How a block decodes](downlink.md#codes-and-cqi).",
-            choice("nr", "ideal"),
+            choice(*NR_CODES, "ideal"),
             default="nr",
             by_id={DEADLINE: "ideal"},
         ),
     ]
     blocklength: Annotated[
         int | None,
-        Keyword('Channel uses in a slot, for the `"nr"` code.', integer(1), default=1000),
+        Keyword("Channel uses in a slot, for the two NR codes.", integer(1), default=1000),
     ]
     code_gap_db: Annotated[
         float | None,
         Keyword(
-            'How much the `"nr"` code lowers the SNR.', number(0, limits.MAX_GAIN_DB), default=1.0
+            "How much the two NR codes lower the SNR.", number(0, limits.MAX_GAIN_DB), default=1.0
         ),
     ]
     bler: Annotated[
@@ -278,8 +280,9 @@ class Settings:
         """The code: each rate's chance of failing at an SNR, and the SNR that it needs."""
         if self.bler:
             return MeasuredCode(self.rates, [table for _, table in self.bler])
-        if self.mcs_table and self.blocklength:
-            return NrCode(nr.MCS_TABLES[self.mcs_table], self.blocklength, self.code_gap_db or 0.0)
+        if self.code and self.mcs_table and self.blocklength:
+            schemes = nr.MCS_TABLES[self.mcs_table]
+            return NR_CODES[self.code](schemes, self.blocklength, self.code_gap_db or 0.0)
         return IdealCode(self.rates)
 
     @cached_property

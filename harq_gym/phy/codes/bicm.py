@@ -24,6 +24,26 @@ def bicm_table(bits_per_symbol: int) -> tuple[Floats, Floats]:
 
     Square QAM is two independent PAM signals, each at the same SNR as the whole.
     """
+    by_level, weights = _densities(bits_per_symbol)
+    density = by_level.sum(axis=3)
+    mean = (density @ weights).mean(axis=0)
+    variance = ((density - mean[:, None]) ** 2 @ weights).mean(axis=0)
+    return 2 * mean, 2 * variance
+
+
+@cache
+def level_table(bits_per_symbol: int) -> Floats:
+    """The information in one bit of each level of the labelling, of shape (`POINTS`, levels).
+
+    A level is a pair of bits, one of each PAM signal. The first is the most reliable.
+    """
+    by_level, weights = _densities(bits_per_symbol)
+    information: Floats = (weights @ by_level).mean(axis=0)
+    return information[:, ::-1]
+
+
+def _densities(bits_per_symbol: int) -> tuple[Floats, Floats]:
+    """The information density by (sent, SNR, noise, bit), and the weight of each noise."""
     bits = bits_per_symbol // 2
     side = 2**bits
     levels = np.arange(1.0 - side, side, 2) / math.sqrt((side**2 - 1) / 3)
@@ -38,8 +58,5 @@ def bicm_table(bits_per_symbol: int) -> tuple[Floats, Floats]:
         likelihood = np.exp(-distance * (distance / 2 + noise[:, None]))  # (SNR, noise, level)
         agrees = ((labels ^ labels[sent])[:, None] >> np.arange(bits)) & 1 == 0  # (level, bit)
         posterior = (likelihood @ agrees) / likelihood.sum(axis=2, keepdims=True)
-        densities.append(np.log2(2 * posterior).sum(axis=2))
-    density = np.array(densities)  # (sent, SNR, noise)
-    mean = (density @ weights).mean(axis=0)
-    variance = ((density - mean[:, None]) ** 2 @ weights).mean(axis=0)
-    return 2 * mean, 2 * variance
+        densities.append(np.log2(2 * posterior))
+    return np.array(densities), weights

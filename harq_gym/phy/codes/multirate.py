@@ -90,11 +90,14 @@ class NrCode(Code):
         from scipy.special import ndtr
 
         spread = np.sqrt(self._read(self.dispersion, snr, mcs) / self.blocklength)
-        shortfall = self.rates[mcs] - self.information(snr, mcs)
-        return ndtr(shortfall / np.maximum(spread, 1e-100))
+        return ndtr(self.shortfall(snr, mcs) / np.maximum(spread, 1e-100))
+
+    def shortfall(self, snr: Reals, mcs: Ints) -> Floats:
+        """The bits per channel use that a first attempt lacks, before its noise."""
+        return self.rates[mcs] - self.information(snr, mcs)
 
     def cqi_thresholds(self, table: Sequence[Scheme]) -> Floats:
-        return NrCode(table, self.blocklength, self.gap_db).thresholds(CQI_BLER)
+        return type(self)(table, self.blocklength, self.gap_db).thresholds(CQI_BLER)
 
     def information(self, snr: Reals, mcs: Ints) -> Floats:
         return self._read(self.capacity, snr, mcs)

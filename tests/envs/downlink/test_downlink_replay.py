@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 
 from harq_gym.envs.downlink.ids import ENV_IDS
 from harq_gym.phy.codes import BlerTable
-from harq_gym.phy.codes.bicm import POINTS, POINTS_PER_BIT, bicm_table
+from harq_gym.phy.codes.bicm import POINTS, POINTS_PER_BIT, bicm_table, level_table
+from harq_gym.phy.codes.ldpc import BINARY_POINTS, BINARY_POINTS_PER_SNR, binary_table, need_factor
+from harq_gym.phy.codes.rate_matching import buffer_of
 from harq_gym.phy.fading import Trace
 from harq_gym.phy.nr import MCS_TABLES
 
@@ -62,7 +64,26 @@ class Replay:
             np.interp(gaussian, np.arange(POINTS) / POINTS_PER_BIT, values).sum()
             for values in bicm_table(MCS_TABLES[task.mcs_table][block.mcs].bits_per_symbol)
         )
+        if task.code == "nr-ldpc":
+            mean, rate = self.held_and_needed(block.mcs, gaussian)
         return mean + block.noise * math.sqrt(variance / task.blocklength) >= rate
+
+    def held_and_needed(self, mcs, gaussian):
+        """The LDPC code's buffer, bit by bit."""
+        task = self.task
+        scheme = MCS_TABLES[task.mcs_table][mcs]
+        buffer = buffer_of(scheme, task.blocklength)
+        binary_snrs = np.arange(BINARY_POINTS) / BINARY_POINTS_PER_SNR
+        by_level = np.interp(level_table(scheme.bits_per_symbol).T, binary_table(), binary_snrs)
+        snrs = np.zeros(buffer.length)
+        for attempt, capacity in enumerate(gaussian):
+            sent = buffer.starts[attempt % 4] + np.arange(task.blocklength * scheme.bits_per_symbol)
+            for run, table in zip(np.split(sent, buffer.levels), by_level, strict=True):
+                snr = np.interp(capacity * POINTS_PER_BIT, np.arange(POINTS), table)
+                np.add.at(snrs, run % buffer.length, snr)
+        held = np.interp(snrs, binary_snrs, binary_table())
+        factor = need_factor(held[: buffer.core].mean(), *task.error_model.fits[mcs])
+        return held.sum() / task.blocklength, scheme.rate * factor
 
     def play(self, action, gains, noise, flipped):
         task, info = self.task, Counter()
@@ -222,7 +243,7 @@ def downlinks(draw):
         "gain_db": [-4, 3, 0][:users],
         "powers": pick(None, [0, 2.5, 20], [7]),
         "combining": pick("inr", "rtd", "alo"),
-        "max_attempts": pick(4, 1, 2),
+        "max_attempts": pick(4, 1, 2, 7),
         "round_trip": pick(4, 1, 2, 7),
         "feedback_error": pick(0, 0.25),
         "csi_error": pick(0, 0.2),
@@ -232,6 +253,8 @@ def downlinks(draw):
         {"code": "ideal", "rates": rates},
         {"code": "ideal", "rates": "nr-256qam"},
         {"code": "nr", "rates": "nr-64qam", "blocklength": 50, "code_gap_db": 2},
+        {"code": "nr-ldpc", "rates": "nr-256qam", "blocklength": 50},
+        {"code": "nr-ldpc", "rates": "nr-64qam"},
         {"rates": rates, "bler": {rate: curve(rate) for rate in rates}},
     )
     reports = {"cqi_period": pick(5, 1, 2), "cqi_delay": pick(4, 0, 9), "cqi_history": pick(4, 1)}

@@ -11,6 +11,7 @@ from harq_gym.core.backends import Backend
 from harq_gym.envs.downlink._simulator.compiling import Loop
 from harq_gym.envs.downlink._simulator.jakes import interpolate_gains
 from harq_gym.envs.downlink._simulator.poisson import fill_poisson_counts, poisson_counts
+from harq_gym.envs.downlink.settings import NR_CODES
 from harq_gym.envs.downlink.task import DownlinkTask
 from harq_gym.phy.fading.correlated import JakesRangeStream, JakesStream
 from harq_gym.phy.fading.sampling import draw_gains, estimate_gains
@@ -22,7 +23,7 @@ class Draws(NamedTuple):
     Attributes:
         gains, estimates, arrivals: (slot, user, link). An estimate is what a report is made from.
         noise: (slot, link). The decoder noise of a block that begins then: standard normal for
-            the NR code, and uniform for measured curves.
+            the NR codes, and uniform for measured curves.
         misheard: (slot, link). Whether that slot's ACK is heard as a NACK, or its NACK as an ACK.
     """
 
@@ -65,7 +66,7 @@ class Channel:
 
         if task.bler:
             noise = self._decoding.random((slots, links))
-        elif task.code == "nr":
+        elif task.code in NR_CODES:
             noise = self._decoding.standard_normal((slots, links))
         else:
             noise = np.zeros((slots, links))

@@ -6,14 +6,25 @@ import numpy as np
 
 from harq_gym._types import Floats
 from harq_gym.envs.downlink._simulator.compiling import compiled
-from harq_gym.envs.downlink._simulator.model import MEASURED_CODE, NR_CODE, Model, Rate
+from harq_gym.envs.downlink._simulator.model import (
+    LDPC_CODE,
+    MEASURED_CODE,
+    NR_CODE,
+    Model,
+    Rate,
+    Segment,
+)
 from harq_gym.envs.downlink._simulator.state import Block
 from harq_gym.phy.codes.bicm import POINTS, POINTS_PER_BIT
 from harq_gym.phy.codes.bler import LEAST_SNR, ROUNDING_DB
+from harq_gym.phy.codes.ldpc import BINARY_POINTS, BINARY_POINTS_PER_SNR, need_factor
+from harq_gym.phy.codes.rate_matching import VERSIONS
+
+compiled(need_factor)  # Here, since `harq_gym.phy` never imports Numba.
 
 
 @compiled
-def decodes(model: Model, block: Block, snr: float, noise: float) -> bool:
+def decodes(model: Model, block: Block, soft: Floats, snr: float, noise: float) -> bool:
     """Add an attempt to a block's soft buffer, and try to decode it."""
     # Attempts that are combined share one draw. So the chance of failing them all is the last
     # error probability, and not the product.
@@ -28,6 +39,8 @@ def decodes(model: Model, block: Block, snr: float, noise: float) -> bool:
     rate: Rate = model.rates[block.mcs]
     if model.code.kind == NR_CODE:
         return nr_information(model, block, rate, snr) >= rate.bits
+    if model.code.kind == LDPC_CODE:
+        return ldpc_decodes(model, block, soft, rate, snr)
 
     information = math.log2(1 + snr)
     if model.adds_information:
@@ -49,9 +62,7 @@ def nr_information(model: Model, block: Block, rate: Rate, snr: float) -> float:
     Incremental redundancy adds both up over the attempts.
     """
     code = model.code
-    position = min(POINTS_PER_BIT * math.log2(1 + snr / code.gap), POINTS - 1)
-    point = rate.first_point + int(position)
-    along = position - int(position)
+    point, along = place_in_tables(model, rate, snr)
     mean = interpolate(code.capacity, point, along)
     variance = interpolate(code.variance, point, along)
     if model.adds_information:
@@ -60,6 +71,53 @@ def nr_information(model: Model, block: Block, rate: Rate, snr: float) -> float:
         mean = block.gathered
         variance = block.variance
     return mean + math.sqrt(variance) * block.noise
+
+
+@compiled
+def ldpc_decodes(model: Model, block: Block, soft: Floats, rate: Rate, snr: float) -> bool:
+    """The model of `harq_gym.phy.codes.ldpc`. Only incremental redundancy sends later RVs."""
+    code = model.code
+    attempts = block.attempts if model.adds_information else 1
+    version = (attempts - 1) % VERSIONS
+    point, along = place_in_tables(model, rate, snr)
+    for level in range(rate.levels):
+        earlier = soft[version, level] if attempts > VERSIONS else 0.0
+        soft[version, level] = earlier + interpolate(code.binary_snrs[level], point, along)
+
+    information, core = buffer_information(model, block.mcs, soft, min(attempts, VERSIONS))
+    variance = interpolate(code.variance, point, along)
+    if model.adds_information:
+        block.gathered = information
+        block.variance += variance
+        variance = block.variance
+    needed = rate.bits * need_factor(core, rate.core_weight, rate.least_core)
+    return information + math.sqrt(variance) * block.noise >= needed
+
+
+@compiled
+def buffer_information(model: Model, mcs: int, soft: Floats, versions: int) -> tuple[float, float]:
+    """What a buffer holds after some RVs: in bits per channel use, and for each bit of its core."""
+    code = model.code
+    information = 0.0
+    core = 0.0
+    for index in range(code.segment_ends[mcs, versions - 1], code.segment_ends[mcs, versions]):
+        snr = 0.0
+        for version in range(versions):
+            for level in range(model.rates[mcs].levels):
+                snr += code.copies[index, version, level] * soft[version, level]
+        position = min(BINARY_POINTS_PER_SNR * snr, BINARY_POINTS - 1)
+        held = interpolate(code.binary_information, int(position), position - int(position))
+        segment: Segment = code.segments[index]
+        information += segment.bits * held
+        core += segment.core_share * held
+    return information, core
+
+
+@compiled
+def place_in_tables(model: Model, rate: Rate, snr: float) -> tuple[int, float]:
+    """The point at or below an SNR in an NR code's tables, and how far on the SNR lies."""
+    position = min(POINTS_PER_BIT * math.log2(1 + snr / model.code.gap), POINTS - 1)
+    return rate.first_point + int(position), position - int(position)
 
 
 @compiled

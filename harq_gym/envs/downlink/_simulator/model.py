@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harq_gym._types import Floats
+from harq_gym._types import Floats, Ints
 from harq_gym.envs.downlink._simulator.state import Records, record_type
 from harq_gym.envs.downlink.task import DownlinkTask
 from harq_gym.phy.codes.bler import falling_bler
+from harq_gym.phy.codes.ldpc import LdpcCode, binary_table
 from harq_gym.phy.codes.multirate import MeasuredCode, NrCode
+from harq_gym.phy.codes.rate_matching import VERSIONS
 
-IDEAL_CODE, NR_CODE, MEASURED_CODE = range(3)
+IDEAL_CODE, NR_CODE, LDPC_CODE, MEASURED_CODE = range(4)
 
 
 class Choice:
@@ -33,6 +35,17 @@ class Rate:
     #: Where its part of the code's tables begins and ends.
     first_point: int
     end_point: int
+    #: With the LDPC code, the levels of its constellation, and its `CoreFit`.
+    levels: int
+    core_weight: float
+    least_core: float
+
+
+class Segment:
+    """A stretch of the LDPC code's buffer. The fields are those of `Segments`."""
+
+    bits: float
+    core_share: float
 
 
 class Code(NamedTuple):
@@ -42,6 +55,9 @@ class Code(NamedTuple):
         gap: The linear factor by which the NR code falls short of BICM capacity.
         capacity, variance: The mean and variance of an attempt's information, with the NR code.
         snr_db, bler: The points of the measured curves.
+        binary_snrs, binary_information: `LdpcCode.binary_snrs`, and `binary_table`.
+        segments, copies: The `Segments` of every MCS and number of RVs sent, end to end.
+        segment_ends: By (MCS, RVs sent), where those end. They begin where one RV fewer ends.
     """
 
     kind: int
@@ -50,6 +66,11 @@ class Code(NamedTuple):
     variance: Floats = np.empty(0)
     snr_db: Floats = np.empty(0)
     bler: Floats = np.empty(0)
+    binary_snrs: Floats = np.empty((0, 0))
+    binary_information: Floats = np.empty(0)
+    segments: Records = np.empty(0, record_type(Segment))
+    copies: Floats = np.empty((0, 0, 0))
+    segment_ends: Ints = np.empty((0, 0), np.int64)
 
 
 class Model(NamedTuple):
@@ -136,7 +157,8 @@ def _code(task: DownlinkTask, rates: Records) -> Code:
         # Interpolation at the last point reads one more, and gives it no weight.
         capacity = np.append(code.capacity, 0)
         variance = np.append(code.dispersion / code.blocklength, 0)
-        return Code(NR_CODE, gap=code.gap, capacity=capacity, variance=variance)
+        tables = Code(NR_CODE, gap=code.gap, capacity=capacity, variance=variance)
+        return _with_buffer(tables, code, rates) if isinstance(code, LdpcCode) else tables
     if isinstance(code, MeasuredCode):
         points = [len(table.snr_db) for table in code.tables]
         rates["end_point"] = np.cumsum(points)
@@ -145,3 +167,23 @@ def _code(task: DownlinkTask, rates: Records) -> Code:
         bler = np.concatenate([falling_bler(table) for table in code.tables])
         return Code(MEASURED_CODE, snr_db=snr_db, bler=bler)
     return Code(IDEAL_CODE)
+
+
+def _with_buffer(tables: Code, code: LdpcCode, rates: Records) -> Code:
+    """The NR code's `tables`, and those of the LDPC code's circular buffer."""
+    rates["core_weight"], rates["least_core"] = np.transpose(code.fits)
+    rates["levels"] = code.levels
+    parts = [part for by_versions in code.segments for part in by_versions]
+    counts = np.reshape([len(part.bits) for part in parts], (len(rates), VERSIONS))
+    segments = np.zeros(counts.sum(), record_type(Segment))
+    segments["bits"] = np.concatenate([part.bits for part in parts])
+    segments["core_share"] = np.concatenate([part.core_shares for part in parts])
+    ends = counts.cumsum().reshape(counts.shape)
+    return tables._replace(
+        kind=LDPC_CODE,
+        binary_snrs=np.pad(code.binary_snrs, [(0, 0), (0, 1)]),
+        binary_information=np.append(binary_table(), 0),
+        segments=segments,
+        copies=np.concatenate([part.copies for part in parts]),
+        segment_ends=np.column_stack([ends[:, 0] - counts[:, 0], ends]),
+    )

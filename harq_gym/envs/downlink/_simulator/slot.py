@@ -93,7 +93,8 @@ def serve(
 
         # 5. The attempts combine. When the block decodes, it pays for its packets.
         snr = choice.power * draws.gains[drawn, choice.user, link]
-        if not block.decoded and decodes(model, block, snr, draws.noise[drawn, link]):
+        soft = state.soft[choice.user, link, user.process]
+        if not block.decoded and decodes(model, block, soft, snr, draws.noise[drawn, link]):
             deliver(block, clock.slot, outcome)
         outcome.first_error = block.attempts == 1 and not block.decoded
 

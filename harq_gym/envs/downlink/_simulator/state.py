@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, TypeAlias, get_type_hints
 
 import numpy as np
 
-from harq_gym._types import Array, Bools, Ints
+from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.envs.downlink.task import DownlinkTask
+from harq_gym.phy.codes.rate_matching import MOST_LEVELS, VERSIONS
 
 Records: TypeAlias = Any
 #: Later than any slot.
@@ -51,7 +52,7 @@ class Block(Packets):
     decoded: bool
     #: The information so far, or the SNR with Chase combining. With no combining it stays 0.
     gathered: float
-    #: The variance of that information, with the NR code.
+    #: The variance of that information, with the NR codes.
     variance: float
     #: The draw that decides how much this block needs in order to decode.
     noise: float
@@ -97,6 +98,8 @@ class State(NamedTuple):
         users: (user, link).
         blocks: (user, link, process). A block is made only while none waits, so at most
             `round_trip` - 1 others are in flight, and `round_trip` processes are enough.
+        soft: (user, link, process, RV, level). With the LDPC code, the binary SNR that a block has
+            gathered for the bits that each RV sends on each level.
         answers: (ring of slots, link). Those of the latest round trip.
         arrived: (ring of slots, user, link). How many packets had arrived by each recent slot.
         reports: (ring of reports, user, link). The CQIs that are shown or still on their way, as
@@ -107,6 +110,7 @@ class State(NamedTuple):
 
     users: Records
     blocks: Records
+    soft: Floats
     answers: Records
     arrived: Ints
     reports: Array
@@ -152,9 +156,11 @@ def _forms(task: DownlinkTask, links: int) -> dict[str, tuple[tuple[int, ...], A
     reports_kept = 1
     if task.cqi_history and task.cqi_period:
         reports_kept = task.cqi_history + math.ceil((task.cqi_delay or 0) / task.cqi_period)
+    versions = VERSIONS if task.code == "nr-ldpc" else 0
     return {
         "users": ((users, links), record_type(User)),
         "blocks": ((users, links, task.round_trip), record_type(Block)),
+        "soft": ((users, links, task.round_trip, versions, MOST_LEVELS), np.float64),
         "answers": ((task.round_trip, links), record_type(Answer)),
         "arrived": ((slots_kept, users, links), np.int64),
         "reports": ((reports_kept, users, links), np.float32),
