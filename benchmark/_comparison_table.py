@@ -40,7 +40,7 @@ def print_rows(
         print_table(headings[adaptive], header, cells)
 
     _say(*(f"{row.name} is left out: {row.note}." for row in rows if row.note), *remarks)
-    if str(settings.get("fading")).startswith("trace:"):
+    if "trace:" in str(settings.get("fading")):
         _say("Scores are for the last 30% of the trace, which no policy had met.")
     if settings.get("effort", 1) < 1:
         _say(f"{rough(settings['effort'])}.")

@@ -23,6 +23,7 @@ from harq_gym.core.intervals import (
 from harq_gym.core.tally import Sums, Tally
 from harq_gym.core.task import BaseTask
 from harq_gym.phy.fading import Process, Trace
+from harq_gym.phy.fading.by_user import map_users, traces_in
 from harq_gym.phy.fading.process import Stream
 
 _QUARTERS = 4
@@ -93,18 +94,22 @@ class _Quarters(Process):
 
     def __init__(self, log: Trace) -> None:
         self._parts = [quarter for half in log.split(0.5) for quarter in half.split(0.5)]
+        # The task has the whole log's level, and a measured quarter has its own.
+        levels_db = np.array([(part.level_db or 0) - (log.level_db or 0) for part in self._parts])
+        self._levels = 10 ** (levels_db / 10)
 
     def start(self, rng: np.random.Generator, links: int) -> Stream:
-        return _InTurn([part.start(rng, links // _QUARTERS) for part in self._parts])
+        return _InTurn([part.start(rng, links // _QUARTERS) for part in self._parts], self._levels)
 
 
 @dataclasses.dataclass
 class _InTurn:
     streams: list[Stream]
+    levels: Floats
 
     def draw(self, slots: int) -> Floats:
         gains = np.stack([stream.draw(slots) for stream in self.streams], axis=-1)
-        return gains.reshape(slots, -1)
+        return (gains * self.levels).reshape(slots, -1)
 
 
 def check_log(whole: Tally, play: Callable[[BaseTask, int], Tally]) -> LogCheck | None:
@@ -116,26 +121,30 @@ def check_log(whole: Tally, play: Callable[[BaseTask, int], Tally]) -> LogCheck 
     """
     task: Any = whole.task
     links = len(whole.total().slots)
-    log = _log_in_doubt(task, links, whole.marks[-1] - whole.marks[0])
-    if log is None:
+    steps = whole.marks[-1] - whole.marks[0]
+    fading = getattr(task, "fading", None)
+    # Users who share one trace all replay it.
+    replays = links if isinstance(fading, tuple) else links * getattr(task, "users", 1)
+    logs = [log for log in traces_in(fading) if _is_in_doubt(log, replays, steps)]
+    if not logs:
         return None
+    samples = min(len(log.gains) for log in logs)
     try:
-        quarters = _Quarters(log)
+        quarters = map_users(lambda each: _Quarters(each) if each in logs else each, fading)
     except ValueError:  # One of them has no gain above 0.
-        return LogCheck(len(log.gains), {})
+        return LogCheck(samples, {})
+    if isinstance(quarters, list):
+        quarters = tuple(quarters)
     links_of_a_quarter = max(math.ceil(links / _QUARTERS), _LEAST_LINKS_OF_A_QUARTER)
     parts = play(dataclasses.replace(task, fading=quarters), _QUARTERS * links_of_a_quarter)
-    return LogCheck(len(log.gains), _replays(whole, parts))
+    return LogCheck(samples, _replays(whole, parts))
 
 
-def _log_in_doubt(task: BaseTask, links: int, steps: int) -> Trace | None:
-    log = getattr(task, "fading", None)
-    if not isinstance(log, Trace) or np.ptp(log.gains) == 0:
-        return None
-    is_replayed = links * steps * getattr(task, "users", 1) > len(log.gains)
-    if is_replayed or coherence_slots(log, steps) > _LONG_MEMORY * steps:
-        return log
-    return None
+def _is_in_doubt(log: Trace, replays: int, steps: int) -> bool:
+    if np.ptp(log.gains) == 0:
+        return False
+    is_replayed = replays * steps > len(log.gains) * log.hold
+    return is_replayed or coherence_slots(log, steps) > _LONG_MEMORY * steps
 
 
 def _replays(whole: Tally, quarters: Tally) -> dict[str, _Replay]:

@@ -23,7 +23,7 @@ from harq_gym.core.lookup import find_task
 from harq_gym.core.playing import playing
 from harq_gym.core.stored_task import NAMESPACE
 from harq_gym.core.task import BaseTask
-from harq_gym.phy.fading import Trace
+from harq_gym.phy.fading.by_user import split_traces
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -99,9 +99,8 @@ class Comparison:
     def __init__(self, env_id: str, keywords: Mapping[str, Any]) -> None:
         self.settings = dict(keywords)
         task = find_task(env_id, **keywords)
-        held_out = None
-        if isinstance(trace := task.kwargs(spelled=False).get("fading"), Trace):
-            fitted, held_out = trace.split(FITTED_SHARE)
+        fitted, held_out = split_traces(task.kwargs(spelled=False).get("fading"), FITTED_SHARE)
+        if held_out:
             task = find_task(env_id, **{**keywords, "fading": fitted})
         self.case = compared_case(task, keywords, Compared(held_out))
 

@@ -14,9 +14,10 @@ import numpy as np
 from harq_gym._ranges import any_range, ends
 from harq_gym._types import Array
 from harq_gym.core.rollout import stream_seed
+from harq_gym.core.values import common
 from harq_gym.envs.downlink.env import DownlinkVectorEnv, Undecoded
 from harq_gym.envs.downlink.task import DownlinkTask
-from harq_gym.phy.fading import Jakes
+from harq_gym.phy.fading import Jakes, Process
 from harq_gym.phy.fading.correlated import doppler_range
 
 
@@ -47,9 +48,15 @@ def _range_ends(task: DownlinkTask) -> dict[str, tuple[Any, Any]]:
         if any_range(*by_user):
             low, high = zip(*map(ends, by_user), strict=True)
             found[name] = (low, high)
-    if dopplers := doppler_range(task.fading):
-        found["fading"] = (Jakes(dopplers.low), Jakes(dopplers.high))
+    if any(map(doppler_range, task.fadings)):
+        low, high = zip(*map(_doppler_ends, task.fadings), strict=True)
+        found["fading"] = (common(low), common(high))
     return found
+
+
+def _doppler_ends(fading: Process) -> tuple[Process, Process]:
+    dopplers = doppler_range(fading)
+    return (Jakes(dopplers.low), Jakes(dopplers.high)) if dopplers else (fading, fading)
 
 
 class GroupedLinks:

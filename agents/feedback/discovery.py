@@ -93,7 +93,9 @@ def discover(
 
 def _warn_if_short(name: str, trials: Trials) -> None:
     trace = trials.link.task.fading
-    if isinstance(trace, Trace) and (fades := _independent_fades(trace.gains)) < _FEWEST_FADES:
+    if not isinstance(trace, Trace) or trace.fast:
+        return
+    if (fades := _independent_fades(trace.gains)) < _FEWEST_FADES:
         warnings.warn(
             f"the trace in {name} has {len(trace.gains):,} samples, which hold only about "
             f"{fades:.0f} independent fades. Choosing a protocol takes {_FEWEST_FADES} or more, so "

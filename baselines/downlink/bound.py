@@ -24,9 +24,10 @@ def upper_bound(task: DownlinkTask) -> tuple[float, str] | None:
     bounds = []
     if task.mean_loads and task.packet_size:
         bounds.append((sum(task.mean_loads) * task.packet_size, "offered load"))
-    law = task.fading.marginal
-    if law and (task.code == "ideal" or (task.blocklength or 0) >= _LEAST_BLOCKLENGTH):
-        bounds.append((_capacity(task, law), "capacity with full CSI"))
+    laws = [law for fading in task.fadings if (law := fading.marginal)]
+    is_below_capacity = task.code == "ideal" or (task.blocklength or 0) >= _LEAST_BLOCKLENGTH
+    if len(laws) == task.users and is_below_capacity:
+        bounds.append((_capacity(task, laws), "capacity with full CSI"))
     return min(bounds, default=None)
 
 
@@ -37,16 +38,16 @@ def _mean_gains(gain_db: float | Range) -> Floats:
     return np.array([10 ** (gain_db / 10)])
 
 
-def _capacity(task: DownlinkTask, law: Law) -> float:
+def _capacity(task: DownlinkTask, laws: list[Law]) -> float:
     """Serve the strongest user of each slot, at log2(1 + SNR) but not above the highest rate.
 
     Any price on power gives a bound, and so does rounding each cell's gain up.
     """
-    mean_gains = [_mean_gains(gain_db) for gain_db in task.gain_db]
-    low = law.ppf(_TAIL) * min(map(min, mean_gains))
-    high = law.isf(_TAIL) * max(map(max, mean_gains))
+    users = list(zip(laws, map(_mean_gains, task.gain_db), strict=True))
+    low = min(float(law.ppf(_TAIL)) * min(mean_gains) for law, mean_gains in users)
+    high = max(float(law.isf(_TAIL)) * max(mean_gains) for law, mean_gains in users)
     gains = np.geomspace(low, high, _CELLS)
-    cdfs = [law.cdf(gains[:, None] / of_user).mean(axis=1) for of_user in mean_gains]
+    cdfs = [law.cdf(gains[:, None] / mean_gains).mean(axis=1) for law, mean_gains in users]
     chances = np.diff(np.prod(cdfs, axis=0), prepend=0)
     powers = np.array([0, *task.powers])
     bits: Floats = np.minimum(np.log2(1 + gains[:, None] * powers), max(task.rates))

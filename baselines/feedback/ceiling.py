@@ -54,7 +54,7 @@ def ceiling(task: Task, adapt_rate: bool | None = None) -> tuple[float, str] | N
 
 
 def _water_filling(fading: Process, budget: float) -> float | None:
-    if isinstance(fading, Trace):
+    if isinstance(fading, Trace) and fading.fast is None:
         gains = fading.gains[fading.gains > 0]
         level = water_level(1 / gains, np.full(len(gains), 1 / len(fading.gains)), budget)
         return float(np.log2(np.maximum(level * gains, 1)).sum()) / len(fading.gains)

@@ -96,16 +96,22 @@ class Job:
 def task_terms(task: BaseTask) -> dict[str, Any]:
     """A task's keywords for a job's key, with a trace's samples in place of its file's name."""
     terms = task.kwargs()
-    if isinstance(fading := task.kwargs(spelled=False).get("fading"), Process):
-        terms["fading"] = fading_term(fading)
+    if "fading" in terms:
+        terms["fading"] = fading_term(task.kwargs(spelled=False)["fading"])
     return terms
 
 
-def fading_term(fading: Process | None) -> str | None:
-    """What stands in a job's key for fading that has no name to go by."""
+def fading_term(fading: object) -> Any:
+    """What stands in a job's key for fading, which may have no name to go by."""
+    if isinstance(fading, list):
+        return list(map(fading_term, fading))
     if isinstance(fading, Trace):
-        return digest(fading.gains.tobytes())
-    return None if fading is None else digest(cloudpickle.dumps(fading))
+        samples = digest(fading.gains.tobytes())
+        if not fading.playing:
+            return samples
+        fast = fading.fast and (fading.fast.spelling or fading_term(fading.fast))
+        return digest([samples, fading.level_db, fading.hold, fast])
+    return digest(cloudpickle.dumps(fading)) if isinstance(fading, Process) else fading
 
 
 def jobs_of(sweep: Sweep) -> list[Job]:

@@ -43,12 +43,12 @@ class Compared(NamedTuple):
     """How a comparison scores a task. It also takes the gains of the seed after the job's.
 
     Attributes:
-        held_out: The part of a trace that is scored on, and that no policy has met.
+        held_out: The fading that is scored on, with the part of each trace that no policy has met.
         warmup: As for `evaluate`. Policies meet the same gains only if theirs are equal.
         details: From the policy, its task and each link's totals, to what else its row keeps.
     """
 
-    held_out: Trace | None = None
+    held_out: Trace | list[Any] | None = None
     warmup: int | None = None
     details: Callable[[Any, Any, Sums], dict[str, Any]] | None = None
 

@@ -16,7 +16,8 @@ from harq_gym.envs.feedback.scenarios import SCENARIOS
 #: What a spelling on the command line needs beyond the declaration.
 _NOTES = {
     "fading": "Options may follow a path, as in "
-    "trace:log.csv,column=SNR,where=rnti:7,missing=0,delimiter=tab,header=2,part=0:0.7."
+    "trace:log.csv,column=SNR,where=rnti:7,missing=0,delimiter=tab,header=2,part=0:0.7 "
+    "or trace:log.csv,unit=cqi,level=measured,hold=50,fast=jakes:0.01."
 }
 
 

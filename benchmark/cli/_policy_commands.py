@@ -27,7 +27,7 @@ from harq_gym.envs.feedback.protocol import Protocol, as_protocol
 from harq_gym.envs.feedback.protocol_file import FILE_NAME as PROTOCOL_FILE
 from harq_gym.envs.feedback.protocol_file import read_tables
 from harq_gym.envs.feedback.table_policy import TablePolicy
-from harq_gym.phy.fading import Trace
+from harq_gym.phy.fading.by_user import traces_in
 
 _OWN = "the policy's own, or that of --env-id"
 _COMPARISON = "harq-gym/comparison"
@@ -90,7 +90,7 @@ def evaluate(
             f"the policy does not fit this task: its rate and powers are for {own['snr_db']:g} dB. "
             "To change the received SNR, give --set gain_db=DB"
         )
-    if env_id is None and "fading" not in kwargs and isinstance(own.get("fading"), Trace):
+    if env_id is None and "fading" not in kwargs and traces_in(own.get("fading")):
         warnings.warn(
             "these scores are for the samples that the policy was fitted to; give others, as in "
             "--fading trace:PATH,part=0.7:1",

@@ -30,6 +30,7 @@ from harq_gym.envs.feedback.protocol_file import FILE_NAME as PROTOCOL_FILE
 from harq_gym.envs.feedback.receiver import ProtocolPolicy
 from harq_gym.envs.feedback.scenarios import SCENARIOS
 from harq_gym.phy.fading import Trace, as_process
+from harq_gym.phy.fading.by_user import map_users, split_traces
 
 _DIAGRAM = "protocol.png"
 #: The arguments of `harq_gym.baselines.tune` that the command gives in its own way.
@@ -183,13 +184,12 @@ def _tune_rule(scheme: str, env_id: str | None, keywords: dict[str, Any], search
     search.print_scores(rule, held_out)
 
 
-def _split(keywords: dict[str, Any]) -> tuple[dict[str, Any], Trace | None]:
-    """The keywords with the first part of their trace, and the rest of it. Or them, and None."""
-    fading = keywords.get("fading")
-    if fading is None or not isinstance(trace := as_process(fading), Trace):
+def _split(keywords: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    """The keywords with the first part of each trace, and the fading with the rest, or None."""
+    if keywords.get("fading") is None:
         return keywords, None
-    first, rest = trace.split(FITTED_SHARE)
-    return {**keywords, "fading": first}, rest
+    first, rest = split_traces(map_users(as_process, keywords["fading"]), FITTED_SHARE)
+    return {**keywords, "fading": first} if rest else keywords, rest
 
 
 def _publish_protocol(

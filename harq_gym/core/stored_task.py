@@ -9,6 +9,7 @@ import numpy as np
 
 from harq_gym.core.task import BaseTask
 from harq_gym.phy.fading import Process, Stream, as_process
+from harq_gym.phy.fading.by_user import map_users
 
 NAMESPACE = "HarqGym/"
 NEWEST_VERSION = 3
@@ -35,10 +36,8 @@ class _AbsentFading(Process):
 def task_body(task: BaseTask) -> dict[str, Any]:
     """A task as JSON values: its `env_id` and `env_kwargs`."""
     kwargs = task.kwargs()
-    if isinstance(fading := kwargs.get("fading"), _AbsentFading):
-        kwargs["fading"] = fading.description
-    elif isinstance(fading, Process):
-        kwargs["fading"] = f"a {type(fading).__name__} made in Python"
+    if "fading" in kwargs:
+        kwargs["fading"] = map_users(_described, kwargs["fading"])
     for key, value in kwargs.items():
         try:
             json.dumps(value, allow_nan=False)
@@ -50,16 +49,27 @@ def task_body(task: BaseTask) -> dict[str, Any]:
     return {"env_id": task.env_id, "env_kwargs": kwargs}
 
 
+def _described(fading: object) -> object:
+    if isinstance(fading, _AbsentFading):
+        return fading.description
+    if isinstance(fading, Process):
+        return f"a {type(fading).__name__} made in Python"
+    return fading
+
+
 def stored_kwargs(body: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords that make the task of `task_body` again, even if its fading is not at hand."""
     kwargs = dict(body["env_kwargs"])
     if not body["env_id"].startswith(NAMESPACE):  # A user's keywords mean what the user says.
         return kwargs
+    return {**kwargs, "fading": map_users(_stored_fading, kwargs["fading"])}
+
+
+def _stored_fading(text: str) -> Process:
     try:
-        fading = as_process(kwargs["fading"])
+        return as_process(text)
     except (OSError, ValueError):
-        fading = _AbsentFading(kwargs["fading"])
-    return {**kwargs, "fading": fading}
+        return _AbsentFading(text)
 
 
 def format_version(body: Mapping[str, Any]) -> int:

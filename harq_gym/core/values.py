@@ -88,6 +88,13 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or np.ndim(value) > 0
 
 
+def common(kept: Any) -> Any:
+    """The one value of a tuple whose entries are all equal. Anything else is returned as it is."""
+    if isinstance(kept, tuple) and all(each == kept[0] for each in kept):
+        return kept[0]
+    return kept
+
+
 def list_of(entry: Values, most: int) -> Values:
     """From 1 to `most` entries, which a task keeps as a tuple."""
 

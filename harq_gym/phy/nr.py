@@ -7,6 +7,10 @@ from typing import NamedTuple
 CQI_BLER = 0.1
 #: CQI 0 means "out of range". It is read as this far below CQI 1.
 CQI_ZERO_DB = 2.0
+TOP_CQI = 15
+#: The default code has this many channel uses in a slot, and falls this far short of capacity.
+USUAL_BLOCKLENGTH = 1000
+USUAL_GAP_DB = 1.0
 
 
 class Scheme(NamedTuple):

@@ -1,7 +1,6 @@
 """What a trace's values show: their unit, placeholders, several links, and too few samples."""
 
 import json
-import re
 
 import gymnasium as gym
 import numpy as np
@@ -62,13 +61,11 @@ def test_large_linear_gains_are_not_called_placeholders(write, gains):
 
 
 def test_a_log_of_cqis_is_questioned_and_the_advice_restores_its_fading():
-    with pytest.warns(UserWarning, match='seems to hold CQIs.*no unit="cqi" yet') as caught:
+    with pytest.warns(UserWarning, match='seems to hold CQIs.*set unit="cqi"'):
         halved = Trace.from_file(LOGS / "cqi.csv", "dl_cqi")
     assert halved == Trace.from_file(LOGS / "cqi.csv", "dl_cqi", unit="db")
 
-    advice = re.search(r"give (Trace\(.*\)), with task = (.*\.task)", str(caught[0].message))
-    task = eval(advice[2], {"gym": gym})
-    trace = eval(advice[1], {"Trace": Trace, "task": task, "cqis": CQIS})
+    trace = Trace.from_file(LOGS / "cqi.csv", unit="cqi")
     assert np.log(trace.gains).std() / np.log(halved.gains).std() == pytest.approx(2, abs=0.1)
 
 
@@ -115,8 +112,24 @@ def test_decibels_are_not_taken_for_cqis(write, name, values):
 def test_no_other_unit_reads_cqis_in_silence():
     with pytest.warns(UserWarning, match="read as linear gains, but is named like a CQI"):
         Trace.from_file(LOGS / "cqi.csv", "dl_cqi", unit="linear")
-    with pytest.raises(ValueError, match=r'no unit="cqi" yet.*Trace\(task.cqi_snrs\[cqis\]\)'):
-        as_process(f"trace:{LOGS}/cqi.csv,column=dl_cqi,unit=CQI")
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        ({"cqi": [*CQIS, 16]}, "16 in column 'cqi' is no CQI, which is from 0 to 15"),
+        ({"cqi": [*CQIS, -1]}, r"missing=\[-1\]"),
+        ({"level (dB)": CQIS}, "is marked as dB but unit is 'cqi'"),
+    ],
+)
+def test_what_is_no_cqi_is_refused_as_one(write, columns, cause):
+    with pytest.raises(ValueError, match=cause):
+        Trace.from_file(write(**columns), unit="cqi")
+
+
+def test_snrs_that_are_read_as_cqis_are_questioned(write):
+    with pytest.warns(UserWarning, match="read as CQIs, but is named like an SNR"):
+        Trace.from_file(write(SNR=CQIS), unit="cqi")
 
 
 @pytest.mark.parametrize("value", [0, -20, 12.5])

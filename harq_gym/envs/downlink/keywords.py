@@ -2,20 +2,22 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from harq_gym import _checks
+from harq_gym import _checks, limits
 from harq_gym._ranges import ends
 from harq_gym.core.task import budget_of
-from harq_gym.core.values import is_list
+from harq_gym.core.values import common, is_list
 from harq_gym.envs.downlink.ids import DEADLINE, SCHEDULER, as_env_id
 from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask, default_gain_db, default_powers
 from harq_gym.phy.codes.bler import BlerByRate, BlerTable
 from harq_gym.phy.codes.capacity import beats_capacity, question_curves
 from harq_gym.phy.codes.mcs_keys import mcs_advice
+from harq_gym.phy.fading import Process, Trace
 from harq_gym.phy.nr import MCS_TABLES
 
 MAX_ACTIONS = 1_000_000
@@ -101,7 +103,7 @@ class _Asked:
             return (value,) * users
         if len(value) != users:
             raise ValueError(
-                f"{name} must be one number, or one for each of {users} users; got {len(value)}"
+                f"{name} must be one value, or one for each of {users} users; got {len(value)}"
             )
         return value
 
@@ -121,7 +123,31 @@ def _users(asked: _Asked) -> dict[str, Any]:
         asked.defaults["users"] = len(asked["gain_db"])
     users = asked["users"]
     asked.defaults["gain_db"] = default_gain_db(asked.env_id, users)
-    return {"users": users, "gain_db": asked.for_each_user("gain_db", users)}
+    fadings = needed("fading", asked.for_each_user("fading", users))
+    given_db = asked.for_each_user("gain_db", users)
+    gain_db = [_gain_db(*user, asked["snr_db"]) for user in zip(fadings, given_db, strict=True)]
+    return {"users": users, "fading": common(fadings), "gain_db": needed("gain_db", gain_db)}
+
+
+def _gain_db(fading: Process, given_db: Any, snr_db: float) -> Any:
+    """A user's mean gain. That of a log with its measured level follows from the log."""
+    if not isinstance(fading, Trace) or fading.level_db is None:
+        return given_db
+    gain_db = fading.level_db - snr_db
+    if abs(gain_db) > limits.MAX_GAIN_DB:
+        raise ValueError(
+            f"with level=measured, a log's mean SNR must be within {limits.MAX_GAIN_DB:g} dB of "
+            f"snr_db={snr_db:g}; got {fading.level_db:.1f} dB. Are its values powers, and not SNRs?"
+        )
+    return gain_db
+
+
+def needed(name: str, by_user: Sequence[Any]) -> tuple[Any, ...]:
+    """A setting that no user can do without."""
+    for user, value in enumerate(by_user):
+        if value is None:
+            raise ValueError(f"user {user} needs a value of {name}, and has None")
+    return tuple(by_user)
 
 
 def _powers(asked: _Asked) -> dict[str, Any]:

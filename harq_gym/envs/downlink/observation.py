@@ -9,8 +9,8 @@ import numpy as np
 
 from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.envs.downlink.settings import Settings
+from harq_gym.phy.nr import TOP_CQI as TOP_CQI
 
-TOP_CQI = 15
 #: Up to this deadline, the whole queue is shown by the slots that its packets have left.
 SHORT_DEADLINE = 16
 #: Past it, only the packets with at most this many slots left are.

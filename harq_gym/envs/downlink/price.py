@@ -6,8 +6,9 @@ import numpy as np
 
 from harq_gym._ranges import any_range, quantiles
 from harq_gym._types import Floats
+from harq_gym.core.values import common
 from harq_gym.envs.downlink.settings import Settings
-from harq_gym.phy.fading import Rayleigh
+from harq_gym.phy.fading import Law, Rayleigh
 
 _QUANTILES, _HALVINGS, _MOST_CHANCES = 256, 20, 16
 #: The search goes this far below the price at which nothing is worth sending.
@@ -33,7 +34,9 @@ def estimate_price(task: Settings) -> float:
         chances = min(1 / blocks, task.lifetime, _MOST_CHANCES)
         bits = np.minimum(task.block_packets, sum(task.mean_loads) / blocks) * task.packet_size
 
-    law = task.fading.marginal or Rayleigh()
+    law = common(tuple(fading.marginal for fading in task.fadings))
+    if not isinstance(law, Law):
+        law = Rayleigh()
     gains = law.ppf(_midpoints(_QUANTILES)) * _mean_gains(task)[:, None]
     levels = np.sort(task.powers)
     enough = np.searchsorted(levels, task.error_model.thresholds(0.5) / gains[:, :, None])

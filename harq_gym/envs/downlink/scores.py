@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from harq_gym.core.tally import Backlog, Tally
 from harq_gym.envs.downlink.backlog import backlog_growth
 from harq_gym.envs.downlink.env import DownlinkVectorEnv
 from harq_gym.envs.downlink.task import DownlinkTask
+from harq_gym.phy.fading.by_user import map_users
 
 _LATENCY_QUANTILES = {"latency_median": 0.5, "latency_p99": 0.99, "latency_p999": 0.999}
 #: Growth below this share of the packets that are lost already changes no figure by much.
@@ -118,7 +119,8 @@ class DownlinkTally(Tally):
         slots = self.marks[-1] - self.marks[0]
         users = zip(task.gain_db, task.load or self._loads, strict=True)
         unmet = max(unmet_loss(len(self._link), gain_db, load) for gain_db, load in users)
-        return max(coherence_slots(task.fading, slots), unmet * slots)
+        coherence = np.max(map_users(partial(coherence_slots, slots=slots), task.fading))
+        return max(float(coherence), unmet * slots)
 
     def _burst(self, load: float) -> float:
         """The packets that one deep fade or one full queue may lose, if `load` come in a slot."""

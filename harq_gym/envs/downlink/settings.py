@@ -34,14 +34,20 @@ NR_CODES = {"nr": NrCode, "nr-ldpc": LdpcCode}
 
 
 def _per_user(entry: Values) -> Values:
-    """One entry for all users, or a list with one for each. A task keeps one for each."""
-    entries = list_of(entry, MAX_USERS)
+    """One entry for all users, or a list with one for each, which holds None for "no such setting".
+
+    `make_task` checks the length, and which users may lack the setting.
+    """
+    entries = list_of(also(entry, None), MAX_USERS)
 
     def check(name: str, value: object) -> Any:
         return entries.check(name, value) if is_list(value) else entry.check(name, value)
 
-    def to_json(kept: tuple[object, ...]) -> Any:
-        return entry.to_json(kept[0]) if len(set(kept)) == 1 else entries.to_json(kept)
+    def to_json(kept: object) -> Any:
+        kept = values.common(kept)
+        if not isinstance(kept, tuple):
+            return entry.to_json(kept)
+        return [None if each is None else entry.to_json(each) for each in kept]
 
     return Values(f"{entry.text}, or a list with one for each user", check, to_json)
 
@@ -84,10 +90,10 @@ class Settings:
         ),
     ]
     fading: Annotated[
-        Process,
+        Process | tuple[Process, ...],
         Keyword(
             "How the gain varies, independently for each user.",
-            values.FADING,
+            _per_user(values.FADING),
             default="jakes:0.01",
             by_id={DEADLINE: "rayleigh"},
         ),
@@ -140,12 +146,18 @@ class Settings:
     ]
     blocklength: Annotated[
         int | None,
-        Keyword("Channel uses in a slot, for the two NR codes.", integer(1), default=1000),
+        Keyword(
+            "Channel uses in a slot, for the two NR codes.",
+            integer(1),
+            default=nr.USUAL_BLOCKLENGTH,
+        ),
     ]
     code_gap_db: Annotated[
         float | None,
         Keyword(
-            "How much the two NR codes lower the SNR.", number(0, limits.MAX_GAIN_DB), default=1.0
+            "How much the two NR codes lower the SNR.",
+            number(0, limits.MAX_GAIN_DB),
+            default=nr.USUAL_GAP_DB,
         ),
     ]
     bler: Annotated[
@@ -253,6 +265,11 @@ class Settings:
         """The most slots for which a packet is kept: the deadline, or else `MAX_DEADLINE`."""
         return self.deadline or MAX_DEADLINE
 
+    @property
+    def fadings(self) -> tuple[Process, ...]:
+        """`fading` for each user."""
+        return self.fading if isinstance(self.fading, tuple) else (self.fading,) * self.users
+
     @cached_property
     def mean_gains(self) -> Floats:
         """`gain_db` as a linear gain for each user. A range counts as its middle in dB."""
@@ -266,7 +283,7 @@ class Settings:
     @cached_property
     def has_ranges(self) -> bool:
         """Whether a link draws any of its settings at each reset."""
-        return any_range(*self.gain_db, *(self.load or ()), doppler_range(self.fading))
+        return any_range(*self.gain_db, *(self.load or ()), *map(doppler_range, self.fadings))
 
     @cached_property
     def block_packets(self) -> Ints:
@@ -291,9 +308,7 @@ class Settings:
 
         That is the least at which it is reported. CQI 0 stands for 2 dB below CQI 1.
         """
-        needed = self.error_model.cqi_thresholds(nr.CQI_TABLES[self.mcs_table or "nr-64qam"])
-        least = np.minimum.accumulate(needed[::-1])[::-1]  # The highest entry that fits is sent.
-        return np.append(least[0] / 10 ** (nr.CQI_ZERO_DB / 10), least)
+        return self.error_model.cqi_snrs(nr.CQI_TABLES[self.mcs_table or "nr-64qam"])
 
 
 KEYWORDS = declared(Settings)

@@ -17,7 +17,8 @@ from harq_gym.envs.downlink.ids import DEADLINE, FAMILY_PATH, SCHEDULER
 from harq_gym.envs.downlink.observation import Observer
 from harq_gym.envs.downlink.price import estimate_price
 from harq_gym.envs.downlink.settings import KEYWORDS, Settings
-from harq_gym.phy.fading import Trace
+from harq_gym.phy.fading import Process, Trace
+from harq_gym.phy.fading.by_user import map_users
 
 #: The powers of ``Deadline-v0`` go from 7.5 dB below the budget to 15 dB above, 0.75 dB apart.
 _POWER_LADDER = tuple(2 ** (step / 4) for step in range(-10, 21))
@@ -34,6 +35,10 @@ def default_gain_db(env_id: str, users: int) -> tuple[float, ...]:
     """The mean gains of an id that is given none."""
     spread = _GAIN_SPREAD_DB if env_id == SCHEDULER and users > 1 else 0.0
     return tuple(np.linspace(0 - spread, spread, users).tolist())
+
+
+def _text_unless_a_trace(fading: Process) -> Process | str:
+    return fading if isinstance(fading, Trace) else fading.spelling or fading
 
 
 @dataclass(frozen=True)
@@ -93,8 +98,8 @@ class DownlinkTask(Settings, BaseTask):
         values = json_values(self, KEYWORDS)
         if self.mcs_table:
             values["rates"] = self.mcs_table
-        if isinstance(self.fading, Trace) and not spelled:
-            values["fading"] = self.fading
+        if not spelled:
+            values["fading"] = map_users(_text_unless_a_trace, self.fading)
         for name, default in (
             ("gain_db", default_gain_db(self.env_id, self.users)),
             ("powers", default_powers(self.env_id, self.budget)),

@@ -111,6 +111,11 @@ class Task(BaseTask):
             object.__setattr__(self, name, value)
         self._check_transmitter()
         self._check_code()
+        if isinstance(self.fading, Trace) and self.fading.level_db is not None:
+            raise ValueError(
+                f"level=measured is for the downlink, and {self.env_id} designs its link for "
+                f"snr_db. Leave it out, and give the log's mean, snr_db={self.fading.level_db:.2f}"
+            )
 
     def _check_transmitter(self) -> None:
         if not isinstance(self.codebook, Codebook | None):

@@ -8,12 +8,14 @@ import numpy as np
 
 from harq_gym import _checks
 from harq_gym._types import Floats
+from harq_gym.phy import nr
 from harq_gym.phy._readers import plausibility
 from harq_gym.phy._readers.cells import Heading, key
 from harq_gym.phy._readers.column import Column
 from harq_gym.phy._readers.plausibility import INTEGER_LIMITS, MAX_DB
 from harq_gym.phy._readers.series import require_one_link
 from harq_gym.phy._readers.table import Table
+from harq_gym.phy.codes.multirate import NrCode
 
 MAX_BYTES = 2 * 2**30
 MAX_ROWS = 50_000_000
@@ -22,18 +24,14 @@ _COUNTER = re.compile(r"t|time(stamp)?(s|ms)?|date|index|slot|id|row")
 _REAL = re.compile(r"(h|csi|channel|gain)?(re|real|i|inphase)(h|part)?")
 _IMAGINARY = re.compile(r"(h|csi|channel|gain)?(im|imag|imaginary|q|quadrature)(h|part)?")
 _SET_MISSING = "if it means 'no measurement', set missing=[{}]"
-_NO_CQI_UNIT = (
-    'there is no unit="cqi" yet. Choose a column of SNRs, or load the CQIs as an array of integers '
-    "and give Trace(task.cqi_snrs[cqis]), with "
-    'task = gym.make("HarqGym/LinkAdaptation-v0").unwrapped.task'
-)
+_SET_CQI = 'set unit="cqi"'
+#: A CQI stands for exactly the SNR at which it is reported, and rounding must not lower it.
+_ROUNDING = 1 + 1e-9
 
 
 def checked_unit(unit: object) -> str | None:
-    """Return ``"db"``, ``"linear"``, or None for a unit that is left to the file."""
-    if isinstance(unit, str) and unit.lower() == "cqi":
-        raise ValueError(f"unit must be 'db' or 'linear', as {_NO_CQI_UNIT}")
-    return None if unit is None else _checks.choice("unit", unit, ["db", "linear"])
+    """Return ``"db"``, ``"linear"``, ``"cqi"``, or None for a unit that is left to the file."""
+    return None if unit is None else _checks.choice("unit", unit, ["db", "linear", "cqi"])
 
 
 def read_gains(
@@ -41,7 +39,7 @@ def read_gains(
 ) -> tuple[Floats, str]:
     """Return the linear gains in a table, less the missing ones, and the unit that they had."""
     table.paged = True
-    used = _choose(table) if column is None else [table.find("column", column)]
+    used = _choose(table, unit) if column is None else [table.find("column", column)]
     samples, blank = _read(table, used, missing or [])
     given_unit = unit
     unit = unit or ("linear" if samples.unit in ("linear", "complex") else "db")
@@ -50,9 +48,10 @@ def read_gains(
     if samples.unit == "complex":
         np.square(samples.values, out=samples.values)
     values = samples.values[~np.isnan(samples.values)]
-    suspects = [] if missing == [] else plausibility.placeholders(values, unit)
+    scale = "db" if unit == "cqi" else unit  # CQIs are in even steps of decibels.
+    suspects = [] if missing == [] else plausibility.placeholders(values, scale)
     # A placeholder is no gain, so the jump to one shows no second link.
-    idle = require_one_link(table, used, _blanked(samples.values, suspects), unit)
+    idle = require_one_link(table, used, _blanked(samples.values, suspects), scale)
     if missing != []:
         suspects += idle
     if len(values) < MIN_SAMPLES:
@@ -70,7 +69,7 @@ def read_gains(
         f"samples, unlike the rest; {_SET_MISSING.format(f'{value:.12g}')}, or else missing=[]"
         for value in suspects
     ]
-    if missing != [] and values.min() == values.max() and (unit == "db" or values.any()):
+    if missing != [] and values.min() == values.max() and (scale == "db" or values.any()):
         doubts.append(
             f"column {samples.label} is constant, so the trace does not fade; check that the "
             "device measures it, and set missing=[] to confirm"
@@ -85,9 +84,18 @@ def read_gains(
     if unit == "db":
         values /= 10
         np.power(10, values, out=values)
+    if unit == "cqi":
+        values = _snrs_of(values)
     if not values.any():
         raise ValueError(f"{table.path}: every gain in column {samples.label} is zero")
     return values, unit
+
+
+def _snrs_of(cqis: Floats) -> Floats:
+    """Where the default NR code reports each CQI. A mean of CQIs lies between, in decibels."""
+    code = NrCode(nr.MCS_TABLES["nr-64qam"], nr.USUAL_BLOCKLENGTH, nr.USUAL_GAP_DB)
+    snrs = _ROUNDING * code.cqi_snrs(nr.CQI_TABLES["nr-64qam"])
+    return np.exp(np.interp(cqis, np.arange(len(snrs)), np.log(snrs)))
 
 
 def _blanked(values: Floats, marks: list[float]) -> Floats:
@@ -97,13 +105,15 @@ def _blanked(values: Floats, marks: list[float]) -> Floats:
 def _unit_doubt(name: Heading, values: Floats, given_unit: str | None) -> str | None:
     """Why a column that states no unit may not be in the one that it is read in."""
     if given_unit == "linear" and name.is_cqi:
-        return f"is read as linear gains, but is named like a CQI; {_NO_CQI_UNIT}"
+        return f"is read as linear gains, but is named like a CQI; {_SET_CQI}"
+    if given_unit == "cqi" and name.is_snr:
+        return "is read as CQIs, but is named like an SNR; leave out unit, or choose another column"
     if given_unit is not None:
         return None
     if name.is_cqi or (not name.is_snr and plausibility.gains_look_like_cqis(values)):
         return (
             "is read as dB, but seems to hold CQIs, whose steps are about 2 dB, so the fading is "
-            f"halved; {_NO_CQI_UNIT}. If the values are in dB, set unit='db' to confirm"
+            f"halved; {_SET_CQI}. If the values are in dB, set unit='db' to confirm"
         )
     if plausibility.gains_look_linear(values):
         return (
@@ -112,11 +122,12 @@ def _unit_doubt(name: Heading, values: Floats, given_unit: str | None) -> str | 
     return None
 
 
-def _choose(table: Table) -> list[int]:
+def _choose(table: Table, unit: str | None) -> list[int]:
     """The column of the gains, or those of a coefficient's real and imaginary parts."""
     if len(table.headings) == 1:
         return [0]
-    named = [index for index, name in enumerate(table.headings) if name.is_snr]
+    fitting = [name.is_cqi if unit == "cqi" else name.is_snr for name in table.headings]
+    named = [index for index, fits in enumerate(fitting) if fits]
     real, imaginary = table.named(_REAL), table.named(_IMAGINARY)
     if not named and len(real) == len(imaginary) == 1:
         return real + imaginary
@@ -153,7 +164,12 @@ def _check_range(samples: Column, unit: str) -> None:
         np.isin(values, INTEGER_LIMITS) | np.isposinf(values),
         f"is a placeholder and no gain; {_SET_MISSING}",
     )
-    if unit == "db":
+    if unit == "cqi":
+        samples.refuse(
+            (values < 0) | (values > nr.TOP_CQI),
+            f"is no CQI, which is from 0 to {nr.TOP_CQI}; {_SET_MISSING}",
+        )
+    elif unit == "db":
         beyond = (values > MAX_DB) | ((values < -MAX_DB) & np.isfinite(values))
         fix = _SET_MISSING
         if samples.unit is None and np.nanmin(values) >= 0:

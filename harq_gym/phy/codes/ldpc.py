@@ -44,7 +44,8 @@ _FITS = {1: CoreFit(0.0255, 0.193), 2: CoreFit(0.0107, 0.0076)}
 def binary_table() -> Floats:
     """The information in a bit of QPSK, at each of `BINARY_POINTS` SNRs."""
     positions = POINTS_PER_BIT * np.log2(1 + _BINARY_SNRS)
-    return np.interp(positions, np.arange(POINTS), level_table(_QPSK_BITS)[:, 0])
+    table: Floats = np.interp(positions, np.arange(POINTS), level_table(_QPSK_BITS)[:, 0])
+    return table
 
 
 def _binary_snrs(bits_per_symbol: int) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from harq_gym._types import Floats, Ints, Reals
 from harq_gym.phy.codes.bicm import POINTS, POINTS_PER_BIT, bicm_table
 from harq_gym.phy.codes.bler import BlerTable
-from harq_gym.phy.nr import CQI_BLER, Scheme
+from harq_gym.phy.nr import CQI_BLER, CQI_ZERO_DB, Scheme
 
 _LN2 = math.log(2)
 _SEARCHED_DB, _HALVINGS = 400.0, 56
@@ -31,6 +31,12 @@ class Code(ABC):
     @abstractmethod
     def cqi_thresholds(self, table: Sequence[Scheme]) -> Floats:
         """`thresholds` at 10%, for the entries of a CQI table."""
+
+    def cqi_snrs(self, table: Sequence[Scheme]) -> Floats:
+        """The least SNR at which each CQI is reported, from CQI 0 on."""
+        needed = self.cqi_thresholds(table)
+        least = np.minimum.accumulate(needed[::-1])[::-1]  # The highest entry that fits is sent.
+        return np.append(least[0] / 10 ** (CQI_ZERO_DB / 10), least)
 
     def thresholds(self, bler: float) -> Floats:
         """For each rate, the least SNR at which a first attempt fails at most that often.

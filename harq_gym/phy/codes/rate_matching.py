@@ -23,7 +23,7 @@ _PUNCTURED_COLUMNS = 2
 #: With the systematic bits, these first columns of parity make up the code's core.
 _CORE_PARITY_COLUMNS = 4
 #: Table 5.3.2-1.
-_LIFTING_SIZES = sorted(
+_LIFTING_SIZES: list[int] = sorted(
     base * 2**power
     for base in (2, 3, 5, 7, 9, 11, 13, 15)
     for power in range(8)

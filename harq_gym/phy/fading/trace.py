@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,9 +17,14 @@ from harq_gym import _checks
 from harq_gym._types import Floats, Ints
 from harq_gym.phy._readers import options, trace_file
 from harq_gym.phy._readers.files import open_table
+from harq_gym.phy.fading.correlated import doppler_range
+from harq_gym.phy.fading.models import as_model
 from harq_gym.phy.fading.process import Process, Stream
+from harq_gym.phy.fading.sampling import draw_gains
 
-_OPTIONS = ("column", "unit", "where", "missing", "delimiter", "header", "part")
+_READING = ("column", "unit", "where", "missing", "delimiter", "header")
+_OPTIONS = (*_READING, "level", "hold", "fast", "part")
+MAX_HOLD = 1_000_000
 _WHOLE = (0.0, 1.0)
 
 
@@ -55,18 +61,62 @@ def _normalised(gains: Floats) -> Floats:
     return scaled
 
 
-class Trace(Process):
-    """Measured linear power gains, one per slot, scaled to mean 1. As text, ``"trace:PATH"``.
+def _mean_db(gains: Floats) -> float:
+    peak = gains.max()
+    return 10 * (math.log10(peak) + math.log10((gains / peak).mean()))
 
-    Each link starts at its own random sample and wraps round at the end. Traces with the same
-    gains are equal.
+
+def _checked_fast(fast: object) -> Process:
+    if isinstance(fast, Trace) or str(fast).strip().lower().startswith("trace"):
+        raise ValueError("a trace's fast must be a model such as 'jakes:0.01', and not a trace")
+    process = as_model(fast)
+    if doppler_range(process):
+        raise ValueError(f"a trace's fast takes one Doppler, and not a range; got {fast!r}")
+    return process
+
+
+class Trace(Process):
+    """Measured linear power gains, scaled to mean 1. As text, ``"trace:PATH"``.
+
+    Each link starts at its own random slot of the trace, and wraps round at the end. Traces that
+    play the same are equal.
+
+    Args:
+        gains: The samples.
+        level: ``"measured"`` says that the samples are SNRs at the budget's power. On the downlink
+            their mean then replaces ``gain_db``.
+        hold: The slots that each sample lasts, up to a million.
+        fast: A model of fading that multiplies the samples, such as ``"jakes:0.01"``.
+
+    Attributes:
+        level_db: The mean SNR of the samples with ``level="measured"``, and otherwise None.
 
     >>> Trace([1, 3]).gains
     array([0.5, 1.5])
     """
 
-    def __init__(self, gains: ArrayLike) -> None:
-        self._gains = _normalised(_checked(gains))
+    # These defaults also serve a pickle from before the options.
+    level_db: float | None = None
+    _whole_level_db: float | None = None
+    hold = 1
+    fast: Process | None = None
+
+    def __init__(
+        self,
+        gains: ArrayLike,
+        *,
+        level: str | None = None,
+        hold: int = 1,
+        fast: Process | str | None = None,
+    ) -> None:
+        samples = _checked(gains)
+        self._gains = _normalised(samples)
+        if level is not None:
+            _checks.choice("a trace's level", level, ["measured"])
+            self.level_db = _mean_db(samples)
+        self._whole_level_db = self.level_db
+        self.hold = _checks.integer("a trace's hold", hold, 1, MAX_HOLD)
+        self.fast = None if fast is None else _checked_fast(fast)
         # Parts are always cut from the whole, so a part and its text agree to the last bit.
         self._whole = self._gains
         self._part = _WHOLE
@@ -83,6 +133,9 @@ class Trace(Process):
         missing: float | str | Iterable[float | str] | None = None,
         delimiter: str | None = None,
         header: bool | int | None = None,
+        level: str | None = None,
+        hold: int = 1,
+        fast: Process | str | None = None,
     ) -> Trace:
         """Read the samples of one link, at least 8, from delimited text, JSON or ``.npy``.
 
@@ -113,19 +166,24 @@ class Trace(Process):
                 default, the one column named like an SNR, or else the only numeric one.
             unit: ``"db"`` or ``"linear"``, of a power ratio. It must agree with any unit that the
                 file states. By default dB, with a warning if the values look linear or like CQIs.
+                With ``"cqi"``, each value stands for the least SNR at which the default NR code
+                reports it.
             where: Keeps the rows in which each column has the value, or one of a list of values,
                 as in ``{"rnti": 7}``. ``"*"`` keeps all, and says that they are one link.
             missing: Values that mean "no measurement", as the file writes them. ``[]`` says that
                 there are none, and stops the warning about values that look like one.
             delimiter: The character between cells. ``" "`` is any whitespace. Guessed by default.
             header: Whether there is a header, or the number of lines above it. Guessed by default.
+            level: As for `Trace`.
+            hold: As for `Trace`.
+            fast: As for `Trace`.
         """
         unit = trace_file.checked_unit(unit)
         marks = None if missing is None else options.checked_values("missing", missing)
         reading = options.Reading.checked(where, delimiter, header)
         table = open_table(path, [column], reading, trace_file.MAX_BYTES, trace_file.MAX_ROWS)
         gains, unit = trace_file.read_gains(table, column, unit, marks)
-        trace = cls(gains)
+        trace = cls(gains, level=level, hold=hold, fast=fast)
         filters = {table.name_in_text(name): kept for name, kept in reading.where.items()}
         chosen = {
             "column": None if column is None else table.name_in_text(column),
@@ -134,8 +192,12 @@ class Trace(Process):
             "missing": marks,
             "delimiter": reading.delimiter,
             "header": reading.header,
+            "level": level and "measured",
+            "hold": trace.hold if trace.hold > 1 else None,
+            "fast": trace.fast and trace.fast.spelling,
         }
-        trace._source = f"trace:{options.to_text(path, chosen)}"
+        if trace.fast is None or _fits_among_options(trace.fast.spelling):
+            trace._source = f"trace:{options.to_text(path, chosen)}"
         return trace
 
     @classmethod
@@ -167,8 +229,8 @@ class Trace(Process):
     def split(self, fraction: float) -> tuple[Trace, Trace]:
         """Return the first `fraction` of the samples and the rest, for training and testing.
 
-        Each part is scaled to mean 1 by itself, so `snr_db` is the mean SNR of both, and the
-        level of one says nothing about the other.
+        Each part is scaled to mean 1 by itself, so `snr_db` is the mean SNR of both. With
+        ``level="measured"``, each keeps its own mean SNR instead.
         """
         fraction = _checks.number("fraction", fraction, 0, 1, above=True, below=True)
         start, stop = self._part
@@ -180,21 +242,34 @@ class Trace(Process):
         gains = self._whole[round(start * size) : round(stop * size)]
         if not len(gains):
             raise ValueError(f"part {start:g}:{stop:g} of a trace of {size:,} samples is empty")
-        part = Trace(gains)
+        part = Trace(gains, hold=self.hold, fast=self.fast)
+        if self._whole_level_db is not None:
+            part.level_db = self._whole_level_db + _mean_db(gains)
+        part._whole_level_db = self._whole_level_db
         part._whole = self._whole
         part._part = (start, stop)
         part._source = self._source
         return part
 
     def start(self, rng: np.random.Generator, links: int) -> Stream:
-        return _TraceStream(self, rng.integers(len(self._gains), size=links))
+        positions = rng.integers(len(self._gains) * self.hold, size=links)
+        fast = None if self.fast is None else self.fast.start(rng, links)
+        return _TraceStream(self, positions, fast)
+
+    @property
+    def playing(self) -> tuple[float | None, int, Process | None] | None:
+        """Its `level_db`, `hold` and `fast`, or None if it has none of them."""
+        chosen = (self.level_db, self.hold, self.fast)
+        return None if chosen == (None, 1, None) else chosen
 
     @cached_property
     def _digest(self) -> bytes:
         return hashlib.sha256(self._gains.data).digest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Trace) and self._digest == other._digest
+        if not isinstance(other, Trace):
+            return False
+        return self._digest == other._digest and self.playing == other.playing
 
     def __hash__(self) -> int:
         return hash(self._digest)
@@ -215,12 +290,23 @@ class Trace(Process):
 class _TraceStream:
     trace: Trace
     positions: Ints
+    fast: Stream | None = None
 
     def draw(self, slots: int) -> Floats:
         gains = self.trace.gains
-        drawn = gains[(self.positions + np.arange(slots)[:, None]) % len(gains)]
-        self.positions = (self.positions + slots) % len(gains)
+        hold = self.trace.hold
+        samples = self.positions + np.arange(slots)[:, None]
+        if hold > 1:
+            samples //= hold
+        drawn = gains[samples % len(gains)]
+        self.positions = (self.positions + slots) % (len(gains) * hold)
+        if self.fast is not None:
+            drawn *= draw_gains(self.fast, *drawn.shape)
         return drawn
+
+
+def _fits_among_options(spelling: str | None) -> bool:
+    return spelling is not None and not options.OPTION.search(spelling)
 
 
 def _parse_part(text: str) -> tuple[float, float]:

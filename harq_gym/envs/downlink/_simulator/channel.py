@@ -9,12 +9,11 @@ from harq_gym._ranges import any_range, draw_uniform
 from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.core.backends import Backend
 from harq_gym.envs.downlink._simulator.compiling import Loop
-from harq_gym.envs.downlink._simulator.jakes import interpolate_gains
+from harq_gym.envs.downlink._simulator.fading import Fading
 from harq_gym.envs.downlink._simulator.poisson import fill_poisson_counts, poisson_counts
 from harq_gym.envs.downlink.settings import NR_CODES
 from harq_gym.envs.downlink.task import DownlinkTask
-from harq_gym.phy.fading.correlated import JakesRangeStream, JakesStream
-from harq_gym.phy.fading.sampling import draw_gains, estimate_gains
+from harq_gym.phy.fading.sampling import estimate_gains
 
 
 class Draws(NamedTuple):
@@ -45,8 +44,7 @@ class Channel:
         entropy = rng.integers(2**63, size=2).tolist()
         sources = (np.random.default_rng([*entropy, source]) for source in count())
         fading, self._estimation, self._traffic, self._decoding, self._feedback = islice(sources, 5)
-        self._stream = task.fading.start(fading, task.users * backend.links)
-        self._interpolate_gains = Loop(interpolate_gains)
+        self._streams = Fading(task, backend.links, fading)
         self._fill_poisson_counts = Loop(fill_poisson_counts)
 
         # Of shape (user, link).
@@ -60,7 +58,7 @@ class Channel:
         """The next few slots, repeated for each group along the axis of links."""
         task = self._task
         slots, _, links = self._shape
-        self._fading = self._next_fading().reshape(self._shape)
+        self._fading = self._streams.draw(slots)
         gains, estimates = self._gains(self._fading, self._mean_gains, self._estimation)
         arrivals = self._arrivals(self._shape, self._loads, self._traffic)
 
@@ -85,11 +83,7 @@ class Channel:
         self._draw_ranges(links)
         row = slot - draws.first_slot
         fading = self._fading[row:, :, links]
-        if isinstance(self._stream, JakesRangeStream):
-            _, users, all_links = self._shape
-            streams = (all_links * np.arange(users)[:, None] + links).ravel()
-            self._stream.restart(streams)
-            fading = self._stream.draw(len(fading), streams).reshape(fading.shape)
+        self._streams.redraw(links, fading)
 
         rng = self._restart_rng
         gains, estimates = self._gains(fading, self._mean_gains[:, links], rng)
@@ -104,15 +98,6 @@ class Channel:
             self._mean_gains[:, links] = 10 ** (gains_db / 10)
         if task.load:
             self._loads[:, links] = draw_uniform(task.load, len(links), self._load_rng)
-
-    def _next_fading(self) -> Floats:
-        slots, users, links = self._shape
-        if not isinstance(self._stream, JakesStream):
-            return draw_gains(self._stream, slots, users * links)
-        samples, times = self._stream.advance(slots)
-        gains = np.zeros((slots, users * links))
-        self._interpolate_gains.run(samples, times, gains)
-        return gains
 
     def _gains(
         self, fading: Floats, mean_gains: Floats, rng: np.random.Generator
