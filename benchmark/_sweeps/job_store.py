@@ -17,7 +17,7 @@ from harq_gym.core.score import feasible_throughput
 
 Record = dict[str, Any]
 #: The releases whose finished jobs count, so that an upgrade loses no work.
-_EARLIER_RELEASES = ("0.1.0", "0.2.0")
+_EARLIER_RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 
 
 def store(folder: Path, key: str, record: Record) -> None:
@@ -79,7 +79,8 @@ def _of_earlier_releases(jobs: Sequence[Job], paths: Sequence[Path]) -> dict[str
             if key in found and _still_holds(job, found[key], release != "0.1.0"):
                 note = f"it was run by harq-gym {release}; use a new folder to run it again"
                 terms = terms_of(job.case.task, found[key]["env_kwargs"])
-                adopted[job.key] = {**found[key], **terms, "key": key, "notes": [note]}
+                notes = [note, *found[key].get("notes", ())]
+                adopted[job.key] = {**found[key], **terms, "key": key, "notes": notes}
     return adopted
 
 
@@ -94,6 +95,8 @@ def _still_holds(job: Job, record: Mapping[str, Any], redesigns: bool) -> bool:
         return False
     if task.max_outage is not None and family.adapts_rate(played):
         return False  # Its lost bits were not counted.
-    outage = scores["intervals"]["outage"][0] if redesigns else scores["outage"]
+    outage = scores["outage"] or 0.0  # A user's environment may count no packets.
+    if outage and redesigns:
+        outage = scores["intervals"]["outage"][0]
     score = feasible_throughput(task, scores["throughput"], scores["power"], outage)
     return math.isclose(score, scores["feasible_throughput"])
