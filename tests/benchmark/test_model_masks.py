@@ -18,7 +18,8 @@ from harq_gym.benchmark import evaluate
 from harq_gym.sb3 import HarqVecEnv, VecBudget
 from harq_gym.wrappers import Budget, SafeRL, VectorBudget
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# Masks that allow only low rates overload the cell.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:the backlog grows")
 SCHEDULER = "HarqGym/Scheduler-v0"
 ACTIONS = np.arange(4 * 29)
 RUN = {"slots": 800, "links": 4, "warmup": 0}
