@@ -90,7 +90,7 @@ def with_memory(env: Any, seed: int = 0, slots: int = 20_000) -> Any:
     with _extras.needs("train", "Our memory for another model"):
         from stable_baselines3.common.vec_env import VecEnv
 
-        from harq_gym.agents._vec_memory import VecMemory
+        from harq_gym.agents.vec_memory import VecMemory
 
     if not isinstance(env, VecEnv):
         raise ValueError(
@@ -139,7 +139,7 @@ def seen_aids(policy: object) -> list[str]:
 
 def _has_our_memory(policy: object) -> bool:
     """Whether it is a Stable-Baselines3 model whose environment came from `with_memory`."""
-    wrapper = sys.modules.get("harq_gym.agents._vec_memory")
+    wrapper = sys.modules.get("harq_gym.agents.vec_memory")
     env = getattr(policy, "env", None)
     while wrapper and hasattr(env, "venv"):
         if isinstance(env, wrapper.VecMemory):

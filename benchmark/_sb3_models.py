@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecFrameStac
 from stable_baselines3.common.vec_env.stacked_observations import StackedObservations
 
 from harq_gym._types import Array, Bools
-from harq_gym.agents._vec_memory import VecMemory
+from harq_gym.agents.vec_memory import VecMemory
 from harq_gym.benchmark._sb3_masks import mask_wrappers
 from harq_gym.benchmark._sb3_wrappers import Changing, Doubtful, harmless_names, is_harmless
 from harq_gym.core.lookup import find_task

@@ -6,7 +6,6 @@ from typing import Any
 from harq_gym import _extras
 from harq_gym._types import Array, Floats
 from harq_gym.agents._deep import DeepLearner
-from harq_gym.agents.downlink.learners import always_sends
 from harq_gym.core.budget import BudgetController
 from harq_gym.envs.downlink.task import DownlinkTask
 
@@ -35,7 +34,7 @@ class DeepTransmitter(DeepLearner):
 
     def _options(self) -> dict[str, Any]:
         task = self.task
-        if not always_sends(task) or self._settings.get("n_steps", 0) < 2 * task.round_trip:
+        if not task.always_sends or self._settings.get("n_steps", 0) < 2 * task.round_trip:
             return {}
         arguments = {"round_trip": task.round_trip, "whole_blocks": self.memory is not None}
         return {"rollout_buffer_class": ProcessBuffer, "rollout_buffer_kwargs": arguments}

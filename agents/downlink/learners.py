@@ -42,11 +42,6 @@ _ALWAYS_SENDS = {PPO_MEMORY: {"slots": 24_000_000, "links": 2048, "gamma": 1.0, 
 _ON_RANGES = {PPO_MEMORY: {"end_share": 0.3}}
 
 
-def always_sends(task: DownlinkTask) -> bool:
-    """Whether one user gets a block in every slot, so that the HARQ processes run apart."""
-    return task.users == 1 and not task.queued and min(task.powers) > 0
-
-
 def settings(algo: str, task: DownlinkTask) -> dict[str, Any]:
     """The defaults that differ from those in ``settings.toml``."""
     if algo not in _BY_LEARNER:
@@ -56,7 +51,7 @@ def settings(algo: str, task: DownlinkTask) -> dict[str, Any]:
         chosen |= _ON_RANGES.get(algo, {})
     if task.users > 1:
         return chosen | _SEVERAL_USERS.get(algo, {})
-    if always_sends(task):
+    if task.always_sends:
         return chosen | _ALWAYS_SENDS.get(algo, {})
     return chosen
 

@@ -61,6 +61,11 @@ class DownlinkTask(Settings, BaseTask):
         """How many users, rates and powers an action chooses among."""
         return self.users, len(self.rates), len(self.powers)
 
+    @property
+    def always_sends(self) -> bool:
+        """Whether one user gets a block in every slot, so that the HARQ processes run apart."""
+        return self.users == 1 and not self.queued and min(self.powers) > 0
+
     def action(self, user: Any = 0, mcs: Any = 0, power: Any = 0) -> Any:
         """The action for indices into the users, `rates` and `powers`. They may be arrays."""
         user = indices("user", user, self.users)
