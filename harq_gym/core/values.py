@@ -10,6 +10,7 @@ import numpy as np
 from harq_gym import _checks, limits
 from harq_gym._ranges import Range, number_or_range
 from harq_gym.phy.codes.bler import as_bler, bler_to_json
+from harq_gym.phy.codes.mcs_curves import as_curves, curves_to_json
 from harq_gym.phy.combining import as_combining
 from harq_gym.phy.fading import as_process
 
@@ -130,4 +131,10 @@ BLER = Values(
     "a [table](links.md#codes), or `{rate: table, ...}`",
     check=lambda _, value: as_bler(value),
     to_json=bler_to_json,
+)
+BLER_BY_MCS = Values(
+    "a [table](links.md#codes), `{rate: table, ...}`, or "
+    "[a file with a curve for each MCS](files.md#a-curve-for-each-mcs)",
+    check=lambda _, value: as_curves(value),
+    to_json=curves_to_json,
 )

@@ -50,6 +50,13 @@ class DownlinkFamily(Family[DownlinkTask]):
         assert isinstance(env, DownlinkVectorEnv)
         return DownlinkTally(task, env, marks)
 
+    def check_meaning(
+        self, own: DownlinkTask, task: DownlinkTask, deliberate: Mapping[str, Any] | None
+    ) -> None:
+        super().check_meaning(own, task, deliberate)
+        if own.rates != task.rates and not {"rates", "bler"} & set(deliberate or ()):
+            raise ValueError("the policy does not fit this task: bler has curves for other MCSs")
+
     def as_told(self, own: DownlinkTask, task: DownlinkTask) -> DownlinkTask:
         """A transmitter knows its own settings, and is not told that the channel or load changed.
 

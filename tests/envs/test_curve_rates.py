@@ -120,3 +120,53 @@ def test_the_best_codes_of_any_length_pass(table, blocklength):
     for mcs, rate in enumerate(code.rates):
         errors = np.minimum.accumulate(code.bler(10 ** (snr_db / 10), np.array(mcs)))
         assert not beats_capacity(rate, BlerTable(snr_db, errors))
+
+
+WHOLE_FILE = DATA / "logs" / "mcs_curves.csv"
+
+
+@pytest.mark.parametrize("bler", [WHOLE_FILE, str(WHOLE_FILE), {"mcs": BY_MCS}])
+def test_a_whole_file_is_taken_as_those_mcss_of_the_tasks_table(bler):
+    task = downlink_task(bler=bler)
+    assert task.rates == pytest.approx(TRUE_RATES["nr-64qam"], abs=1e-4)
+    snrs = 10 ** (np.array([-1, 4, 9.5, 14]) / 10)
+    assert task.error_model.bler(snrs, np.arange(4)) == pytest.approx([0.2] * 4)
+    assert downlink_task(**json.loads(json.dumps(task.kwargs()))) == task
+
+
+def sionna_file(folder, table):
+    sizes = {"100": {"BLER": [1, 0.5]}, "500": {"BLER": [1, 0.01]}}
+    curves = {mcs: {"CBS": sizes, "SNR_db": [mcs, mcs + 3]} for mcs in (3, 27)}
+    path = folder / "table.json"
+    path.write_text(json.dumps({"category": {"1": {"index": {table: {"MCS": curves}}}}}))
+    return path
+
+
+def test_sionnas_layout_needs_a_block_size_and_the_table_that_it_names(tmp_path):
+    path = sionna_file(tmp_path, table=2)
+    with pytest.raises(ValueError, match=r"for MCS 3: .*Choose with where=\{'CBS': 100\}"):
+        downlink_task(bler=path)
+    with pytest.raises(ValueError, match="for the MCS table 'nr-256qam', and rates is 'nr-64qam'"):
+        downlink_task(bler=f"{path},where=CBS:500")
+    task = downlink_task(bler=f"{path},where=CBS:500", rates="nr-256qam")
+    assert task.rates == pytest.approx([0.877, 7.4063], abs=1e-4)
+    assert task.error_model.bler(10**3.0, np.array([1])) == pytest.approx(0.01)
+    assert downlink_task(**task.kwargs()) == task
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"bler": WHOLE_FILE, "rates": [1, 2]}, "so rates must name their table"),
+        (
+            {"bler": {"mcs": {28: PAIRS}}, "rates": "nr-256qam"},
+            "MCS 28, and 'nr-256qam' ends at 27",
+        ),
+        ({"bler": {"mcs": {"QPSK": PAIRS}}}, "each MCS of bler must be an integer from 0 to 28"),
+        ({"bler": {"mcs": {4: PAIRS, "4": PAIRS}}}, "one table for each MCS"),
+        ({"bler": {"mcs": PAIRS}}, "bler by MCS is"),
+    ],
+)
+def test_curves_that_fit_no_mcs_are_refused(keywords, cause):
+    with pytest.raises(ValueError, match=cause):
+        downlink_task(**keywords)

@@ -16,6 +16,7 @@ from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask, default_gain_db, default_powers
 from harq_gym.phy.codes.bler import BlerByRate, BlerTable
 from harq_gym.phy.codes.capacity import beats_capacity, question_curves
+from harq_gym.phy.codes.mcs_curves import BlerByMcs
 from harq_gym.phy.codes.mcs_keys import mcs_advice
 from harq_gym.phy.fading import Process, Trace
 from harq_gym.phy.nr import MCS_TABLES
@@ -167,7 +168,17 @@ def _code(asked: _Asked) -> dict[str, Any]:
         fields |= asked.unused(
             "bler, which replaces the code", "code", "blocklength", "code_gap_db"
         )
-        curves = _curves(asked["bler"], rates, table)
+        bler = asked["bler"]
+        if isinstance(bler, BlerByMcs):
+            if table is None:
+                raise ValueError(
+                    "bler has its curves by MCS, so rates must name their table: "
+                    f"{' or '.join(map(repr, MCS_TABLES))}"
+                )
+            curves = bler.by_rate(table)
+            fields["rates"] = tuple(rate for rate, _ in curves)
+        else:
+            curves = _curves(bler, rates, table)
         question_curves(curves)
         return fields | {"bler": curves}
     if fields["code"] == "ideal":
@@ -208,7 +219,7 @@ def _remedy(bler: BlerByRate, mcs_table: str | None) -> str:
     if impossible > len(keys) / 2 and (advice := mcs_advice(keys, mcs_table)):
         return (
             f", and its curves would beat capacity if its keys were rates.{advice} "
-            "Give those as rates, and as the keys of bler"
+            'Give those as rates, and as the keys of bler. Or give bler={"mcs": {index: table}}'
         )
     return f"; add one, or give rates=[{', '.join(f'{key:g}' for key in keys)}]"
 

@@ -74,7 +74,8 @@ class Settings:
 
     Attributes:
         rates: In the order of the action. An index into them is an MCS.
-        mcs_table: The name of the NR table that they come from, if any.
+        mcs_table: The name of the NR table that they come from, if any. With curves for only
+            some of its MCSs, `rates` has those alone.
         code: None with `bler`.
         bler: A table for each of `rates`, in their order.
     """
@@ -162,7 +163,7 @@ class Settings:
     ]
     bler: Annotated[
         BlerByRate | None,
-        Keyword("Measured block error rates against SNR, in place of `code`.", values.BLER),
+        Keyword("Measured block error rates against SNR, in place of `code`.", values.BLER_BY_MCS),
     ]
     combining: Annotated[
         Combining,

@@ -17,8 +17,10 @@ from harq_gym.envs.downlink.ids import DEADLINE, FAMILY_PATH, SCHEDULER
 from harq_gym.envs.downlink.observation import Observer
 from harq_gym.envs.downlink.price import estimate_price
 from harq_gym.envs.downlink.settings import KEYWORDS, Settings
+from harq_gym.phy.codes.mcs_curves import BlerByMcs, curves_to_json
 from harq_gym.phy.fading import Process, Trace
 from harq_gym.phy.fading.by_user import map_users
+from harq_gym.phy.nr import MCS_TABLES
 
 #: The powers of ``Deadline-v0`` go from 7.5 dB below the budget to 15 dB above, 0.75 dB apart.
 _POWER_LADDER = tuple(2 ** (step / 4) for step in range(-10, 21))
@@ -103,6 +105,8 @@ class DownlinkTask(Settings, BaseTask):
         values = json_values(self, KEYWORDS)
         if self.mcs_table:
             values["rates"] = self.mcs_table
+            if self.bler and len(self.bler) < len(MCS_TABLES[self.mcs_table]):
+                values["bler"] = curves_to_json(BlerByMcs.of(self.bler, self.mcs_table))
         if not spelled:
             values["fading"] = map_users(_text_unless_a_trace, self.fading)
         for name, default in (

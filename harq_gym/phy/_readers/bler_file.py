@@ -1,5 +1,7 @@
 """Read the points of a BLER curve."""
 
+import copy
+import os
 import re
 import warnings
 from decimal import Decimal
@@ -8,9 +10,11 @@ import numpy as np
 
 from harq_gym._types import Floats
 from harq_gym.phy._readers.column import Column
+from harq_gym.phy._readers.files import open_table
+from harq_gym.phy._readers.options import ANY, Reading
 from harq_gym.phy._readers.plausibility import MAX_DB, snrs_look_linear
 from harq_gym.phy._readers.series import require_one_code
-from harq_gym.phy._readers.table import Table
+from harq_gym.phy._readers.table import Table, distinct
 
 MAX_BYTES = 16 * 2**20
 MAX_ROWS = 100_000
@@ -27,6 +31,43 @@ _TRIALS = re.compile(
     rf"{_NUMBER_OF}(?:(?:trial|{_BLOCK})s?(?:sent)?|fra|sent|total|transmissions)(?:count)?(\d*)"
 )
 _GROUPED = re.compile(r"[1-9]\d*[.,]\d{3}\s*$")
+_MCS = re.compile(r"i?mcs(id|idx|index)?")
+_MCS_TABLE = re.compile(r"mcstable(index)?")
+#: In Sionna's files the table is ``index``, which lies above the MCSs.
+_SIONNA_TABLE = re.compile(r"index")
+
+#: The columns of the SNR, the error rate and the trials, where the user names them.
+Columns = tuple[str | int | None, str | int | None, str | int | None]
+
+
+def open_file(
+    path: str | os.PathLike[str], columns: Columns, where: object, delimiter: object, header: object
+) -> Table:
+    """The table in a file of curves."""
+    reading = Reading.checked(where, delimiter, header)
+    return open_table(path, columns, reading, MAX_BYTES, MAX_ROWS)
+
+
+def by_mcs(table: Table) -> dict[str, Table]:
+    """The rows of each MCS, if exactly one column is named for that."""
+    columns = table.named(_MCS)
+    if len(columns) != 1 or table.where.get(columns[0]) == [ANY]:
+        return {}
+    (column,) = columns
+    tables = {}
+    for mcs in distinct(row[column] for _, row in table.rows(column)):
+        tables[mcs] = copy.copy(table)
+        tables[mcs].where = table.where | {column: [mcs]}
+    return tables
+
+
+def mcs_table_number(table: Table) -> str | None:
+    """The number that the file gives its MCS table, if it gives one."""
+    for column in table.named(_MCS_TABLE) + table.named(_SIONNA_TABLE):
+        found = distinct(row[column] for _, row in table.rows(column))
+        if len(found) == 1 and found[0].isdecimal():
+            return found[0]
+    return None
 
 
 def read_points(
@@ -60,7 +101,7 @@ def read_points(
             "set unit='linear', or unit='db' to confirm"
         )
     for doubt in doubts:
-        warnings.warn(f"{table.path}: {doubt}", stacklevel=3)
+        warnings.warn(f"{table.path}: {doubt}", stacklevel=4)
     return snr_db[whole].tolist(), bler[whole].tolist()
 
 

@@ -15,11 +15,19 @@ import numpy as np
 from harq_gym import _checks, limits
 from harq_gym._types import Floats, RealsT
 from harq_gym.phy._readers import bler_file, options
-from harq_gym.phy._readers.files import open_table
 from harq_gym.phy._readers.plausibility import MAX_DB
+from harq_gym.phy._readers.table import Table
 from harq_gym.phy.codes.mcs_keys import mcs_advice
 
-_OPTIONS = ("snr_column", "bler_column", "trials_column", "unit", "where", "delimiter", "header")
+FILE_OPTIONS = (
+    "snr_column",
+    "bler_column",
+    "trials_column",
+    "unit",
+    "where",
+    "delimiter",
+    "header",
+)
 #: An SNR that misses the first point by less than this reaches it.
 ROUNDING_DB = 1e-9
 #: Stands for an SNR of 0, which has no value in dB.
@@ -105,15 +113,9 @@ class BlerTable:
             delimiter: As in `Trace.from_file`.
             header: As in `Trace.from_file`.
         """
-        unit = None if unit is None else _checks.choice("unit", unit, ["db", "linear"])
         columns = snr_column, bler_column, trials_column
-        reading = options.Reading.checked(where, delimiter, header)
-        table = open_table(path, columns, reading, bler_file.MAX_BYTES, bler_file.MAX_ROWS)
-        snr_db, bler = bler_file.read_points(table, *columns, unit)
-        try:
-            return cls(snr_db, bler)
-        except ValueError as error:
-            raise ValueError(f"{os.fspath(path)}: {error}") from None
+        table = bler_file.open_file(path, columns, where, delimiter, header)
+        return curve_in(table, columns, unit)
 
     def pairs(self) -> list[list[float]]:
         """Return the points as ``[snr_db, bler]`` lists, which JSON can hold."""
@@ -144,6 +146,16 @@ class BlerTable:
         return np.array(self.snr_db), rates, following, following / np.where(rates > 0, rates, 1)
 
 
+def curve_in(table: Table, columns: bler_file.Columns, unit: str | None) -> BlerTable:
+    """`BlerTable.from_file`, on a file that is open."""
+    unit = None if unit is None else _checks.choice("unit", unit, ["db", "linear"])
+    snr_db, bler = bler_file.read_points(table, *columns, unit)
+    try:
+        return BlerTable(snr_db, bler)
+    except ValueError as error:
+        raise ValueError(f"{table.path}: {error}") from None
+
+
 def falling_bler(table: BlerTable) -> Floats:
     """For each point of a table, the highest error rate that was measured at its SNR or above."""
     return np.maximum.accumulate(table.bler[::-1])[::-1]
@@ -157,7 +169,7 @@ def as_bler_table(value: object) -> BlerTable:
     if isinstance(value, BlerTable):
         return value
     if isinstance(value, str):
-        path, given = options.parse("BLER table", value, _OPTIONS)
+        path, given = options.parse("BLER table", value, FILE_OPTIONS)
         return BlerTable.from_file(path, **given)
     if isinstance(value, os.PathLike):
         return BlerTable.from_file(value)
