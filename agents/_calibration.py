@@ -16,9 +16,9 @@ import numpy as np
 
 from harq_gym._storage import digest
 from harq_gym.agents.learner import Policies, PowerBias
-from harq_gym.core.policy import Policy
-from harq_gym.core.rollout import Sums, rollout, tallied
+from harq_gym.core.rollout import rollout_tally
 from harq_gym.core.score import duty_cycle, outage_with_pauses
+from harq_gym.core.tally import Capped, Tally
 from harq_gym.core.task import BaseTask
 
 _WORTH_MIXING = 2e-3
@@ -29,7 +29,7 @@ _MOST_EXCESS = 0.005  # of the budget, that sampling error can excuse
 
 
 class _Trial(NamedTuple):
-    """A policy's scores. The ratios are power over budget, and outage over its cap or else 0."""
+    """A policy's scores. The ratios are power over budget, and the highest outage over its cap."""
 
     bias: PowerBias
     throughput: float
@@ -39,22 +39,15 @@ class _Trial(NamedTuple):
     outage_error: float = 0.0
 
     @classmethod
-    def of(cls, amount: float, sums: Sums, growth: float, task: BaseTask) -> "_Trial":
+    def of(cls, amount: float, tally: Tally) -> "_Trial":
+        task = tally.task
+        sums = tally.total()
         pilots = task.idle_cost
         root = math.sqrt(len(sums.slots))
         power_ratio = (sums.power - pilots) / (task.budget - pilots)
         power_error = float(np.std(sums.energy / sums.slots)) / root / (task.budget - pilots)
-        if task.max_outage is None:
-            return cls(PowerBias(amount), sums.throughput, power_ratio, 0.0, power_error)
-        allowed = task.max_outage * np.maximum(sums.packets, 1)
-        outage = float(outage_with_pauses(task, sums.power, sums.capped_outage))
-        outage_ratio = outage / task.max_outage
-        # Losses that come in bursts vary more between links than a Poisson count would.
-        scatter = np.sum((sums.outages - outage_ratio * allowed) ** 2) / max(outage_ratio, 1)
-        variance = max(scatter, allowed.sum())
-        outage_error = math.sqrt(variance) / float(allowed.sum())
-        # What a growing queue keeps is lost in the long run.
-        outage_ratio += (1 - outage) * growth / task.max_outage
+        ratios = [_outage_ratio(task, capped) for capped in tally.capped()]
+        outage_ratio, outage_error = max(ratios, default=(0.0, 0.0))
         return cls(
             PowerBias(amount), sums.throughput, power_ratio, outage_ratio, power_error, outage_error
         )
@@ -62,6 +55,20 @@ class _Trial(NamedTuple):
     @property
     def feasible_throughput(self) -> float:
         return float(self.throughput * duty_cycle(self.power_ratio, budget=1))
+
+
+def _outage_ratio(task: BaseTask, capped: Capped) -> tuple[float, float]:
+    """The outage over its cap, and the standard error of that."""
+    sums = capped.sums
+    allowed = capped.max_outage * np.maximum(sums.packets, 1)
+    outage = float(outage_with_pauses(task, sums.power, sums.capped_outage, capped.user))
+    ratio = outage / capped.max_outage
+    # Losses that come in bursts vary more between links than a Poisson count would.
+    scatter = np.sum((sums.outages - ratio * allowed) ** 2) / max(ratio, 1)
+    variance = max(scatter, allowed.sum())
+    # What a growing queue keeps is lost in the long run.
+    ratio += (1 - outage) * capped.backlog.growth / capped.max_outage
+    return ratio, math.sqrt(variance) / float(allowed.sum())
 
 
 class _OutOfSlotsError(Exception):
@@ -100,21 +107,19 @@ class _Trials:
         if key not in self.played:
             if self.slots + self._cost > self._limit:
                 raise _OutOfSlotsError
-            sums, growth = self._play(policy, task)
-            self.played[key] = _Trial.of(amount, sums, growth, task)
+            tally = rollout_tally(
+                policy,
+                task,
+                self._seed,
+                "calibration",
+                self._links,
+                self._steps,
+                True,
+                self._warmup,
+            )
+            self.played[key] = _Trial.of(amount, tally)
             self.slots += self._cost
         return self.played[key]
-
-    def _play(self, policy: Policy, task: BaseTask) -> tuple[Sums, float]:
-        """A trial's totals, and the share of arrivals that a growing queue kept."""
-        if task.pause_loses_packets:  # Then traffic arrives by itself, and may pile up.
-            marks = (self._warmup, self._warmup + self._steps)
-            tally = tallied(policy, task, self._seed, "calibration", self._links, marks)
-            return tally.total(), tally.backlog().growth
-        sums = rollout(
-            policy, task, self._seed, "calibration", self._links, self._steps, True, self._warmup
-        )
-        return sums, 0.0
 
 
 def calibrate(
@@ -127,7 +132,7 @@ def calibrate(
     if not policies.learner.takes_bias:
         return PowerBias(), 0
     play = _Trials(policies, seed, slots, limit)
-    cap = policies.task.max_outage
+    task = policies.task
     most_excess = _MOST_EXCESS if limit == math.inf else math.inf
     with suppress(_OutOfSlotsError):
         first = play(0.0)
@@ -138,13 +143,17 @@ def calibrate(
     trials = list(play.played.values())
     if not trials:
         return PowerBias(), 0
-    if cap is None:
+    if not task.caps:
         return _within_budget(trials, most_excess).bias, play.slots
     best = _within_cap(trials, most_excess)
     if best.outage_ratio > 1 + 2 * trials[0].outage_error and limit == math.inf:
+        lost = f"{best.outage_ratio:.3g} times a user's cap"
+        if task.max_outage:
+            lost = f"{best.outage_ratio * task.max_outage:.3g} of its packets"
         warnings.warn(
-            f"the learned policy loses {best.outage_ratio * cap:.3g} of its packets, which is over "
-            f"max_outage={cap:g}; train for longer, or give the task a lower rate or higher powers",
+            f"the learned policy loses {lost}, which is over "
+            f"max_outage={task.stated_caps}; train for longer, or give the task a lower rate or "
+            "higher powers",
             stacklevel=5,
         )
     return best.bias, play.slots

@@ -182,9 +182,7 @@ class DeepLearner(NetworkLearner):
 
         def reward_function(actions: Array, rewards: Floats, info: dict[str, Any]) -> Array:
             nonlocal done
-            change = self._reprice(controller, info["cost"])
-            if controller.max_outage is not None:
-                change = change + controller.reprice_outages(info["packet_done"], info["outage"])
+            change = self._reprice(controller, info["cost"]) + controller.reprice_losses(info)
             self._record_costs(actions, info["cost"])
             done = meter(len(rewards), info["bits"].sum(), info["cost"].sum())
             return np.asarray(rewards + change, np.float32) / task.bits_scale

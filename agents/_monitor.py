@@ -14,8 +14,9 @@ from harq_gym._storage import PathLike
 from harq_gym.agents.learner import Learner
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.playing import playing
-from harq_gym.core.rollout import rollout
-from harq_gym.core.score import feasible_throughput
+from harq_gym.core.rollout import rollout_tally
+from harq_gym.core.score import outage_with_pauses
+from harq_gym.core.tally import Capped
 from harq_gym.core.task import BaseTask
 
 _TOTALS = ("slots", "bits", "energy")
@@ -23,6 +24,12 @@ _TOTALS = ("slots", "bits", "energy")
 _TRIALS = 5
 #: Two prices that pull against each other need this much longer steps to settle within a run.
 _PACE = 5
+#: Calibration cannot trade one user's loss for another's, so training aims at this share of a cap.
+_USER_AIM = 0.8
+#: The `outage_step` of users' caps. With a longer one, their multipliers swing.
+_USER_STEP = 0.5
+#: Such short steps average out the noise of fewer trials.
+_USER_TRIALS = 1
 
 
 def _aim(cap: float, trial_slots: int) -> float:
@@ -32,7 +39,7 @@ def _aim(cap: float, trial_slots: int) -> float:
 
 
 class Probe:
-    """Sets both of a controller's prices.
+    """Sets all of a controller's prices.
 
     Exploration alone loses more packets than a small cap allows, so the learner's own play would
     drive the outage price far too high.
@@ -50,19 +57,23 @@ class Probe:
         seed: int,
         slots: int,
     ) -> None:
-        assert task.max_outage is not None
         self._learner = learner
         self._controller = controller
         self.slots = slots
-        size = max(_TRIALS * settings["calibration_slots"] // settings["price_updates"], 1)
+        trials = _USER_TRIALS if task.user_caps else _TRIALS
+        size = max(trials * settings["calibration_slots"] // settings["price_updates"], 1)
         links = min(max(size // 25, 1), 2048)
         self._steps = size // links
         self._size = size // links * links
         self._dual = replace(
             controller,
             step_size=min(_PACE * settings["price_step"], 1),
+            outage_step=_USER_STEP if controller.user_caps else controller.outage_step,
             window=self._size,
-            max_outage=_aim(task.max_outage, settings["calibration_slots"]),
+            max_outage=task.max_outage and _aim(task.max_outage, settings["calibration_slots"]),
+            user_caps=[
+                replace(cap, max_outage=_USER_AIM * cap.max_outage) for cap in controller.user_caps
+            ],
             spent=0.0,
             slots=0,
             packets=0,
@@ -83,13 +94,13 @@ class Probe:
             self._observation, _, terminated, truncated, info = self._env.step(actions)
             self._starts = terminated | truncated
             infos.append(info)
-        costs, ended, lost = (
-            np.array([info[key] for info in infos]) for key in ("cost", "packet_done", "outage")
-        )
-        dual.count(costs)
-        dual.count_outages(ended, lost)
+        played = {key: np.array([info[key] for info in infos]) for key in ("cost", *dual.loss_keys)}
+        dual.count(played["cost"])
+        dual.reprice_losses(played)
         self._controller.price = dual.price
         self._controller.outage_price = dual.outage_price
+        for cap, probed in zip(self._controller.user_caps, dual.user_caps, strict=True):
+            cap.outage_price = probed.outage_price
         self.slots += self._size
 
 
@@ -177,17 +188,28 @@ class Monitor:
         policies = self._learner.policies()
         warmup = max(task.warmup("tuning"), policies.settling_slots)
         steps = max(math.ceil(slots / links), task.packet_slots)
-        sums = rollout(
-            policies.greedy(slots), task, self._seed, "monitoring", links, steps, warmup=warmup
-        )
-        # A policy on the cap is over it in half of all trials, so only a clear miss counts.
-        surely_lost = sums.capped_outage * (1 - 2 / math.sqrt(sums.outages.sum() or 1))
-        score = feasible_throughput(task, sums.throughput, sums.power, surely_lost)
+        policy = policies.greedy(slots)
+        tally = rollout_tally(policy, task, self._seed, "monitoring", links, steps, warmup=warmup)
+        sums = tally.total()
+        caps = tally.capped()
+        score = sums.feasible_throughput(task.budget, task.idle_cost)
         scores = {
             "price": self._controller.price,
-            "feasible_throughput": float(score),
+            "feasible_throughput": 0.0 if any(map(self._is_clearly_missed, caps)) else score,
             "power": sums.power,
         }
-        if task.max_outage is not None:
-            scores |= {"outage_price": self._controller.outage_price, "outage": sums.outage}
+        prices = {cap.user: cap.outage_price for cap in self._controller.user_caps}
+        for capped in caps:
+            if capped.user is None:
+                scores |= {"outage_price": self._controller.outage_price, "outage": sums.outage}
+            else:
+                scores[f"user{capped.user}_outage_price"] = prices[capped.user]
+                scores[f"user{capped.user}_outage"] = capped.sums.outage
         return scores
+
+    def _is_clearly_missed(self, capped: Capped) -> bool:
+        """A policy on the cap is over it in half of all trials, so only a clear miss counts."""
+        sums = capped.sums
+        surely_lost = sums.capped_outage * (1 - 2 / math.sqrt(sums.outages.sum() or 1))
+        loss = outage_with_pauses(self._task, sums.power, surely_lost, capped.user)
+        return bool(loss > capped.max_outage)

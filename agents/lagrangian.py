@@ -10,7 +10,7 @@ from harq_gym.agents._deep import borrowed_globals, load_weights, weights_of
 from harq_gym.agents._plain import GreedyPlain, model_spaces, scaled, scaling_of
 from harq_gym.agents.learner import Meter
 from harq_gym.agents.settings import PPO_LAGRANGIAN, resolve
-from harq_gym.core.budget import BudgetController
+from harq_gym.core.budget import BudgetController, user_caps_of
 from harq_gym.core.playing import playing
 from harq_gym.core.policy import TaskPolicy
 from harq_gym.core.rollout import stream_seed
@@ -42,8 +42,8 @@ _ENTROPY_BONUS = 0.05
 class LagrangianLearner(NetworkLearner):
     """The stock network on the flat observation, with dual ascent after each rollout.
 
-    The reward is ``bits - multiplier * (cost - budget)``, with a second multiplier on lost packets
-    under a cap. The task's own reward and price are never read. Observations and rewards are
+    The reward is ``bits - multiplier * (cost - budget)``, with a multiplier on lost packets
+    for each cap. The task's own reward and price are never read. Observations and rewards are
     normalized by one rollout of random actions, and the learning rate falls linearly to 0.
 
     Args:
@@ -91,6 +91,7 @@ class LagrangianLearner(NetworkLearner):
             lowest=price / span,
             highest=price * span,
             max_outage=self.task.max_outage,
+            user_caps=user_caps_of(self.task),
         )
 
     def learn(self, controller: BudgetController, meter: Meter, played: int) -> None:
@@ -98,8 +99,7 @@ class LagrangianLearner(NetworkLearner):
             counted = np.broadcast_to(info.get("played", True), self._links)
             rewards = info["bits"] + controller.price_change(info["cost"], task_price=0.0)
             controller.count(info["cost"][counted])
-            if self.task.max_outage is not None:
-                rewards += controller.reprice_outages(info["packet_done"], info["outage"])
+            rewards += controller.reprice_losses(info)
             meter(self._links, info["bits"].sum(), info["cost"].sum())
             return np.asarray(rewards * counted / self._reward_unit, np.float32)
 

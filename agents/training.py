@@ -128,7 +128,7 @@ class _Run:
         self._probe = None
         if algo != PPO_LAGRANGIAN:  # That moves its prices by its own play, after each rollout.
             self._controller.window = max(settings["slots"] // settings["price_updates"], 1)
-            if task.max_outage is not None:
+            if task.caps:
                 probed = earlier.calibration_slots if earlier and played else 0
                 stream = stream_seed(seed, "calibration", 1 + stage)
                 self._probe = Probe(task, self._learner, settings, self._controller, stream, probed)

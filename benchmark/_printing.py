@@ -73,12 +73,21 @@ def print_scores(title: str, scores: Evaluation) -> None:
             header += [name.removeprefix("user_").replace("_", " "), interval]
             columns += [getattr(scores, name), map(_span, *scores.intervals[name])]
         print_table("Each user", header, zip(*columns, strict=True))
-    if scores.cap_verdict:
-        verdict = _VERDICTS[scores.cap_verdict]
-        if scores.cap_verdict == "undecided" and "late" in scores.details:
-            verdict = _UNDECIDED_WITH_A_QUEUE
+    if isinstance(scores.max_outage, list):
+        for user, cap in enumerate(scores.max_outage):
+            if cap is not None:
+                verdict = _in_words(scores.user_cap_verdict[user], scores)
+                print(f"For user {user}, the outage cap of {cap:g} {verdict}.")
+    elif scores.cap_verdict:
+        verdict = _in_words(scores.cap_verdict, scores)
         packets = scores.packets or 0
         print(f"On {packets:,} packets, the outage cap of {scores.max_outage:g} {verdict}.")
+
+
+def _in_words(verdict: str, scores: Evaluation) -> str:
+    if verdict == "undecided" and "late" in scores.details:
+        return _UNDECIDED_WITH_A_QUEUE
+    return _VERDICTS[verdict]
 
 
 def _span(low: float, high: float) -> str:

@@ -25,7 +25,7 @@ from harq_gym.core.playing import playing
 from harq_gym.core.policy import Policy
 from harq_gym.core.rollout import tallied
 from harq_gym.core.score import outage_with_pauses
-from harq_gym.core.tally import Backlog, Sums, Tally
+from harq_gym.core.tally import Backlog, Capped, Sums, Tally
 from harq_gym.core.task import LEAST_WARMUP as LEAST_WARMUP
 from harq_gym.core.task import BaseTask
 
@@ -33,6 +33,7 @@ METRICS = ("feasible_throughput", "throughput", "power", "outage", "delay")
 #: What tells one kind of loss from another.
 SHARES = ("bit_outage", "sent_outage", "silence")
 Verdict = Literal["met", "missed", "undecided"]
+_WORST_FIRST: tuple[Verdict, ...] = ("missed", "undecided", "met")
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,11 @@ class Evaluation:
         intervals: For each figure, its (low, high) confidence interval.
         slots, packets: How many were counted.
         warmup: The slots that each link played before that.
-        max_outage: The task's cap on outage, if it has one.
+        max_outage: The task's cap on outage if it has one, or a list with each user's.
         cap_verdict: ``"met"`` if the intervals of `outage` and `bit_outage` are within the cap,
             ``"missed"`` if either is wholly above it, ``"undecided"`` if it takes more packets to
-            tell or a queue grows, and None with no cap.
+            tell or a queue grows, and None with no cap. With caps on users it is the worst of
+            their verdicts, which `details` lists as ``user_cap_verdict``.
     """
 
     feasible_throughput: float
@@ -71,7 +73,7 @@ class Evaluation:
     intervals: dict[str, tuple[Any, Any]] = field(hash=False)
     packets: int | None = None
     warmup: int = 0
-    max_outage: float | None = None
+    max_outage: float | list[float | None] | None = field(default=None, hash=False)
     cap_verdict: Verdict | None = None
     bit_outage: float | None = None
     sent_outage: float | None = None
@@ -230,9 +232,14 @@ def scored(policy: Policy, task: BaseTask, run: Run, deterministic: bool) -> Sco
     sums = tally.total()
     figures = _figures(tally, run.confidence)
     means = {name: figure.interval for name, figure in figures.items()}
-    least_loss, most_loss = _capped_loss(task, means)
-    means = {"feasible_throughput": _score(task, sums, least_loss, run.confidence), **means}
-    values = {name: estimate[0].tolist() for name, estimate in means.items()}
+    verdicts = {capped.user: _verdict(task, capped, means) for capped in tally.capped()}
+    verdict = min(verdicts.values(), key=_WORST_FIRST.index, default=None)
+    score = np.zeros(3) if verdict == "missed" else _score(task, sums, run.confidence)
+    means = {"feasible_throughput": score, **means}
+    values: dict[str, Any] = {name: estimate[0].tolist() for name, estimate in means.items()}
+    values |= tally.histograms()
+    if task.user_caps:
+        values["user_cap_verdict"] = list(map(verdicts.get, range(len(task.user_caps))))
     evaluation = Evaluation(
         **{name: values.pop(name, None) for name in (*METRICS, *SHARES)},
         details=values,
@@ -242,8 +249,8 @@ def scored(policy: Policy, task: BaseTask, run: Run, deterministic: bool) -> Sco
         intervals={name: (low.tolist(), high.tolist()) for name, (_, low, high) in means.items()},
         packets=int(sums.packets.sum()) or None,
         warmup=warmup,
-        max_outage=task.max_outage,
-        cap_verdict=_verdict(task.max_outage, least_loss, most_loss, backlog),
+        max_outage=task.stated_caps,
+        cap_verdict=verdict,
     )
     return Scored(evaluation, sums, figures, doubts, check_log(tally, play))
 
@@ -262,18 +269,8 @@ def _figures(tally: Tally, confidence: float) -> dict[str, Estimate]:
     return figures | tally.figures(confidence)
 
 
-def _capped_loss(task: BaseTask, means: dict[str, Floats]) -> tuple[float, float]:
-    """The ends of the interval of the loss that the cap applies to."""
-    shares = [means[name][1:] for name in ("outage", "bit_outage") if name in means]
-    worst = np.max(shares, axis=0) if shares else np.array([0.0, 1.0])
-    low, high = outage_with_pauses(task, means["power"][1:], worst)
-    return float(low), float(high)
-
-
-def _score(task: BaseTask, sums: Sums, least_loss: float, confidence: float) -> Floats:
-    """The feasible throughput, and the ends of its interval."""
-    if task.max_outage is not None and least_loss > task.max_outage:
-        return np.zeros(3)
+def _score(task: BaseTask, sums: Sums, confidence: float) -> Floats:
+    """The feasible throughput if no cap is missed, and the ends of its interval."""
     score = sums.feasible_throughput(task.budget, task.idle_cost)
     # Within the cap the score is the lesser of two ratios, and so are the ends of its interval.
     ends = ratio_interval(sums.bits, sums.slots, confidence)[1:]
@@ -284,12 +281,18 @@ def _score(task: BaseTask, sums: Sums, least_loss: float, confidence: float) -> 
     return np.array([score, min(ends[0], score), max(ends[1], score)])
 
 
-def _verdict(cap: float | None, low: float, high: float, backlog: Backlog) -> Verdict | None:
-    if cap is None:
-        return None
-    if low > cap:
+def _verdict(task: BaseTask, capped: Capped, means: dict[str, Floats]) -> Verdict:
+    names = ("outage", "bit_outage")
+    if capped.user is None:
+        shares = [means[name][1:] for name in names if name in means]
+    else:
+        shares = [means[f"user_{name}"][1:, capped.user] for name in names]
+    worst = np.max(shares, axis=0) if shares else np.array([0.0, 1.0])
+    low, high = outage_with_pauses(task, means["power"][1:], worst, capped.user)
+    if low > capped.max_outage:
         return "missed"
-    if backlog.growth or high + (1 - high) * backlog.in_doubt > cap:
+    backlog = capped.backlog
+    if backlog.growth or high + (1 - high) * backlog.in_doubt > capped.max_outage:
         return "undecided"
     return "met"
 

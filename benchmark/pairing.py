@@ -29,7 +29,8 @@ from harq_gym.core.task import BaseTask
 class Difference:
     """Each score of an `Evaluation`, for one policy less another.
 
-    A figure that either play does not define is None, or is left out of `details`.
+    A figure that either play does not define is None, or is left out of `details`. Histograms and
+    verdicts are in `first` and `second`.
 
     Attributes:
         details: The figures that the task's family adds. Each is also an attribute, and a figure
@@ -152,7 +153,7 @@ def _doubts(which: str, result: Scored) -> list[str]:
     scores = result.evaluation
     if scores.cap_verdict == "missed":
         doubts.append(
-            f"the {which} policy misses max_outage={scores.max_outage:g}, so its feasible "
+            f"the {which} policy misses max_outage={scores.max_outage}, so its feasible "
             "throughput counts as 0"
         )
     return doubts

@@ -16,3 +16,6 @@ MIN_RATE, MAX_RATE = 1e-9, 100.0
 MIN_SNR_DB, MAX_SNR_DB = -60.0, 80.0
 MAX_GAIN_DB = 60.0
 MAX_POWER = 1e30
+#: The packets that arrive for one user: in a mean slot, and in any slot of a trace.
+MAX_LOAD = 1000
+MAX_BURST = 100_000

@@ -129,7 +129,6 @@ class VecBudget(VecEnvWrapper):
         costs = np.array([info["cost"] for info in infos])
         rewards = self._task.priced_reward(rewards, np.array([info["bits"] for info in infos]))
         change = self.controller.reprice(costs, self._task.price)
-        if self.controller.max_outage is not None:
-            ended, lost = np.array([(info["packet_done"], info["outage"]) for info in infos]).T
-            change = change + self.controller.reprice_outages(ended, lost)
+        losses = {key: np.array([info[key] for info in infos]) for key in self.controller.loss_keys}
+        change = change + self.controller.reprice_losses(losses)
         return observations, (rewards + change).astype(np.float32), dones, infos

@@ -13,7 +13,7 @@ from harq_gym import _checks
 from harq_gym.core.budget import BudgetController
 from harq_gym.core.lookup import task_of
 from harq_gym.core.masks import masks_of
-from harq_gym.core.own_info import SlotReader, check_info
+from harq_gym.core.own_info import SlotReader, check_info, user_counts
 from harq_gym.core.own_task import OwnTask
 from harq_gym.core.task import as_max_outage
 
@@ -40,8 +40,7 @@ class Budget(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         observation, reward, terminated, truncated, info = self.env.step(action)
         check_info(info, self.controller.max_outage)
         change = self.controller.reprice(info["cost"], self._task.price)
-        if self.controller.max_outage is not None:
-            change += self.controller.reprice_outages(info["packet_done"], info["outage"])
+        change += self.controller.reprice_losses(info)
         return (
             observation,
             self._task.priced_reward(float(reward), float(info["bits"])) + float(change),
@@ -75,10 +74,12 @@ class VectorBudget(gym.vector.VectorWrapper):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         slot = self._reader.read(info, terminated, truncated)
-        played, ended, lost = slot["played"], slot["packet_done"], slot["outage"]
+        played = slot["played"]
+        if self.controller.user_caps:
+            slot |= user_counts(info, played, len(self._task.user_caps))
         rewards = np.array(self._task.priced_reward(rewards, slot["bits"]), dtype=float)
         rewards[played] += self.controller.reprice(slot["cost"][played], self._task.price)
-        rewards += self.controller.reprice_outages(ended, lost)
+        rewards += self.controller.reprice_losses(slot)
         return observations, rewards, terminated, truncated, info
 
 
@@ -122,6 +123,8 @@ class SafeRL(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         task, self._cap = task_of(env), None
         if _checks.choice("cost", cost, ("power", "outage")) == "outage":
+            if task.user_caps:
+                raise ValueError("the convention has one cost, so max_outage must not be a list")
             self._cap = task.max_outage if max_outage is None else as_max_outage(max_outage)
             if self._cap is None:
                 raise ValueError("cost='outage' needs max_outage, here or in gym.make")

@@ -71,3 +71,14 @@ def agrees(scores, metric, value, slack=1e-4):
     """Whether `value` is in the interval, given the `slack` of the solvers' quadrature."""
     low, high = scores.intervals[metric]
     return low - slack * abs(value) <= value <= high + slack * abs(value)
+
+
+#: Two users with packets and caps of their own, and one with a full buffer.
+MIXED_CELL = {
+    "users": 3,
+    "arrivals": ["periodic", "poisson", "full"],
+    "load": [0.125, 0.3, None],
+    "packet_size": [0.5, 0.25, None],
+    "deadline": [8, 20, None],
+    "max_outage": [0.05, 0.01, None],
+}

@@ -8,7 +8,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from harq_gym.agents.downlink._scales import MOST_CAPACITY, WIDEST_INPUT, block_bits, capacity
+from harq_gym._types import Floats
+from harq_gym.agents.downlink._scales import MOST_CAPACITY, WIDEST_INPUT, capacity
 from harq_gym.envs.downlink.observation import TOP_CQI
 from harq_gym.envs.downlink.task import DownlinkTask
 
@@ -29,6 +30,7 @@ class Facts(NamedTuple):
         ready, waiting: 1 if there is anything to send, and if that is an earlier block.
         need: The `capacity` that decodes that block, or 0.
         bits, age: Of that block, or else of the queue. The age is as the observation shows it.
+        user: The user's index, which survives when one user is picked out.
     """
 
     snr: Any
@@ -37,6 +39,7 @@ class Facts(NamedTuple):
     need: Any
     bits: Any
     age: Any
+    user: Any
 
 
 FACTS = len(Facts._fields)
@@ -46,8 +49,9 @@ class ActorInputs(nn.Module):
     """From a float32 batch of observations to inputs by (link, user, input).
 
     The inputs are the `Facts`, and then the features: the observation's entries, the channel's
-    changes or its margin, its level, and the user's mean gain. They come from the observation and
-    the task alone, so no weight is stored. The observations are not checked.
+    changes or its margin, its level, and the user's mean gain. In a mixed cell they also tell of
+    the user's class. They come from the observation and the task alone, so no weight is stored.
+    The observations are not checked.
 
     Args:
         remembered: How many values a memory adds after the observation. Each user's come last.
@@ -57,8 +61,11 @@ class ActorInputs(nn.Module):
     """
 
     _offsets: Tensor
-    _mean_gains: Tensor
+    _users: Tensor
+    _descriptions: Tensor
     _block_bits: Tensor
+    _packet_sizes: Tensor
+    _packet_scales: Tensor
 
     def __init__(self, task: DownlinkTask, remembered: int = 0) -> None:
         super().__init__()
@@ -69,8 +76,11 @@ class ActorInputs(nn.Module):
             self,
             # The other entries are often 0, so only the CQIs are centred.
             _offsets=[-name.startswith("cqi") for name in task.observer.entries],
-            _mean_gains=np.log2(task.mean_gains)[:, None] / _OCTAVES,
-            _block_bits=[max(task.rates), *block_bits(task)],
+            _users=np.arange(task.users)[:, None],
+            _descriptions=_descriptions(task),
+            _block_bits=[max(task.rates), *task.rates],
+            _packet_sizes=task.traffic.packet_sizes[:, None],
+            _packet_scales=np.reshape(task.observer.packet_scale, (-1, 1)),
         )
         self.size: int = self(torch.zeros(1, len(task.observer.names) + remembered)).shape[-1]
 
@@ -92,24 +102,40 @@ class ActorInputs(nn.Module):
         if task.queued:
             ready = _entry(task, shown, "ready")
             bits, age = self._backlog(shown, waiting > 0)
+            if not task.traffic.queued.all():
+                bits = torch.where(self._packet_sizes > 0, bits, self._block_bits[block])
         else:
             ready = zeros + 1
             bits = self._block_bits[block]
             age = zeros
-        facts = Facts(snr, ready, waiting, need, bits, age)
-        features = torch.cat([2 * shown + self._offsets, *channel, zeros + self._mean_gains], -1)
+        facts = Facts(snr, ready, waiting, need, bits, age, zeros + self._users)
+        features = torch.cat([2 * shown + self._offsets, *channel, zeros + self._descriptions], -1)
         return torch.cat([*facts, features.clamp(-WIDEST_INPUT, WIDEST_INPUT)], -1)
 
     def _backlog(self, shown: Tensor, waits: Tensor) -> tuple[Tensor, Tensor]:
         """The bits and the age of the block that waits, or else of the queue."""
         task = self._task
-        assert task.packet_size
 
         def either(of_block: str, of_queue: str) -> Tensor:
             return torch.where(waits, _entry(task, shown, of_block), _entry(task, shown, of_queue))
 
-        packets = _unsquash(either("block_packets", "queue"), task.observer.packet_scale).round()
-        return packets * task.packet_size, either("block_age", "age")
+        packets = _unsquash(either("block_packets", "queue"), self._packet_scales).round()
+        return packets * self._packet_sizes, either("block_age", "age")
+
+
+def _descriptions(task: DownlinkTask) -> Floats:
+    """By (user, feature): the mean gain, and in a mixed cell what makes the user's class."""
+    features = [np.log2(task.mean_gains) / _OCTAVES]
+    traffic = task.traffic
+    if traffic.is_mixed:
+        caps = [task.caps.get(user, 1.0) for user in range(task.users)]
+        features += [
+            2.0 * traffic.queued - 1,
+            -np.log10(caps),
+            np.log2(traffic.block_packets.max(axis=1)) / _OCTAVES,
+            np.log2(traffic.lifetimes / traffic.lifetimes.min()) / _OCTAVES * traffic.queued,
+        ]
+    return np.column_stack(features)
 
 
 class _ReportedChannel(nn.Module):
@@ -206,6 +232,6 @@ def _snr_for(bits: Tensor) -> Tensor:
     return torch.expm1(bits * math.log(2))
 
 
-def _unsquash(shown: Tensor, scale: float) -> Tensor:
+def _unsquash(shown: Tensor, scale: float | Tensor) -> Tensor:
     """The x that shows as x / (x + `scale`)."""
     return scale * shown / (1 - shown).clamp(min=float(_FLOAT32.epsneg))

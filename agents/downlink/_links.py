@@ -99,7 +99,7 @@ class TrainingDownlinks(TrainingLinks):
         if self._reward_function:
             rewards = rewards - self._hindsight.control_variate(info)
             rewards = self._reward_function(self._actions, rewards, info)
-            if self.task.has_ranges and not self.task.queued:
+            if self.task.has_ranges and not (self.task.queued or self.task.user_caps):
                 rewards = self._usual.relative(rewards, info["bits"])
             else:  # With no mean, values stay small although the discount is close to 1.
                 rewards = rewards - rewards.mean() * (self.num_envs > 1)

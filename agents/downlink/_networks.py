@@ -9,8 +9,9 @@ from torch import Tensor, nn
 
 from harq_gym.agents._greedy import Greedy, Ranking
 from harq_gym.agents.downlink._inputs import FACTS, ActorInputs, Facts
-from harq_gym.agents.downlink._scales import block_bits, capacity
+from harq_gym.agents.downlink._scales import capacity
 from harq_gym.envs.downlink.task import DownlinkTask
+from harq_gym.envs.downlink.traffic import shared
 
 #: The score of an action that the masks forbid.
 _FORBIDDEN = -1e9
@@ -78,7 +79,7 @@ class Actor(nn.Module):
         by_choice = {
             "powers": np.array(task.powers)[power] / task.budget,
             "_needs": capacity(task.observer.even_snrs)[mcs],
-            "_block_bits": block_bits(task)[mcs],
+            "_block_bits": shared(task.traffic.block_bits)[..., mcs],
             "_bumps": bumps,
             "_first_rate_only": _FORBIDDEN * (mcs > 0),
         }
@@ -96,7 +97,7 @@ class Actor(nn.Module):
         new = 1 - facts.waiting  # A block that waits keeps its rate.
         brought = torch.log2(1 + facts.snr * self.powers)
         need = facts.need + new * self._needs
-        bits = torch.minimum(facts.bits, self._block_bits + facts.waiting * facts.bits)
+        bits = torch.minimum(facts.bits, self._room(facts) + facts.waiting * facts.bits)
         margin, sharpening, weights, bonuses = torch.split(outputs, self._outputs, -1)
         effects = self._effects(bits / self._top_rate, brought / need.clamp(min=1e-6))
         scores = _OUTPUT_GAIN * (weights[..., None] * effects).sum(-2) + new * bonuses @ self._bumps
@@ -104,6 +105,12 @@ class Actor(nn.Module):
         # The logarithm keeps far margins in play, since a block may be meant for several attempts.
         scores = scores - sharpness * torch.log(1 + (brought - need - margin) ** 2)
         return torch.as_tensor(scores * ((bits > 0) & (self.powers > 0)))
+
+    def _room(self, facts: Facts) -> Tensor:
+        """The most bits in a new block of each choice, which follow from the packets' size."""
+        if self._block_bits.ndim == 1:
+            return self._block_bits
+        return self._block_bits[facts.user[..., 0].long()]
 
     def _effects(self, bits: Tensor, progress: Tensor) -> Tensor:
         """Sending at all, the power, the bits, the bits if they decode, and the part that does."""
@@ -119,7 +126,8 @@ class Actor(nn.Module):
 
     def masked_choices(self, inputs: Tensor, outputs: Tensor) -> Tensor:
         """`choice_scores`, with a new block forbidden the rates that hold no packet."""
-        empty = _facts(inputs).waiting + self._block_bits == 0
+        facts = _facts(inputs)
+        empty = facts.waiting + self._room(facts) == 0
         return self.choice_scores(inputs, outputs).masked_fill(empty, _FORBIDDEN)
 
     def rank(self, inputs: Tensor) -> Ranking:

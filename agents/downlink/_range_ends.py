@@ -44,7 +44,7 @@ def link_groups(task: DownlinkTask, links: int, end_share: float) -> list[tuple[
 def _range_ends(task: DownlinkTask) -> dict[str, tuple[Any, Any]]:
     """For each field that has a range, its values at the two ends."""
     found: dict[str, tuple[Any, Any]] = {}
-    for name, by_user in (("gain_db", task.gain_db), ("load", task.load or ())):
+    for name, by_user in (("gain_db", task.gain_db), ("load", task.traffic.loads)):
         if any_range(*by_user):
             low, high = zip(*map(ends, by_user), strict=True)
             found[name] = (low, high)

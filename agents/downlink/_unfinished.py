@@ -22,8 +22,9 @@ def unfinished_work(task: DownlinkTask, blocks: Undecoded, observations: Array) 
     is_open = blocks.attempts > 0
     rates = np.array(task.rates)[blocks.mcs] / max(task.rates)
     lacking = (1 - blocks.gathered / task.observer.enough[blocks.mcs]).clip(min=0) * is_open
-    bits = blocks.packets / task.observer.packet_scale
-    age = task.observer.shown_waits[blocks.age]
+    bits = blocks.packets / np.reshape(task.observer.packet_scale, (-1, 1))
+    shown_waits = np.broadcast_to(task.observer.shown_waits, (task.users, task.lifetime + 1))
+    age = shown_waits[np.arange(task.users)[:, None], blocks.age]
     queue = task.observer.read(observations).queue / task.observer.packet_scale
 
     attempts = blocks.attempts / task.max_attempts

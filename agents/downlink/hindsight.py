@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from harq_gym._types import Array, Bools, Floats
-from harq_gym.agents.downlink._scales import WIDEST_INPUT, block_bits, capacity
+from harq_gym.agents.downlink._scales import WIDEST_INPUT, capacity
 from harq_gym.core.env import refuse_options
 from harq_gym.core.lookup import find_task
 from harq_gym.core.masks import masks_of
@@ -70,10 +70,11 @@ class HindsightEnv(gym.vector.VectorWrapper):
 def _backlog(task: DownlinkTask, observations: Array) -> tuple[Array, Array]:
     """What `Hindsight.see` takes. Our learners have it among their inputs, but those need torch."""
     seen = task.observer.read(observations)
-    if not task.packet_size:
-        bits = np.where(seen.waiting, block_bits(task)[seen.block_mcs], max(task.rates))
+    bits = np.where(seen.waiting, np.take(task.rates, seen.block_mcs), max(task.rates))
+    if not task.queued:
         return bits.astype(np.float32), np.zeros(bits.shape)
-    bits = np.where(seen.waiting, seen.block_packets, seen.queue) * task.packet_size
+    packets = np.where(seen.waiting, seen.block_packets, seen.queue)
+    bits = np.where(task.traffic.queued, packets * task.traffic.packet_sizes, bits)
     age = np.where(seen.waiting, seen.entry("block_age"), seen.entry("age"))
     return bits.astype(np.float32), age
 
@@ -93,7 +94,6 @@ class Hindsight:
         self._links = np.arange(links)
         self._top_rate = max(task.rates)
         self._needs = capacity(task.observer.even_snrs) / self._top_rate
-        self._block_bits = block_bits(task)
         order = np.argsort(task.observer.even_snrs)
         self._rate_by_snr = task.observer.even_snrs[order], np.array(task.rates)[order]
         self._channel, self._drift = np.zeros((2, links, task.users, 1))
@@ -116,7 +116,8 @@ class Hindsight:
         self._channel = channel
 
         failed = (attempt > 0) & (attempt < task.max_attempts) & ~info["decoded"]
-        bits = np.minimum(self._bits[links, user], self._block_bits[info["mcs"]]) / self._top_rate
+        room = task.traffic.block_bits[user, info["mcs"]]
+        bits = np.minimum(self._bits[links, user], room) / self._top_rate
         age = self._age[links, user]
         shortfall = (self._needs[info["mcs"]] - attempt * channel[links, user, 0]).clip(0, 1)
         block = (np.array([failed, 2 * bits, 2 * shortfall, 2 * bits * age]) * failed).T
@@ -128,14 +129,24 @@ class Hindsight:
 
     def control_variate(self, info: dict[str, Any]) -> Floats | float:
         """A part of a slot's reward whose long-term mean no policy can change."""
-        task = self._task
-        if not task.queued:
-            snr = task.budget * info["gains"].max(axis=1)
-            supported: Floats = np.interp(snr, *self._rate_by_snr)
-            return _GAIN_FROM_CHANNEL * supported
-        # Every bit that arrives is delivered or lost, so this leaves a charge for each lost one.
-        ended: Floats = info["bits"] + info["lost_bits"]
-        return ended if task.lifetime <= _LONGEST_DEADLINE else 0.0
+        full = ~self._task.traffic.queued
+        variate = self._ended_bits(info)
+        if full.any():
+            snr = self._task.budget * info["gains"][:, full].max(axis=1)
+            variate = variate + _GAIN_FROM_CHANNEL * np.interp(snr, *self._rate_by_snr)
+        return variate
+
+    def _ended_bits(self, info: dict[str, Any]) -> Floats | float:
+        """Every bit that arrives is delivered or lost, so this leaves a charge for a lost one."""
+        traffic = self._task.traffic
+        is_prompt = traffic.lifetimes <= _LONGEST_DEADLINE
+        if not is_prompt.any():
+            return 0.0
+        if is_prompt.all():
+            return np.asarray(info["bits"] + info["lost_bits"])
+        sizes = traffic.packet_sizes * is_prompt
+        served = (info["delivered"] + info["undecoded"]) * sizes[info["user"]]
+        return np.asarray(served + info["late"] @ sizes)
 
     def entries(self) -> Array:
         """Of shape (links, users, `SIZE`)."""

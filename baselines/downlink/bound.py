@@ -1,5 +1,7 @@
 """A throughput that no transmitter exceeds, for tasks that have no exact optimum."""
 
+import math
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 
@@ -22,8 +24,8 @@ def upper_bound(task: DownlinkTask) -> tuple[float, str] | None:
     With ranges, it bounds the mean over the links' draws.
     """
     bounds = []
-    if task.mean_loads and task.packet_size:
-        bounds.append((sum(task.mean_loads) * task.packet_size, "offered load"))
+    if task.traffic.queued.all():
+        bounds.append((math.fsum(task.mean_loads * task.traffic.packet_sizes), "offered load"))
     laws = [law for fading in task.fadings if (law := fading.marginal)]
     is_below_capacity = task.code == "ideal" or (task.blocklength or 0) >= _LEAST_BLOCKLENGTH
     if len(laws) == task.users and is_below_capacity:

@@ -142,7 +142,7 @@ def optimal(task: DownlinkTask) -> DeadlineOptimum:
 
 
 def _traffic(task: DownlinkTask) -> Traffic:
-    assert task.packet_size
+    assert isinstance(task.packet_size, float)
     block_packets = int(task.block_packets[0])
     (load,) = task.mean_loads
     return Traffic(load, task.packet_size, block_packets, task.lifetime, task.max_attempts)

@@ -27,6 +27,7 @@ from harq_gym.core.meter import Played, metered
 from harq_gym.core.policy import Policy
 from harq_gym.core.stored_task import task_body
 from harq_gym.core.task import BaseTask
+from harq_gym.phy.arrivals import ArrivalTrace
 from harq_gym.phy.fading import Process, Trace
 
 JOB_VERSION = 4
@@ -96,15 +97,18 @@ class Job:
 def task_terms(task: BaseTask) -> dict[str, Any]:
     """A task's keywords for a job's key, with a trace's samples in place of its file's name."""
     terms = task.kwargs()
-    if "fading" in terms:
-        terms["fading"] = fading_term(task.kwargs(spelled=False)["fading"])
+    objects = task.kwargs(spelled=False)
+    for name in terms.keys() & {"fading", "arrivals"}:
+        terms[name] = fading_term(objects[name])
     return terms
 
 
 def fading_term(fading: object) -> Any:
-    """What stands in a job's key for fading, which may have no name to go by."""
+    """What stands in a job's key for fading or arrivals, which may have no name to go by."""
     if isinstance(fading, list):
         return list(map(fading_term, fading))
+    if isinstance(fading, ArrivalTrace):
+        return fading.digest
     if isinstance(fading, Trace):
         samples = digest(fading.gains.tobytes())
         if not fading.playing:

@@ -75,7 +75,7 @@ def _heading(job: Job, group: Group) -> tuple[str, str]:
     case, reference = job.case, group.reference
     if reference.value:
         parts, measure = [case.group], f"fraction of the {reference.kind}"
-        parts += ["outage capped"] * (case.task.max_outage is not None)
+        parts += ["outage capped"] * bool(case.task.caps)
         parts += [f"{case.total_slots:,} slots"] if case.total_slots else []
     else:
         parts, measure = [case.label()], "bits per channel use"

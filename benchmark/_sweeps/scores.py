@@ -66,7 +66,7 @@ def tidy(job: Job, record: Mapping[str, Any], reference: Reference) -> tuple[Lin
         "job": record.get("key", job.key),
         "total_slots": job.case.total_slots,
         "deterministic": record.get("deterministic", True),
-        "max_outage": task.max_outage,
+        "max_outage": task.stated_caps,
         "cap_verdict": scores.get("cap_verdict"),
     }
     for metric in METRICS:

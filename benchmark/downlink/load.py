@@ -70,11 +70,13 @@ def planned(
     shared = DownlinkComparison(env_id, keywords)
     if shared.task.load is None:
         raise ValueError(f"{env_id} has a full buffer, and so no load; --set arrivals=poisson")
+    if shared.task.traffic.is_mixed or None in shared.task.load:
+        raise ValueError("the figure gives all users one load, so they must have like traffic")
     defaults = [round(factor * shared.task.mean_loads[0], 6) for factor in LOAD_FACTORS]
     plan = []
     for load in sorted(set(loads or defaults)):
         shared = DownlinkComparison(env_id, {**keywords, "load": load})
-        offered = load * shared.task.users * (shared.task.packet_size or 0)
+        offered = load * shared.task.users * float(shared.task.traffic.packet_sizes[0])
         plan += [
             (LoadPoint(shared.task.env_id, load, offered, entry.row), entry)
             for entry in shared.entries(Options.checked(schemes=shared.schemes, **options))

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from harq_gym._types import Array, Bools
+from harq_gym.core.task import USER_KEYS
 
 #: Every key of `info` that the tools read.
 SLOT_KEYS = ("bits", "cost", "packet_done", "outage", "lost_bits")
@@ -99,6 +100,16 @@ class SlotReader:
         if self._resets_next_step:
             self._playing = ~episode_done
         return {**slot, "played": reported["cost"], "episode_done": episode_done}
+
+
+def user_counts(info: Mapping[str, Any], played: Bools, users: int) -> dict[str, Array]:
+    """The `USER_KEYS` of a vector environment's step, which are 0 on a link that played no slot."""
+    counts = {key: np.zeros((len(played), users)) for key in USER_KEYS}
+    for source in (info, info.get("final_info", {})):
+        for key in counts.keys() & source.keys():
+            has_key = source.get(f"_{key}", True) & played
+            counts[key][has_key] = source[key][has_key]
+    return counts
 
 
 def _numbers(key: str, values: Any, links: int) -> Array:

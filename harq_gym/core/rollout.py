@@ -45,13 +45,27 @@ def rollout(
     The default warm-up is the task's for tuning. Where episodes are longer than `steps`, the same
     slots go to fewer links.
     """
+    return rollout_tally(policy, task, seed, purpose, links, steps, deterministic, warmup).total()
+
+
+def rollout_tally(
+    policy: Policy,
+    task: BaseTask,
+    seed: int,
+    purpose: Purpose,
+    links: int,
+    steps: int,
+    deterministic: bool = True,
+    warmup: int | None = None,
+) -> Tally:
+    """`rollout`, with all that the task's family counts."""
     if warmup is None:
         warmup = task.warmup("tuning")
     if warmup:  # so that a packet begins among the counted slots
         steps = max(steps, task.packet_slots)
     links, steps = in_whole_episodes(task, purpose, links, steps)
     marks = (warmup, warmup + steps)
-    return stretches(policy, task, seed, purpose, links, marks, deterministic)[0]
+    return tallied(policy, task, seed, purpose, links, marks, deterministic)
 
 
 def in_whole_episodes(task: BaseTask, purpose: Purpose, links: int, steps: int) -> tuple[int, int]:

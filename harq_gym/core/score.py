@@ -28,9 +28,9 @@ def duty_cycle(power: _Number, budget: float, pilots: float = 0.0) -> _Number:
     return share
 
 
-def outage_with_pauses(task: BaseTask, power: Any, outage: Any) -> Any:
-    """The loss that the cap applies to. Where traffic arrives by itself, a pause adds to it."""
-    if not task.pause_loses_packets:
+def outage_with_pauses(task: BaseTask, power: Any, outage: Any, user: int | None = None) -> Any:
+    """The loss that a cap applies to. Where traffic arrives by itself, a pause adds to it."""
+    if not (task.pause_loses_packets if user is None else task.pause_loses_packets_of(user)):
         return outage
     return 1 - duty_cycle(power, task.budget, task.idle_cost) * (1 - outage)
 
@@ -41,7 +41,7 @@ def feasible_throughput(
     """Throughput times `duty_cycle`, or 0 if `outage` is above the task's ``max_outage``.
 
     Args:
-        task: Gives the budget, the pilots and the cap.
+        task: Gives the budget, the pilots and the cap. Caps on single users are not checked.
         throughput: Bits per channel use. One number, or an array with one for each policy.
         power: Mean linear power, pilots included.
         outage: The greater of the shares of packets and of bits that are lost while the link

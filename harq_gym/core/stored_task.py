@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from harq_gym.core.task import BaseTask
+from harq_gym.phy.arrivals import Arrivals, ArrivalTrace, as_arrivals
 from harq_gym.phy.fading import Process, Stream, as_process
 from harq_gym.phy.fading.by_user import map_users
 
@@ -58,11 +59,14 @@ def _described(fading: object) -> object:
 
 
 def stored_kwargs(body: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords that make the task of `task_body` again, even if its fading is not at hand."""
+    """The keywords that make the task of `task_body` again, even if its files are not at hand."""
     kwargs = dict(body["env_kwargs"])
     if not body["env_id"].startswith(NAMESPACE):  # A user's keywords mean what the user says.
         return kwargs
-    return {**kwargs, "fading": map_users(_stored_fading, kwargs["fading"])}
+    kwargs["fading"] = map_users(_stored_fading, kwargs["fading"])
+    if "arrivals" in kwargs:
+        kwargs["arrivals"] = map_users(_stored_arrivals, kwargs["arrivals"])
+    return kwargs
 
 
 def _stored_fading(text: str) -> Process:
@@ -70,6 +74,15 @@ def _stored_fading(text: str) -> Process:
         return as_process(text)
     except (OSError, ValueError):
         return _AbsentFading(text)
+
+
+def _stored_arrivals(text: str) -> Arrivals:
+    try:
+        return as_arrivals("arrivals", text)
+    except (OSError, ValueError):
+        if not str(text).startswith("trace:"):
+            raise
+        return ArrivalTrace(digest=text, spelling=text)
 
 
 def format_version(body: Mapping[str, Any]) -> int:

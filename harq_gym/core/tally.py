@@ -94,6 +94,19 @@ class Backlog(NamedTuple):
     evidence: str = ""
 
 
+class Capped(NamedTuple):
+    """The play that one cap on outage applies to: a user's, or with no user the whole link's.
+
+    Attributes:
+        sums: Their energy and slots are the link's.
+    """
+
+    max_outage: float
+    sums: Sums
+    user: int | None = None
+    backlog: Backlog = Backlog()
+
+
 class Tally:
     """Counts the slots between each two of the rising `marks`. A family adds its own figures.
 
@@ -127,6 +140,12 @@ class Tally:
         """What became of the queues from the first mark to the last, where packets may wait."""
         return Backlog()
 
+    def capped(self) -> list[Capped]:
+        """One for each of the task's caps."""
+        if self.task.max_outage is None:
+            return []
+        return [Capped(self.task.max_outage, self.total(), backlog=self.backlog())]
+
     def loss_burst(self) -> float:
         """How many packets one rare event may lose. The interval of the outage allows for it."""
         return 1.0
@@ -137,4 +156,8 @@ class Tally:
         ``bit_outage``, ``silence`` and ``sent_outage`` have a place of their own on an
         `Evaluation`, and a cap holds for ``bit_outage`` too.
         """
+        return {}
+
+    def histograms(self) -> dict[str, list[Any]]:
+        """The family's own counts by name, which have no intervals."""
         return {}

@@ -22,6 +22,8 @@ from harq_gym.core.values import MAX_OUTAGE, SNR_DB
 Purpose = Literal["evaluation", "training", "calibration", "monitoring", "tuning"]
 #: Long enough for an outer loop to settle, and for a ladder of 40 rungs to forget its start.
 LEAST_WARMUP = 1000
+#: The keys of `info` with each user's ``packet_done`` and ``outage``, under caps on users.
+USER_KEYS = ("user_packet_done", "user_outage")
 
 
 def as_max_outage(max_outage: object) -> float:
@@ -40,6 +42,8 @@ class BaseTask(ABC):
     Attributes:
         price: What the reward charges for each unit of cost over the budget.
         max_outage: The cap on the share of packets, and of bits, that are lost. None for no cap.
+        user_caps: In its place, such a cap or None for each user. It is empty if none has one.
+            With these, `info` has `USER_KEYS`.
         family_path: Where the task's `Family` is, as ``module:name``.
         pause_loses_packets: Whether traffic keeps arriving while duty cycling pauses the link.
             Those packets then count against `max_outage`.
@@ -48,6 +52,7 @@ class BaseTask(ABC):
     env_id: str
     price: float
     max_outage: float | None
+    user_caps: tuple[float | None, ...] = ()
     family_path: ClassVar[str]
 
     @property
@@ -113,6 +118,22 @@ class BaseTask(ABC):
     @property
     def pause_loses_packets(self) -> bool:
         return False
+
+    def pause_loses_packets_of(self, user: int) -> bool:
+        """The same for one user."""
+        return self.pause_loses_packets
+
+    @property
+    def caps(self) -> dict[int | None, float]:
+        """Each cap on outage, by its user. That of the whole link is under None."""
+        by_user: dict[int | None, float | None] = {None: self.max_outage}
+        by_user.update(enumerate(self.user_caps))
+        return {user: cap for user, cap in by_user.items() if cap is not None}
+
+    @property
+    def stated_caps(self) -> float | list[float | None] | None:
+        """``max_outage`` as a caller gives it."""
+        return list(self.user_caps) or self.max_outage
 
     @property
     def first_price(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from harq_gym import _checks, limits
 from harq_gym._ranges import Range, number_or_range
+from harq_gym.phy.arrivals import MODELS, as_arrivals, spelling_of
 from harq_gym.phy.codes.bler import as_bler, bler_to_json
 from harq_gym.phy.codes.mcs_curves import as_curves, curves_to_json
 from harq_gym.phy.combining import as_combining
@@ -126,6 +127,9 @@ FADING = Values(
     "[model or a frozen SciPy distribution](links.md#fading)",
     check=lambda _, value: as_process(value),
     to_json=lambda process: process.spelling or process,
+)
+ARRIVALS = Values(
+    ", ".join(map(literal, MODELS)) + " or `trace:PATH`", check=as_arrivals, to_json=spelling_of
 )
 BLER = Values(
     "a [table](links.md#codes), or `{rate: table, ...}`",

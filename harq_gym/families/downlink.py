@@ -22,12 +22,16 @@ from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask
 from harq_gym.families.family import Family
 
+#: What a policy keeps from its own task. Its users' caps decide which class each is of.
+_NOT_TOLD = ("gain_db", "fading", "arrivals", "load", "user_caps")
+
 
 class DownlinkFamily(Family[DownlinkTask]):
     """The tasks whose agent is the transmitter."""
 
     keywords = tuple(KEYWORDS)
     list_keywords: ClassVar[Mapping[str, int]] = {"gain_db": 2, "rates": 2, "powers": 2, "bler": 3}
+    user_keywords = ("fading", "arrivals", "load", "packet_size", "deadline", "max_outage")
     derived_keywords = ("price",)
     # Every user shows the same entries, so a policy may say by itself whether it serves more.
     layout_keywords = (
@@ -64,7 +68,7 @@ class DownlinkFamily(Family[DownlinkTask]):
         """
         if task.users != own.users:
             return task
-        told = replace(task, gain_db=own.gain_db, fading=own.fading, load=own.load)
+        told = replace(task, **{name: getattr(own, name) for name in _NOT_TOLD})
         if task.price == task.default_price:  # That is estimated from the channel and the load.
             return replace(told, price=told.default_price)
         return told

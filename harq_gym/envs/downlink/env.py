@@ -62,9 +62,11 @@ class DownlinkEnv(_Downlinks, LinkEnv[DownlinkTask, Downlink]):
     - ``decoded``, ``first_error``: whether a block decoded now, or failed its first attempt.
     - ``delivered``, ``undecoded``: that user's packets that arrived, or were given up on.
     - ``late``, with arrivals: for each user, the packets that missed their deadline.
-    - ``latency``, with arrivals: the slots that the oldest delivered packet took, or 0.
+    - ``latency``, with arrivals: the slots that the oldest delivered packet took, or 0. The others
+      in its block took fewer, so for a distribution use a score's ``latency_histogram``.
     - ``packet_done``, ``outage``: how many packets ended, and how many of those were lost.
     - ``lost_bits``, ``lost_blocks``: their bits, and the blocks that ended undecoded.
+    - ``user_packet_done``, ``user_outage``, with a list for ``max_outage``: those two by user.
 
     With a full buffer, each block counts as one packet.
 

@@ -2,16 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from harq_gym import _checks, limits
-from harq_gym._ranges import ends
 from harq_gym.core.task import budget_of
 from harq_gym.core.values import common, is_list
-from harq_gym.envs.downlink.ids import DEADLINE, SCHEDULER, as_env_id
+from harq_gym.envs.downlink._asked import Asked, needed
+from harq_gym.envs.downlink._traffic_keywords import traffic_fields
+from harq_gym.envs.downlink.ids import as_env_id
 from harq_gym.envs.downlink.settings import KEYWORDS
 from harq_gym.envs.downlink.task import DownlinkTask, default_gain_db, default_powers
 from harq_gym.phy.codes.bler import BlerByRate, BlerTable
@@ -68,13 +68,13 @@ def make_task(env_id: str, **keywords: Any) -> DownlinkTask:
     given = {
         key: value for key, value in keywords.items() if value is not None or key == "deadline"
     }
-    asked = _Asked(env_id, given)
+    asked = Asked(env_id, given)
 
     fields = _users(asked)
     fields |= _powers(asked)
     fields |= _code(asked)
     fields |= _reports(asked)
-    fields |= _traffic(asked, fields["users"])
+    fields |= traffic_fields(asked, fields["users"])
     fields["price"] = 0.0  # The default is estimated on the finished task.
     plain = {name: asked[name] for name in KEYWORDS if name not in fields}
     task = DownlinkTask(env_id=env_id, **fields, **plain)
@@ -83,43 +83,7 @@ def make_task(env_id: str, **keywords: Any) -> DownlinkTask:
     return dataclasses.replace(task, price=price)
 
 
-class _Asked:
-    """What a caller gave, over an id's defaults. Reading a keyword checks it.
-
-    A default that depends on other keywords is put in `defaults` before it is read.
-    """
-
-    def __init__(self, env_id: str, given: dict[str, Any]) -> None:
-        self.env_id = env_id
-        self.given = given
-        self.defaults = {name: keyword.default_on(env_id) for name, keyword in KEYWORDS.items()}
-
-    def __getitem__(self, name: str) -> Any:
-        return KEYWORDS[name].check(name, self.given.get(name, self.defaults[name]))
-
-    def for_each_user(self, name: str, users: int) -> tuple[Any, ...]:
-        """A keyword that may be a list, with an entry for each user."""
-        value = self[name]
-        if not isinstance(value, tuple):
-            return (value,) * users
-        if len(value) != users:
-            raise ValueError(
-                f"{name} must be one value, or one for each of {users} users; got {len(value)}"
-            )
-        return value
-
-    def unused(self, when: str, *names: str) -> dict[str, None]:
-        """Refuse those of `names` that were changed, and return them all as unset.
-
-        The id's own default passes, so that one keyword of ``task.kwargs()`` can be replaced.
-        """
-        for name in names:
-            if name in self.given and not np.array_equal(self.given[name], self.defaults[name]):
-                raise ValueError(f"{name} has no effect with {when}; leave it out")
-        return dict.fromkeys(names)
-
-
-def _users(asked: _Asked) -> dict[str, Any]:
+def _users(asked: Asked) -> dict[str, Any]:
     if is_list(asked.given.get("gain_db")):
         asked.defaults["users"] = len(asked["gain_db"])
     users = asked["users"]
@@ -143,22 +107,14 @@ def _gain_db(fading: Process, given_db: Any, snr_db: float) -> Any:
     return gain_db
 
 
-def needed(name: str, by_user: Sequence[Any]) -> tuple[Any, ...]:
-    """A setting that no user can do without."""
-    for user, value in enumerate(by_user):
-        if value is None:
-            raise ValueError(f"user {user} needs a value of {name}, and has None")
-    return tuple(by_user)
-
-
-def _powers(asked: _Asked) -> dict[str, Any]:
+def _powers(asked: Asked) -> dict[str, Any]:
     powers = asked["powers"] or default_powers(asked.env_id, budget_of(asked["snr_db"]))
     if not any(powers):
         raise ValueError("powers needs one above 0, or nothing is ever sent")
     return {"powers": powers}
 
 
-def _code(asked: _Asked) -> dict[str, Any]:
+def _code(asked: Asked) -> dict[str, Any]:
     rates = asked["rates"]
     table = rates if isinstance(rates, str) else None
     if table:
@@ -224,37 +180,12 @@ def _remedy(bler: BlerByRate, mcs_table: str | None) -> str:
     return f"; add one, or give rates=[{', '.join(f'{key:g}' for key in keys)}]"
 
 
-def _reports(asked: _Asked) -> dict[str, Any]:
+def _reports(asked: Asked) -> dict[str, Any]:
     if asked["cqi"] == "nr":
         return {}
     changed = [name for name, true in _EXACT_TIMING.items() if asked[name] != true]
     asked.unused("cqi='exact'", *changed)
     return dict.fromkeys(_EXACT_TIMING)
-
-
-def _traffic(asked: _Asked, users: int) -> dict[str, Any]:
-    arrivals = asked["arrivals"]
-    if arrivals == "full":
-        if asked.given.get("deadline") is not None:
-            asked.unused("arrivals='full'", "deadline")
-        return {"deadline": None, **asked.unused("arrivals='full'", "load", "packet_size")}
-
-    # Where an id's own default cannot serve, that of the id with such arrivals does.
-    if arrivals == "bernoulli":
-        asked.defaults["load"] = KEYWORDS["load"].default_on(DEADLINE)
-    for name in ("load", "packet_size"):
-        if asked.defaults[name] is None:
-            asked.defaults[name] = KEYWORDS[name].default_on(SCHEDULER)
-    load = asked.for_each_user("load", users)
-    heaviest = max(max(ends(each)) for each in load)
-    if not heaviest:
-        raise ValueError("load must be above 0 for some user, or there is nothing to send")
-    if arrivals == "bernoulli" and heaviest > 1:
-        raise ValueError(
-            f"load must be at most 1 with arrivals='bernoulli', which bring one packet or none; "
-            f"got {heaviest:g}. Give arrivals='poisson' for more"
-        )
-    return {"load": load}
 
 
 def _check_together(task: DownlinkTask) -> None:
@@ -264,8 +195,10 @@ def _check_together(task: DownlinkTask) -> None:
         raise ValueError(
             f"users × rates × powers must be at most {MAX_ACTIONS:,} actions; got {actions:,}"
         )
-    if not 1 <= task.block_packets.max() <= MAX_BLOCK_PACKETS:
-        raise ValueError(
-            f"packet_size must let the highest rate, {max(task.rates):g}, carry from 1 to "
-            f"{MAX_BLOCK_PACKETS:,} packets; got {task.packet_size:g}"
-        )
+    traffic = task.traffic
+    for size, packets in zip(traffic.packet_sizes, traffic.block_packets, strict=True):
+        if not 1 <= packets.max() <= MAX_BLOCK_PACKETS:
+            raise ValueError(
+                f"packet_size must let the highest rate, {max(task.rates):g}, carry from 1 to "
+                f"{MAX_BLOCK_PACKETS:,} packets; got {size:g}"
+            )

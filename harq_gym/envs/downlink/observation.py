@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from harq_gym._types import Array, Bools, Floats, Ints
+from harq_gym._types import Array, Bools, Floats, Ints, Reals
 from harq_gym.envs.downlink.settings import Settings
+from harq_gym.envs.downlink.traffic import shared
 from harq_gym.phy.nr import TOP_CQI as TOP_CQI
 
 #: Up to this deadline, the whole queue is shown by the slots that its packets have left.
@@ -28,18 +29,20 @@ class Observer:
     Attributes:
         entries: The names of one user's entries.
         names: Those of the whole observation. With several users they are like ``user2_cqi``.
-        due_slots: How many ``due`` entries there are.
+        due_slots: How many ``due`` entries there are: the most that any user needs.
         packet_scale: n packets show as n / (n + `packet_scale`). It is the most in one block.
         shown_waits: How an age shows, by the age plus 1. With no packet it is 0.
         cqi_lifetime: A CQI's age shows as a share of this, and as 1 before the first report.
         enough: For each rate, what a block must gather for an even chance of decoding. That is
             information with incremental redundancy, and otherwise SNR.
+
+    Where users differ in `packet_scale` or `shown_waits`, it has a first axis for the user.
     """
 
     def __init__(self, task: Settings) -> None:
         self.task = task
-        deadline = task.deadline or 0
-        self.due_slots = deadline if deadline <= SHORT_DEADLINE else URGENT_SLOTS
+        deadlines = task.traffic.deadlines[:, None]
+        self.due_slots = int(np.where(deadlines <= SHORT_DEADLINE, deadlines, URGENT_SLOTS).max())
         entries = ["gain", "missing"]
         if task.cqi_history:
             entries = ["cqi", *(f"cqi{past}" for past in range(1, task.cqi_history)), "cqi_age"]
@@ -52,9 +55,11 @@ class Observer:
         if task.users > 1:
             self.names = tuple(f"user{u}_{entry}" for u in range(task.users) for entry in entries)
 
-        self.packet_scale = float(task.block_packets.max())
+        self.packet_scale = shared(task.traffic.block_packets.max(axis=1).astype(float))
         waits = np.arange(task.lifetime + 1)
-        self.shown_waits: Floats = waits / (deadline or waits + _TYPICAL_WAIT)
+        self.shown_waits: Floats = shared(
+            waits / np.where(deadlines, deadlines, waits + _TYPICAL_WAIT)
+        )
         self.cqi_lifetime = (task.cqi_delay or 0) + (task.cqi_period or 0)
 
     @cached_property
@@ -95,7 +100,8 @@ class Observer:
 class Reading:
     """What observations say. Each value has shape (batch, users), and is computed when read.
 
-    An age is 0 in a packet's first slot. An age or an MCS is -1 where there is none.
+    An age is 0 in a packet's first slot. An age or an MCS is -1 where there is none. Beside users
+    with arrivals, one with a full buffer has a queue of millions, and no ages.
     """
 
     def __init__(self, observer: Observer, rows: Array) -> None:
@@ -243,7 +249,7 @@ class Reading:
         allowed |= ~allowed.any(axis=1, keepdims=True)
         return allowed.repeat(len(self._task.powers), axis=1)
 
-    def _whole(self, name: str, top: int) -> Ints:
+    def _whole(self, name: str, top: int | Ints) -> Ints:
         whole: Floats = np.rint(self.entry(name) * top)
         return whole.astype(np.int64)
 
@@ -251,12 +257,15 @@ class Reading:
         return np.rint(_unsquash(self.entry(name), self._observer.packet_scale)).astype(np.int64)
 
     def _age(self, name: str) -> Ints:
-        if self._task.deadline:
-            return self._whole(name, self._task.deadline) - 1
-        return np.rint(_unsquash(self.entry(name), _TYPICAL_WAIT)).astype(np.int64) - 1
+        deadline = self._task.deadline
+        if isinstance(deadline, int):
+            return self._whole(name, deadline) - 1
+        deadlines = self._task.traffic.deadlines
+        unlimited = np.rint(_unsquash(self.entry(name), _TYPICAL_WAIT)).astype(np.int64)
+        return np.where(deadlines, self._whole(name, deadlines), unlimited) - 1
 
 
-def _unsquash(shown: Array, scale: float) -> Floats:
+def _unsquash(shown: Array, scale: Reals) -> Floats:
     """The x that shows as x / (x + `scale`)."""
     share = shown.astype(float)
     values: Floats = scale * share / np.maximum(1 - share, np.finfo(np.float32).epsneg)

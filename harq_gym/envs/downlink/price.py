@@ -29,10 +29,12 @@ def estimate_price(task: Settings) -> float:
     blocks = 1.0
     chances = 1.0
     bits = np.array(task.rates)
-    if task.mean_loads and task.packet_size:
+    traffic = task.traffic
+    if traffic.queued.all():
         blocks = min(sum(task.mean_loads), 1.0)
-        chances = min(1 / blocks, task.lifetime, _MOST_CHANCES)
-        bits = np.minimum(task.block_packets, sum(task.mean_loads) / blocks) * task.packet_size
+        chances = min(1 / blocks, traffic.lifetimes.min(), _MOST_CHANCES)
+        packets = np.minimum(traffic.block_packets, sum(task.mean_loads) / blocks)
+        bits = np.average(packets * traffic.packet_sizes[:, None], axis=0, weights=task.mean_loads)
 
     law = common(tuple(fading.marginal for fading in task.fadings))
     if not isinstance(law, Law):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from harq_gym._ranges import ends
-from harq_gym._types import Floats
+from harq_gym._types import Floats, Ints
 from harq_gym.core.intervals import (
     Estimate,
     by_user,
@@ -20,10 +20,11 @@ from harq_gym.core.intervals import (
     ratio_estimate,
     unmet_loss,
 )
-from harq_gym.core.tally import Backlog, Tally
+from harq_gym.core.tally import Backlog, Capped, Sums, Tally
 from harq_gym.envs.downlink.backlog import backlog_growth
 from harq_gym.envs.downlink.env import DownlinkVectorEnv
 from harq_gym.envs.downlink.task import DownlinkTask
+from harq_gym.phy.arrivals import ArrivalTrace
 from harq_gym.phy.fading.by_user import map_users
 
 _LATENCY_QUANTILES = {"latency_median": 0.5, "latency_p99": 0.99, "latency_p999": 0.999}
@@ -48,7 +49,10 @@ class DownlinkTally(Tally):
     - ``silence``: the share of slots that are idle.
     - ``latency``, ``latency_median``, ``latency_p99``, ``latency_p999``: with arrivals, the slots
       that a delivered packet took. One that is delivered as it arrives takes 1.
-    - ``user_throughput``, ``user_outage``: for each user.
+    - ``latency_histogram``, ``user_latency_histogram``: entry n is the number of packets that
+      took n slots, up to the longest latency.
+    - ``user_throughput``, ``user_outage``: for each user. With caps on users, also
+      ``user_bit_outage``.
     - ``fairness``: Jain's index of the users' throughputs, from 1 / users to 1.
     """
 
@@ -63,8 +67,9 @@ class DownlinkTally(Tally):
             for name in ("sent", "first", "first_error", "decoded", "lost_blocks", "undecoded")
         }
         self._user_bits, self._user_delivered, self._user_lost = np.zeros((3, task.users, links))
-        self._user_arrived = np.zeros((task.users, links))
+        self._user_arrived, self._user_lost_bits = np.zeros((2, task.users, links))
         self._latencies = np.zeros((task.lifetime + 1 if task.queued else 0, links))
+        self._user_latencies = np.zeros((task.users, len(self._latencies)), np.int64)
 
     def add(self, slot: int, info: Mapping[str, Any]) -> None:
         if not self.marks[0] <= slot < self.marks[-1]:
@@ -77,30 +82,63 @@ class DownlinkTally(Tally):
         self._user_bits.ravel()[served] += info["bits"]
         self._user_delivered.ravel()[served] += info["delivered"]
         self._user_lost.ravel()[served] += info["undecoded"]
+        if self.task.user_caps:
+            self._add_lost_bits(info, served)
         if self.task.queued:
             self._user_arrived += info["arrivals"].T
             self._user_lost += info["late"].T
             links, latencies = self._env.latencies()
             np.add.at(self._latencies.ravel(), latencies * len(self._link) + links, 1.0)
+            places = info["user"][links] * len(self._latencies) + latencies
+            np.add.at(self._user_latencies.ravel(), places, 1)
+
+    def _add_lost_bits(self, info: Mapping[str, Any], served: Ints) -> None:
+        traffic = self.task.traffic
+        user = info["user"]
+        whole_blocks = traffic.block_bits[user, info["mcs"]]
+        size = np.where(traffic.queued[user], traffic.packet_sizes[user], whole_blocks)
+        self._user_lost_bits.ravel()[served] += info["undecoded"] * size
+        if self.task.queued:
+            self._user_lost_bits += (info["late"] * traffic.packet_sizes).T
+
+    def capped(self) -> list[Capped]:
+        return super().capped() + [
+            Capped(cap, self._sums_of(user), user, self._backlog_of([user]))
+            for user, cap in enumerate(self.task.user_caps)
+            if cap is not None
+        ]
+
+    def _sums_of(self, user: int) -> Sums:
+        return self.total()._replace(
+            bits=self._user_bits[user],
+            packets=self._user_delivered[user] + self._user_lost[user],
+            outages=self._user_lost[user],
+            lost_bits=self._user_lost_bits[user],
+        )
 
     def backlog(self) -> Backlog:
+        return self._backlog_of(list(range(self.task.users)))
+
+    def _backlog_of(self, users: list[int]) -> Backlog:
+        traffic = self.task.traffic
+        everyone = [user for user in users if traffic.queued[user]]
         arrived = self._user_arrived
-        if not arrived.any():
+        all_arrived = arrived[everyone].sum()
+        if not all_arrived:
             return Backlog()
         stayed = arrived - self._user_delivered - self._user_lost
-        has_filled = self.marks[0] >= _DEADLINES_TO_FILL * self.task.lifetime
-        in_doubt = 0.0 if has_filled else max(stayed.sum() / arrived.sum(), 0.0)
+        has_filled = self.marks[0] >= _DEADLINES_TO_FILL * traffic.lifetimes[everyone].max()
+        in_doubt = 0.0 if has_filled else max(stayed[everyone].sum() / all_arrived, 0.0)
 
-        everyone = list(range(self.task.users))
         growing = [user for user in everyone if self._grows([user])]
         if not growing and self._grows(everyone):
             growing = everyone
         if not growing:
             return Backlog(in_doubt=in_doubt)
         share = stayed[growing].sum() / arrived[growing].sum()
-        growth = stayed[growing].sum() / arrived.sum()
+        growth = stayed[growing].sum() / all_arrived
         evidence = f"{100 * share:.3g}% of the packets that arrived"
-        if growing != everyone:
+        if growing != users:
             whom = f"user{'s' * (len(growing) > 1)} {', '.join(map(str, growing))}"
             evidence += f" for {whom} ({100 * growth:.3g}% of all)"
         return Backlog(growth, in_doubt, f"{evidence} stayed in the queue")
@@ -117,27 +155,34 @@ class DownlinkTally(Tally):
         """The slots that one deep fade may spoil, or a draw from the ranges that no link met."""
         task = self.task
         slots = self.marks[-1] - self.marks[0]
-        users = zip(task.gain_db, task.load or self._loads, strict=True)
+        users = zip(task.gain_db, task.traffic.loads, strict=True)
         unmet = max(unmet_loss(len(self._link), gain_db, load) for gain_db, load in users)
         coherence = np.max(map_users(partial(coherence_slots, slots=slots), task.fading))
         return max(float(coherence), unmet * slots)
 
-    def _burst(self, load: float) -> float:
-        """The packets that one deep fade or one full queue may lose, if `load` come in a slot."""
+    def _burst(self, user: int, least_load: float = 0.0) -> float:
+        """The packets of a user that one deep fade or one full queue may lose."""
+        traffic = self.task.traffic
         slots = self._fade_slots
-        overflow = _OVERFLOW * self.task.lifetime
-        if self._latencies[math.ceil(overflow) :].any():  # Then a queue has come near its deadline.
+        overflow = _OVERFLOW * traffic.lifetimes[user]
+        alike = traffic.lifetimes == traffic.lifetimes[user]
+        has_neared_its_deadline = self._user_latencies[alike, math.ceil(overflow) :].any()
+        if has_neared_its_deadline and traffic.queued[user]:
             slots = max(slots, overflow)
-        return max(slots * load, 1.0)
+        arrivals = traffic.arrivals[user]
+        at_once = arrivals.burst if isinstance(arrivals, ArrivalTrace) else 1
+        return float(max(slots * max(self._loads[user], least_load), at_once))
 
-    @property
+    @cached_property
     def _loads(self) -> Sequence[float]:
         """Each user's packets in a slot, at its heaviest load. A full buffer may send in each."""
-        return [max(ends(load)) for load in self.task.load or [1.0] * self.task.users]
+        traffic = self.task.traffic
+        users = zip(traffic.loads, traffic.queued, strict=True)
+        return [max(ends(load)) if queued else 1.0 for load, queued in users]
 
     def loss_burst(self) -> float:
         # A fade is one user's, but that user may hold the slots that the others need.
-        return self._burst(max(*self._loads, self._blocks_in_a_slot))
+        return max(self._burst(user, self._blocks_in_a_slot) for user in range(self.task.users))
 
     @property
     def _blocks_in_a_slot(self) -> float:
@@ -146,8 +191,6 @@ class DownlinkTally(Tally):
 
     def figures(self, confidence: float) -> dict[str, Estimate]:
         sums, counts, burst = self.total(), self._counts, self.loss_burst()
-        lost_bits, offered_bits = sums.lost_bits, sums.bits + sums.lost_bits
-        packet_bits = offered_bits.sum() / (sums.packets.sum() or 1) or 1
         blocks = counts["decoded"] + counts["lost_blocks"]
         block_burst = max(self._fade_slots * self._blocks_in_a_slot, 1.0)
         shares = {
@@ -155,7 +198,7 @@ class DownlinkTally(Tally):
             "residual_loss": (counts["lost_blocks"], blocks, block_burst),
             "late": (sums.outages - counts["undecoded"], sums.packets, burst),
             "undecoded": (counts["undecoded"], sums.packets, burst),
-            "bit_outage": (lost_bits / packet_bits, offered_bits / packet_bits, burst),
+            "bit_outage": (*_bits_as_packets(sums), burst),
         }
         if not self.task.queued:
             del shares["late"]
@@ -193,19 +236,39 @@ class DownlinkTally(Tally):
             figures[name] = Estimate(np.array([value, min(low, value), max(high, value)], float))
         return figures
 
+    def histograms(self) -> dict[str, list[Any]]:
+        if not self.task.queued:
+            return {}
+        longest = max(np.flatnonzero(self._user_latencies.any(axis=0)), default=0)
+        counts = self._user_latencies[:, : longest + 1]
+        return {
+            "latency_histogram": counts.sum(axis=0).tolist(),
+            "user_latency_histogram": counts.tolist(),
+        }
+
     def _users(self, slots: Floats, confidence: float) -> dict[str, Estimate]:
-        # For a user none of whose packets ended.
-        unknown = Estimate(np.array([0.0, 0.0, 1.0]), np.zeros(len(slots)))
-        user_ended = self._user_lost + self._user_delivered
-        outages = [
-            outage_estimate(lost, ended, self._burst(load), confidence) if ended.any() else unknown
-            for lost, ended, load in zip(self._user_lost, user_ended, self._loads, strict=True)
-        ]
+        def share(user: int, lost: Floats, ended: Floats) -> Estimate:
+            if not ended.any():
+                return Estimate(np.array([0.0, 0.0, 1.0]), np.zeros(len(slots)))
+            return outage_estimate(lost, ended, self._burst(user), confidence)
+
+        users = [(user, self._sums_of(user)) for user in range(self.task.users)]
+        outages = [share(user, sums.outages, sums.packets) for user, sums in users]
         throughputs = [ratio_estimate(bits, slots, confidence) for bits in self._user_bits]
         figures = {"user_throughput": by_user(throughputs), "user_outage": by_user(outages)}
+        if self.task.user_caps:
+            bit_outages = [share(user, *_bits_as_packets(sums)) for user, sums in users]
+            figures["user_bit_outage"] = by_user(bit_outages)
         if self._user_bits.any():
             figures["fairness"] = _jain_index(self._user_bits, confidence)
         return figures
+
+
+def _bits_as_packets(sums: Sums) -> tuple[Floats, Floats]:
+    """The bits that were lost and those that were offered, in packets of the mean size."""
+    offered_bits = sums.bits + sums.lost_bits
+    packet_bits = offered_bits.sum() / (sums.packets.sum() or 1) or 1
+    return sums.lost_bits / packet_bits, offered_bits / packet_bits
 
 
 def _jain_index(bits: Floats, confidence: float) -> Estimate:

@@ -14,7 +14,10 @@ from harq_gym.core.keywords import Derived, Keyword, declared
 from harq_gym.core.task import budget_of
 from harq_gym.core.values import Values, also, choice, integer, is_list, list_of, number, or_range
 from harq_gym.envs.downlink.ids import DEADLINE, SCHEDULER
+from harq_gym.envs.downlink.traffic import MAX_DEADLINE as MAX_DEADLINE
+from harq_gym.envs.downlink.traffic import Traffic, UserTraffic, shared
 from harq_gym.phy import nr
+from harq_gym.phy.arrivals import Arrivals
 from harq_gym.phy.codes.bler import BlerByRate
 from harq_gym.phy.codes.ldpc import LdpcCode
 from harq_gym.phy.codes.multirate import Code, IdealCode, MeasuredCode, NrCode
@@ -25,11 +28,6 @@ from harq_gym.phy.fading.correlated import doppler_range
 MAX_USERS = 64
 MAX_ROUND_TRIP = 64
 MAX_CQI_SLOTS = 1000  # of the period, and of the delay
-MAX_PACKETS = 1000  # that arrive for a user in a mean slot
-#: With no deadline, a packet is still dropped at this age, so that memory stays bounded.
-MAX_DEADLINE = 2000
-#: So that a rate of 0.3 holds three packets of 0.1.
-_ROUNDING = 1e-9
 NR_CODES = {"nr": NrCode, "nr-ldpc": LdpcCode}
 
 
@@ -68,9 +66,10 @@ def _table_or(rates: Values) -> Values:
 class Settings:
     """What describes a downlink.
 
-    The fields are the keywords of ``gym.make``. One that has no
-    meaning beside the others is None. `gain_db` and `load` have an entry for each user, which is
-    a number or a range. `mean_gains` and `mean_loads` are always numbers.
+    The fields are the keywords of ``gym.make``. One that has no meaning beside the others is None.
+    `gain_db` and `load` have an entry for each user, which is a number or a range. `fading`,
+    `arrivals`, `packet_size` and `deadline` are tuples only where the users differ. `fadings`,
+    `mean_gains`, `mean_loads` and `traffic` are always by user.
 
     Attributes:
         rates: In the order of the action. An index into them is an MCS.
@@ -78,6 +77,7 @@ class Settings:
             some of its MCSs, `rates` has those alone.
         code: None with `bler`.
         bler: A table for each of `rates`, in their order.
+        user_caps: ``max_outage`` if it was a list. The field `max_outage` is then None.
     """
 
     env_id: str
@@ -215,61 +215,82 @@ class Settings:
         ),
     ]
     arrivals: Annotated[
-        str,
+        Arrivals | tuple[Arrivals, ...],
         Keyword(
-            "A buffer that is always full, or how packets arrive.",
-            choice("full", "bernoulli", "poisson"),
+            "A buffer that is always full, or [how packets arrive](cell.md#traffic).",
+            _per_user(values.ARRIVALS),
             default="full",
             by_id={DEADLINE: "bernoulli", SCHEDULER: "poisson"},
         ),
     ]
     load: Annotated[
-        tuple[float | Range, ...] | None,
+        tuple[float | Range | None, ...] | None,
         Keyword(
             "Mean packets a slot for each user.",
-            _per_user(or_range(number(0, MAX_PACKETS))),
+            _per_user(or_range(number(0, limits.MAX_LOAD))),
             by_id={DEADLINE: 0.4, SCHEDULER: 2.5},
         ),
     ]
     packet_size: Annotated[
-        float | None,
+        float | tuple[float | None, ...] | None,
         Keyword(
             "A packet's bits, in the units of a rate.",
-            number(limits.MIN_RATE),
+            _per_user(number(limits.MIN_RATE)),
             by_id={DEADLINE: 4.0, SCHEDULER: 0.25},
         ),
     ]
     deadline: Annotated[
-        int | None,
+        int | tuple[int | None, ...] | None,
         Keyword(
             "The slots that a packet has to be delivered in.",
-            also(integer(1, MAX_DEADLINE), None),
+            _per_user(also(integer(1, MAX_DEADLINE), None)),
             by_id={DEADLINE: 4, SCHEDULER: 20},
         ),
     ]
     price: Annotated[float, Keyword("The reward's charge for power.", number(0), default=Derived())]
     max_outage: Annotated[
-        float | None, Keyword("A cap on the share of packets lost.", values.MAX_OUTAGE)
+        float | None,
+        Keyword(
+            "A cap on the share of packets lost, by the cell or by [each user](cell.md#caps).",
+            _per_user(values.MAX_OUTAGE),
+        ),
     ]
+    user_caps: tuple[float | None, ...] = ()
 
     @cached_property
     def budget(self) -> float:
         return budget_of(self.snr_db)
 
-    @property
-    def queued(self) -> bool:
-        """Whether packets arrive and wait, as opposed to a buffer that is always full."""
-        return self.arrivals != "full"
+    @cached_property
+    def traffic(self) -> Traffic:
+        """The traffic of each user."""
+        settings = (
+            self.arrivals,
+            self.load,
+            self.packet_size,
+            self.deadline,
+            self.user_caps or None,
+        )
+        by_user = zip(*map(self._by_user, settings), strict=True)
+        return Traffic([UserTraffic(*user) for user in by_user], self.rates)
+
+    def _by_user(self, setting: Any) -> tuple[Any, ...]:
+        return setting if isinstance(setting, tuple) else (setting,) * self.users
 
     @property
+    def queued(self) -> bool:
+        """Whether packets arrive and wait for any user, as opposed to buffers that are all full."""
+        return self.arrivals != "full"
+
+    @cached_property
     def lifetime(self) -> int:
-        """The most slots for which a packet is kept: the deadline, or else `MAX_DEADLINE`."""
-        return self.deadline or MAX_DEADLINE
+        """The most slots for which any packet is kept: a deadline, or else `MAX_DEADLINE`."""
+        return int(max(self.traffic.lifetimes[self.traffic.queued], default=MAX_DEADLINE))
 
     @property
     def fadings(self) -> tuple[Process, ...]:
         """`fading` for each user."""
-        return self.fading if isinstance(self.fading, tuple) else (self.fading,) * self.users
+        return self._by_user(self.fading)
 
     @cached_property
     def mean_gains(self) -> Floats:
@@ -278,8 +299,8 @@ class Settings:
 
     @cached_property
     def mean_loads(self) -> tuple[float, ...]:
-        """`load` for each user, or nothing with a full buffer. A range counts as its middle."""
-        return tuple(map(middle, self.load or ()))
+        """`Traffic.loads`, or nothing if all buffers are full. A range counts as its middle."""
+        return tuple(map(middle, self.traffic.loads)) if self.queued else ()
 
     @cached_property
     def has_ranges(self) -> bool:
@@ -288,10 +309,9 @@ class Settings:
 
     @cached_property
     def block_packets(self) -> Ints:
-        """The most packets in a block, at each rate. With a full buffer, a block is one packet."""
-        rates = np.array(self.rates)
-        fits: Floats = rates / (self.packet_size or rates) + _ROUNDING
-        return fits.astype(np.int64)
+        """The most packets in a block: by rate, or by (user, rate) where the users differ."""
+        packets: Ints = shared(self.traffic.block_packets)
+        return packets
 
     @cached_property
     def error_model(self) -> Code:

@@ -88,11 +88,15 @@ class DownlinkTask(Settings, BaseTask):
     def pause_loses_packets(self) -> bool:
         return self.queued
 
+    def pause_loses_packets_of(self, user: int) -> bool:
+        return bool(self.traffic.queued[user])
+
     def warmup(self, purpose: Purpose) -> int:
         # Queues, HARQ processes and reports all start empty.
         reporting = (self.cqi_delay or 0) + (self.cqi_period or 0) * (self.cqi_history or 0)
-        waiting = self.deadline or LEAST_WARMUP if self.queued else 0
-        filling = 2 * (reporting + waiting + self.round_trip * self.max_attempts)
+        deadlines = self.traffic.deadlines[self.traffic.queued].tolist()
+        waiting = max((deadline or LEAST_WARMUP for deadline in deadlines), default=0)
+        filling: int = 2 * (reporting + waiting + self.round_trip * self.max_attempts)
         return max(filling, LEAST_WARMUP) if purpose == "evaluation" else filling
 
     def kwargs(self, spelled: bool = True) -> dict[str, Any]:
@@ -109,6 +113,8 @@ class DownlinkTask(Settings, BaseTask):
                 values["bler"] = curves_to_json(BlerByMcs.of(self.bler, self.mcs_table))
         if not spelled:
             values["fading"] = map_users(_text_unless_a_trace, self.fading)
+            values["arrivals"] = map_users(lambda each: each, self.arrivals)
+        values["max_outage"] = self.stated_caps
         for name, default in (
             ("gain_db", default_gain_db(self.env_id, self.users)),
             ("powers", default_powers(self.env_id, self.budget)),
@@ -117,7 +123,7 @@ class DownlinkTask(Settings, BaseTask):
             if getattr(self, name) == default:
                 del values[name]
         kept = {name: value for name, value in values.items() if value is not None}
-        return kept | {"deadline": self.deadline} if self.queued else kept
+        return kept | {"deadline": values["deadline"]} if self.queued else kept
 
     @cached_property
     def default_price(self) -> float:

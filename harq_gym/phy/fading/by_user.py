@@ -1,4 +1,4 @@
-"""What was given as ``fading=``: one value for all users, or a list with one for each."""
+"""A keyword such as ``fading=``: one value for all users, or a list with one for each."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,11 +6,11 @@ from typing import Any
 from harq_gym.phy.fading.trace import Trace
 
 
-def map_users(function: Callable[[Any], Any], fading: Any) -> Any:
+def map_users(function: Callable[[Any], Any], given: Any) -> Any:
     """The result for the one value, or a list with the result for each."""
-    if isinstance(fading, list | tuple):
-        return [function(each) for each in fading]
-    return function(fading)
+    if isinstance(given, list | tuple):
+        return [function(each) for each in given]
+    return function(given)
 
 
 def traces_in(fading: object) -> list[Trace]:

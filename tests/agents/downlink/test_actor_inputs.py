@@ -10,7 +10,7 @@ import torch
 
 from harq_gym.agents import features
 from harq_gym.agents.downlink._inputs import FACTS, ActorInputs, Facts
-from harq_gym.agents.downlink._scales import block_bits, capacity
+from harq_gym.agents.downlink._scales import capacity
 from harq_gym.envs.downlink.ids import DEADLINE, LINK_ADAPTATION, SCHEDULER
 from harq_gym.envs.downlink.keywords import make_task
 
@@ -51,7 +51,7 @@ def test_the_inputs_say_what_the_observation_does(env_id, kwargs):
     if task.queued:
         bits = np.where(seen.waiting, seen.block_packets, seen.queue) * task.packet_size
     else:
-        bits = np.where(seen.waiting, block_bits(task)[seen.block_mcs], max(task.rates))
+        bits = np.where(seen.waiting, np.take(task.rates, seen.block_mcs), max(task.rates))
     assert facts.snr == pytest.approx(seen.snr, rel=1e-5)
     assert (facts.ready == seen.ready).all()
     assert facts.need == pytest.approx(capacity(needed_snr) * seen.waiting, abs=2e-4)

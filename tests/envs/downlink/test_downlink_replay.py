@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import gymnasium as gym
 import numpy as np
 import pytest
+from helpers import DATA
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -17,6 +18,10 @@ from harq_gym.phy.codes.ldpc import BINARY_POINTS, BINARY_POINTS_PER_SNR, binary
 from harq_gym.phy.codes.rate_matching import buffer_of
 from harq_gym.phy.fading import Trace
 from harq_gym.phy.nr import MCS_TABLES
+
+BURSTS = f"trace:{DATA}/logs/packets.csv"
+HELD_LOG = Trace([0.1, 30, 4], level="measured", hold=7, fast="jakes:0.05")
+CQI_LOG = Trace.from_file(DATA / "logs" / "cqi.csv", unit="cqi", level="measured")
 
 
 @dataclass(eq=False)
@@ -32,9 +37,21 @@ class Block:
 class Replay:
     def __init__(self, task):
         self.task, self.slot = task, 0
+        self.keywords = task.kwargs()
         self.queues = [[] for _ in range(task.users)]
         self.blocks = [[] for _ in range(task.users)]
         self.answers, self.estimates, self.latencies = {}, [], []
+
+    def setting(self, name, user):
+        """A keyword of traffic, from what a caller could give again."""
+        value = self.keywords.get(name)
+        return value[user] if isinstance(value, list) else value
+
+    def is_full(self, user):
+        return self.setting("arrivals", user) == "full"
+
+    def lifetime(self, user):
+        return self.setting("deadline", user) or 2000
 
     def begin(self, arrivals, estimates):
         for queue, count in zip(self.queues, arrivals, strict=True):
@@ -89,34 +106,42 @@ class Replay:
         task, info = self.task, Counter()
         user, mcs, level = np.unravel_index(action, task.action_counts)
         power, block, self.latencies = task.powers[level], self.waiting(user), []
-        if power and not block and not task.queued:
+        if power and not block and self.is_full(user):
             self.blocks[user].append(block := Block(mcs, [self.slot]))
         elif power and not block:
-            fits = math.floor(task.rates[mcs] / task.packet_size + 1e-9)
+            fits = math.floor(task.rates[mcs] / self.setting("packet_size", user) + 1e-9)
             if packets := self.queues[user][:fits]:
                 del self.queues[user][:fits]
                 self.blocks[user].append(block := Block(mcs, packets))
         assert len(self.blocks[user]) <= task.round_trip
         if power and block:
             self.send(user, block, power, gains[user], noise, flipped, info)
-        if task.queued:
-            info["late"] = [self.expire(each, info) for each in range(task.users)]
-            info["outage"] += sum(info["late"])
-            info["lost_bits"] += sum(info["late"]) * task.packet_size
+        info["late"] = [0] * task.users
+        for each in range(task.users):
+            if not self.is_full(each):
+                info["late"][each] = late = self.expire(each, info)
+                info["outage"] += late
+                info["lost_bits"] += late * self.setting("packet_size", each)
+        info["user_outage"] = list(info["late"])
+        info["user_outage"][user] += info["undecoded"]
+        info["user_packet_done"] = list(info["user_outage"])
+        info["user_packet_done"][user] += info["delivered"]
         info["packet_done"] = info["delivered"] + info["outage"]
         info["user"], info["latency"] = user, max(self.latencies, default=0)
         self.slot += 1
         return info
 
     def send(self, user, block, power, gain, noise, flipped, info):
-        task, size = self.task, self.task.packet_size or self.task.rates[block.mcs]
+        task = self.task
+        size = self.setting("packet_size", user) or task.rates[block.mcs]
         if not block.snrs or task.combining.name == "alo":
             block.noise = noise
         block.snrs.append(power * gain)
         if not block.decoded and self.decodes(block):
             block.decoded = info["decoded"] = True
             info["delivered"], info["bits"] = len(block.packets), len(block.packets) * size
-            self.latencies = [self.slot - born + 1 for born in block.packets]
+            if not self.is_full(user):
+                self.latencies = [self.slot - born + 1 for born in block.packets]
         attempt, acked = len(block.snrs), block.decoded != flipped
         info["cost"], info["attempt"], info["mcs"] = power, attempt, block.mcs
         info["first_error"] = attempt == 1 and not block.decoded
@@ -131,7 +156,7 @@ class Replay:
     def expire(self, user, info):
         def drop(packets):
             before = len(packets)
-            packets[:] = [born for born in packets if born + self.task.lifetime - 1 > self.slot]
+            packets[:] = [born for born in packets if born + self.lifetime(user) - 1 > self.slot]
             return before - len(packets)
 
         late = drop(self.queues[user])
@@ -147,15 +172,18 @@ class Replay:
         task, block, queue = self.task, self.waiting(user), self.queues[user]
         answer = self.answers.get((self.slot, user), (False, False, 0, -1))
         known = dict(zip(("ack", "nack", "ack_attempt", "ack_mcs"), answer, strict=True))
-        known["waiting"], known["ready"] = bool(block), bool(block or queue or not task.queued)
+        known["waiting"], known["ready"] = bool(block), bool(block or queue or self.is_full(user))
         known["block_attempts"] = len(block.snrs) if block else 0
         known["block_mcs"] = block.mcs if block else -1
         if task.queued:
             known["queue"], known["age"] = len(queue), self.slot - queue[0] if queue else -1
             known["block_packets"] = len(block.packets) if block else 0
             known["block_age"] = self.slot - block.packets[0] if block else -1
+        if task.queued and self.is_full(user):
+            known["block_age"] = -1
+            del known["queue"]
         if task.deadline:
-            left = Counter(born + task.deadline - self.slot for born in queue)
+            left = Counter(born + self.lifetime(user) - self.slot for born in queue)
             known["due"] = [left[n + 1] for n in range(task.observer.due_slots)]
         if task.cqi == "exact":
             return known | {"gain": self.estimates[-1][user]}
@@ -265,6 +293,36 @@ def downlinks(draw):
         {"arrivals": "bernoulli", "load": pick(0.4, 1), **packets},
         {"arrivals": "full"},
     )
+
+
+@st.composite
+def mixed_cells(draw):
+    """Any downlink, in which each user has their own channel and traffic."""
+
+    def pick(*options):
+        return draw(st.sampled_from(options))
+
+    def user():
+        arrivals = pick("periodic", "poisson", "bernoulli", "full", BURSTS)
+        return {
+            "fading": pick("rayleigh", "jakes:0.03", HELD_LOG, CQI_LOG),
+            "arrivals": arrivals,
+            "load": None if arrivals in ("full", BURSTS) else pick(0.125, 0.7),
+            "packet_size": None if arrivals == "full" else pick(0.1, 1.0, 2.5),
+            "deadline": None if arrivals == "full" else pick(6, 1, 3, 20, None),
+            "max_outage": pick(None, 0.01),
+        }
+
+    users = [user() for _ in range(pick(2, 3))]
+    lists = {name: [each[name] for each in users] for name in users[0]}
+    return draw(downlinks()) | lists | {"users": len(users), "gain_db": 0}
+
+
+@pytest.mark.slow
+@settings(max_examples=100)
+@given(st.sampled_from(ENV_IDS), mixed_cells(), st.sampled_from([None, 3]), st.integers(0, 2**32))
+def test_a_mixed_cell_follows_the_model(env_id, keywords, links, seed):
+    check_play(env_id, keywords, links, seed)
 
 
 @pytest.mark.slow

@@ -8,9 +8,8 @@ import numpy as np
 from harq_gym._ranges import any_range, draw_uniform
 from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.core.backends import Backend
-from harq_gym.envs.downlink._simulator.compiling import Loop
+from harq_gym.envs.downlink._simulator.arrivals import Arrivals
 from harq_gym.envs.downlink._simulator.fading import Fading
-from harq_gym.envs.downlink._simulator.poisson import fill_poisson_counts, poisson_counts
 from harq_gym.envs.downlink.settings import NR_CODES
 from harq_gym.envs.downlink.task import DownlinkTask
 from harq_gym.phy.fading.sampling import estimate_gains
@@ -44,12 +43,12 @@ class Channel:
         entropy = rng.integers(2**63, size=2).tolist()
         sources = (np.random.default_rng([*entropy, source]) for source in count())
         fading, self._estimation, self._traffic, self._decoding, self._feedback = islice(sources, 5)
+        (phases,) = self._traffic.spawn(1)
         self._streams = Fading(task, backend.links, fading)
-        self._fill_poisson_counts = Loop(fill_poisson_counts)
+        self._arrivals = Arrivals(task.traffic, backend.links, phases)
 
         # Of shape (user, link).
         self._mean_gains = np.tile(task.mean_gains[:, None], backend.links)
-        self._loads = np.tile(np.array(task.mean_loads)[:, None], backend.links)
         if task.has_ranges:
             self._gain_rng, self._load_rng, self._restart_rng = islice(sources, 3)
             self._draw_ranges(np.arange(backend.links))
@@ -60,7 +59,7 @@ class Channel:
         slots, _, links = self._shape
         self._fading = self._streams.draw(slots)
         gains, estimates = self._gains(self._fading, self._mean_gains, self._estimation)
-        arrivals = self._arrivals(self._shape, self._loads, self._traffic)
+        arrivals = self._arrivals.draw(first_slot, slots, slice(None), self._traffic)
 
         if task.bler:
             noise = self._decoding.random((slots, links))
@@ -89,7 +88,7 @@ class Channel:
         gains, estimates = self._gains(fading, self._mean_gains[:, links], rng)
         draws.gains[row:, :, links] = gains
         draws.estimates[row:, :, links] = estimates
-        draws.arrivals[row:, :, links] = self._arrivals(fading.shape, self._loads[:, links], rng)
+        draws.arrivals[row:, :, links] = self._arrivals.draw(slot, len(fading), links, rng)
 
     def _draw_ranges(self, links: Ints) -> None:
         task = self._task
@@ -97,7 +96,7 @@ class Channel:
             gains_db = draw_uniform(task.gain_db, len(links), self._gain_rng)
             self._mean_gains[:, links] = 10 ** (gains_db / 10)
         if task.load:
-            self._loads[:, links] = draw_uniform(task.load, len(links), self._load_rng)
+            self._arrivals.draw_loads(links, self._load_rng)
 
     def _gains(
         self, fading: Floats, mean_gains: Floats, rng: np.random.Generator
@@ -107,19 +106,3 @@ class Channel:
         if not self._task.csi_error:
             return gains, gains
         return gains, estimate_gains(fading, self._task.csi_error, rng) * mean_gains
-
-    def _arrivals(self, shape: tuple[int, ...], loads: Floats, rng: np.random.Generator) -> Array:
-        task = self._task
-        if task.load is None:
-            return np.zeros(shape, np.int64)
-        uniform = rng.random(shape)
-        if task.arrivals == "bernoulli":
-            return (uniform < loads).astype(np.int64)
-        if any_range(*task.load):
-            counts = np.empty(shape, np.int64)
-            self._fill_poisson_counts.run(np.ascontiguousarray(loads), uniform, counts)
-            return counts
-        if len(set(task.mean_loads)) == 1:
-            return poisson_counts(task.mean_loads[0], uniform)
-        users = enumerate(task.mean_loads)
-        return np.stack([poisson_counts(load, uniform[:, user]) for user, load in users], axis=1)

@@ -8,6 +8,7 @@ import numpy as np
 from harq_gym._types import Array, Bools, Floats, Ints
 from harq_gym.core.actions import Choices
 from harq_gym.core.backends import Backend, Single, keep_freed_memory
+from harq_gym.core.task import USER_KEYS
 from harq_gym.envs.downlink._simulator.channel import Channel, Draws
 from harq_gym.envs.downlink._simulator.compiling import Loop
 from harq_gym.envs.downlink._simulator.model import model_of
@@ -50,7 +51,7 @@ class Undecoded(NamedTuple):
 def info_keys(task: DownlinkTask) -> tuple[str, ...]:
     """The keys of a step's `info`. `DownlinkEnv` says what they hold."""
     for_each_user = ("gains", "arrivals", "late") if task.queued else ("gains", "arrivals")
-    return _outcome_keys(task) + for_each_user
+    return _outcome_keys(task) + for_each_user + (USER_KEYS if task.user_caps else ())
 
 
 def _outcome_keys(task: DownlinkTask) -> tuple[str, ...]:
@@ -157,7 +158,8 @@ class Downlink:
         """The link and the latency of each packet that a batch delivered in its latest slot."""
         if not self._model.queued:
             raise ValueError('packets have no latency with arrivals="full"')
-        links = np.repeat(np.arange(self._links), self._state.outcomes["delivered"])
+        outcomes = self._state.outcomes
+        links = np.repeat(np.arange(self._links), outcomes["delivered"] * (outcomes["latency"] > 0))
         latencies = np.empty(len(links), np.int64)
         self._list_latencies.run(self._state, self._slot, latencies)
         return links, latencies
@@ -170,7 +172,7 @@ class Downlink:
             attempts=blocks["attempts"] * is_open,
             mcs=blocks["mcs"] * is_open,
             packets=(blocks["end"] - blocks["first"]) * is_open,
-            age=(self._slot - blocks["born"]) * is_open,
+            age=(self._slot - blocks["born"]) * (is_open & self._task.traffic.queued[:, None]),
             gathered=blocks["gathered"] * is_open,
         )
 
@@ -181,6 +183,8 @@ class Downlink:
         info["arrivals"] = draws.arrivals[drawn, :, 0]
         if self._model.queued:
             info["late"] = self._state.late[:, 0].copy()
+        if self._task.user_caps:
+            info |= {key: counts[0] for key, counts in self._user_counts().items()}
         return outcome[_REWARD], info
 
     def _batch_results(self, draws: Draws, drawn: int) -> tuple[Any, dict[str, Any]]:
@@ -191,7 +195,19 @@ class Downlink:
         info["arrivals"] = draws.arrivals[drawn].T
         if self._model.queued:
             info["late"] = self._state.late.copy().T
+        if self._task.user_caps:
+            info |= self._user_counts()
         return info.pop("reward"), info
+
+    def _user_counts(self) -> dict[str, Ints]:
+        """The packets that ended in the latest slot, and those that were lost, by (link, user)."""
+        outcomes = self._state.outcomes
+        served = (np.arange(self._links), outcomes["user"])
+        lost = self._state.late.T.copy()
+        lost[served] += outcomes["undecoded"]
+        ended = lost.copy()
+        ended[served] += outcomes["delivered"]
+        return dict(zip(USER_KEYS, (ended, lost), strict=True))
 
     def __getstate__(self) -> dict[str, Any]:
         # The columns are views of the outcomes, which a copy of them would no longer be.

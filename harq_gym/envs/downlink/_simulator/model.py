@@ -28,8 +28,6 @@ class Rate:
 
     #: Bits per channel use.
     bits: float
-    #: The most packets that a block holds.
-    packets: int
     #: With ``cqi="exact"``, its `Observer.enough`.
     enough: float
     #: Where its part of the code's tables begins and ends.
@@ -39,6 +37,15 @@ class Rate:
     levels: int
     core_weight: float
     least_core: float
+
+
+class Flow:
+    """One user's traffic, as in `Traffic`, and its `Observer.packet_scale`."""
+
+    queued: bool
+    packet_size: float
+    lifetime: int
+    packet_scale: float
 
 
 class Segment:
@@ -79,6 +86,8 @@ class Model(NamedTuple):
     Attributes:
         choices: A `Choice` for each action.
         rates: A `Rate` for each MCS.
+        flows: A `Flow` for each user.
+        block_packets, shown_waits: By user, even where the users do not differ.
         adds_snr, adds_information: Whether attempts combine by Chase combining, or by
             incremental redundancy.
         cqi_gains: The least gain at which each CQI from 1 on is reported.
@@ -92,8 +101,8 @@ class Model(NamedTuple):
     max_attempts: int
     round_trip: int
     queued: bool
-    packet_size: float
-    lifetime: int
+    flows: Records
+    block_packets: Ints
     budget: float
     price: float
     exact_cqi: bool
@@ -102,7 +111,6 @@ class Model(NamedTuple):
     cqi_history: int
     cqi_gains: Floats
     top_rate: float
-    packet_scale: float
     shown_waits: Floats
     due_slots: int
 
@@ -112,7 +120,6 @@ def model_of(task: DownlinkTask) -> Model:
     exact_cqi = task.cqi == "exact"
     rates = np.zeros(len(task.rates), record_type(Rate))
     rates["bits"] = task.rates
-    rates["packets"] = task.block_packets
     if exact_cqi:
         rates["enough"] = task.observer.enough
     return Model(
@@ -124,8 +131,8 @@ def model_of(task: DownlinkTask) -> Model:
         max_attempts=task.max_attempts,
         round_trip=task.round_trip,
         queued=task.queued,
-        packet_size=task.packet_size or 0.0,
-        lifetime=task.lifetime,
+        flows=_flows(task),
+        block_packets=task.traffic.block_packets,
         budget=task.budget,
         price=task.price,
         exact_cqi=exact_cqi,
@@ -134,8 +141,7 @@ def model_of(task: DownlinkTask) -> Model:
         cqi_history=task.cqi_history or 0,
         cqi_gains=np.empty(0) if exact_cqi else task.cqi_snrs[1:] / task.budget,
         top_rate=max(task.rates),
-        packet_scale=task.observer.packet_scale,
-        shown_waits=task.observer.shown_waits,
+        shown_waits=task.observer.shown_waits * np.ones((task.users, 1)),
         due_slots=task.observer.due_slots,
     )
 
@@ -147,6 +153,15 @@ def _choices(task: DownlinkTask) -> Records:
     choices["mcs"] = mcs
     choices["power"] = np.array(task.powers)[level]
     return choices.ravel()
+
+
+def _flows(task: DownlinkTask) -> Records:
+    flows = np.zeros(task.users, record_type(Flow))
+    flows["queued"] = task.traffic.queued
+    flows["packet_size"] = task.traffic.packet_sizes
+    flows["lifetime"] = task.traffic.lifetimes
+    flows["packet_scale"] = task.observer.packet_scale
+    return flows
 
 
 def _code(task: DownlinkTask, rates: Records) -> Code:

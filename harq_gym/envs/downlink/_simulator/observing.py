@@ -12,7 +12,7 @@ from harq_gym._types import Array
 from harq_gym.envs.downlink._simulator.channel import Draws
 from harq_gym.envs.downlink._simulator.clock import Clock, clock_at
 from harq_gym.envs.downlink._simulator.compiling import compiled
-from harq_gym.envs.downlink._simulator.model import Model
+from harq_gym.envs.downlink._simulator.model import Flow, Model
 from harq_gym.envs.downlink._simulator.packets import count_born_in, history_of
 from harq_gym.envs.downlink._simulator.state import Answer, Block, State, User
 
@@ -38,8 +38,11 @@ def observe(model: Model, state: State, draws: Draws, slot: int, observation: Ar
             entries = entries[model.cqi_history + 1 :]
         show_answer(model, state, clock, index, entries)
         show_block(model, state, slot, index, entries)
-        if model.queued:
+        if model.flows[index].queued:
             show_queue(model, state, clock, index, entries)
+        elif model.queued:  # Beside users with arrivals, a full buffer is an endless queue.
+            entries[READY, :] = 1.0
+            entries[QUEUE, :] = 1.0
 
 
 @compiled
@@ -95,6 +98,7 @@ def show_answer(model: Model, state: State, clock: Clock, index: int, entries: A
 @compiled
 def show_block(model: Model, state: State, slot: int, index: int, entries: Array) -> None:
     """The block that would be sent again."""
+    flow: Flow = model.flows[index]
     for link in range(entries.shape[1]):
         user: User = state.users[index, link]
         if user.waiting:
@@ -103,28 +107,30 @@ def show_block(model: Model, state: State, slot: int, index: int, entries: Array
             entries[BLOCK_ATTEMPTS, link] = block.attempts / model.max_attempts
             entries[BLOCK_MCS, link] = (block.mcs + 1) / len(model.rates)
             if model.queued:
-                entries[BLOCK_PACKETS, link] = squashed(block.end - block.first, model.packet_scale)
-                entries[BLOCK_AGE, link] = model.shown_waits[slot - block.born + 1]
+                entries[BLOCK_PACKETS, link] = squashed(block.end - block.first, flow.packet_scale)
+            if flow.queued:
+                entries[BLOCK_AGE, link] = model.shown_waits[index, slot - block.born + 1]
 
 
 @compiled
 def show_queue(model: Model, state: State, clock: Clock, index: int, entries: Array) -> None:
     """The packets that are in no block, and those of them whose deadline is near."""
+    flow: Flow = model.flows[index]
     links = entries.shape[1]
     for link in range(links):
         user: User = state.users[index, link]
         queued = user.end - user.first
         entries[READY, link] = user.waiting or queued > 0
         if queued > 0:
-            entries[QUEUE, link] = squashed(queued, model.packet_scale)
-            entries[AGE, link] = model.shown_waits[clock.slot - user.born + 1]
+            entries[QUEUE, link] = squashed(queued, flow.packet_scale)
+            entries[AGE, link] = model.shown_waits[index, clock.slot - user.born + 1]
 
-    for slots_after in range(model.due_slots):
-        born = clock.slot + slots_after - model.lifetime + 1
+    for slots_after in range(min(model.due_slots, flow.lifetime)):
+        born = clock.slot + slots_after - flow.lifetime + 1
         for link in range(links):
             history = history_of(state, clock, index, link)
             due = count_born_in(state.users[index, link], born, history)
-            entries[DUE + slots_after, link] = squashed(due, model.packet_scale)
+            entries[DUE + slots_after, link] = squashed(due, flow.packet_scale)
 
 
 @compiled

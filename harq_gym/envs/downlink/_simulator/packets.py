@@ -64,6 +64,8 @@ def list_latencies(state: State, slot: int, latencies: Ints) -> None:
     listed = 0
     for link in range(len(state.outcomes)):
         outcome: Outcome = state.outcomes[link]
+        if outcome.latency == 0:  # Nothing was delivered, or it came from a full buffer.
+            continue
         history = history_of(state, clock, outcome.user, link)
         born = slot - outcome.latency
         for packet in range(outcome.first_delivered, outcome.first_delivered + outcome.delivered):

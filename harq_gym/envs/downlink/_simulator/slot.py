@@ -5,7 +5,7 @@ from harq_gym.envs.downlink._simulator.channel import Draws
 from harq_gym.envs.downlink._simulator.clock import Clock, clock_at
 from harq_gym.envs.downlink._simulator.compiling import compiled
 from harq_gym.envs.downlink._simulator.decoding import decodes
-from harq_gym.envs.downlink._simulator.model import Choice, Model
+from harq_gym.envs.downlink._simulator.model import Choice, Flow, Model
 from harq_gym.envs.downlink._simulator.packets import (
     History,
     history_of,
@@ -83,7 +83,7 @@ def serve(
         outcome.mcs = choice.mcs
         if sends:
             history = history_of(state, clock, choice.user, link)
-            sends = open_block(model, user, block, choice.mcs, history)
+            sends = open_block(model, user, block, choice, history)
 
     acked = False
     if sends:
@@ -95,7 +95,9 @@ def serve(
         snr = choice.power * draws.gains[drawn, choice.user, link]
         soft = state.soft[choice.user, link, user.process]
         if not block.decoded and decodes(model, block, soft, snr, draws.noise[drawn, link]):
-            deliver(block, clock.slot, outcome)
+            deliver(block, outcome)
+            if model.flows[choice.user].queued:
+                outcome.latency = clock.slot - block.born + 1
         outcome.first_error = block.attempts == 1 and not block.decoded
 
         acked = block.decoded != draws.misheard[drawn, link]
@@ -118,23 +120,33 @@ def serve(
 def end_slot(model: Model, state: State, clock: Clock, link: int) -> None:
     """Drop one link's late packets, choose each user's next process, and count the reward."""
     outcome: Outcome = state.outcomes[link]
-    outcome.outage = outcome.undecoded
-    for index in range(len(state.users)):
-        user: User = state.users[index, link]
-        blocks = state.blocks[index, link]
-        if model.queued:
-            # 6. This was the last slot of the packets that arrived `deadline` - 1 slots ago.
-            history = history_of(state, clock, index, link)
-            late = drop_late(user, blocks, clock.slot - model.lifetime + 1, history, outcome)
-            state.late[index, link] = late
-            outcome.outage += late
-        choose_process(user, blocks, clock.slot + 1)
 
     # With a full buffer, a block is one packet of as many bits as its rate.
-    packet_size = model.packet_size if model.queued else model.rates[outcome.mcs].bits
+    served: Flow = model.flows[outcome.user]
+    size = served.packet_size if served.queued else model.rates[outcome.mcs].bits
+    outcome.outage = outcome.undecoded
+    lost_of_that_size = outcome.undecoded  # These are counted first, to be rounded only once.
+    other_lost_bits = 0.0
+
+    for index in range(len(state.users)):
+        flow: Flow = model.flows[index]
+        user: User = state.users[index, link]
+        blocks = state.blocks[index, link]
+        if flow.queued:
+            # 6. This was the last slot of the packets that arrived `deadline` - 1 slots ago.
+            history = history_of(state, clock, index, link)
+            late = drop_late(user, blocks, clock.slot - flow.lifetime + 1, history, outcome)
+            state.late[index, link] = late
+            outcome.outage += late
+            if flow.packet_size == size:
+                lost_of_that_size += late
+            else:
+                other_lost_bits += late * flow.packet_size
+        choose_process(user, blocks, clock.slot + 1)
+
     outcome.packet_done = outcome.delivered + outcome.outage
-    outcome.bits = outcome.delivered * packet_size
-    outcome.lost_bits = outcome.outage * packet_size
+    outcome.bits = outcome.delivered * size
+    outcome.lost_bits = lost_of_that_size * size + other_lost_bits
     outcome.reward = outcome.bits - model.price * (outcome.cost - model.budget)
 
 
@@ -149,35 +161,35 @@ def cqi(model: Model, gain: float) -> int:
 
 
 @compiled
-def open_block(model: Model, user: User, block: Block, mcs: int, history: History) -> bool:
+def open_block(model: Model, user: User, block: Block, choice: Choice, history: History) -> bool:
     """Move the oldest packets that fit into a free process. Return whether there are any."""
+    flow: Flow = model.flows[choice.user]
     packets = 1
-    if model.queued:
-        packets = min(user.end - user.first, model.rates[mcs].packets)
+    if flow.queued:
+        packets = min(user.end - user.first, model.block_packets[choice.user, choice.mcs])
     if packets == 0:
         return False
 
     block.first = user.first
     block.end = user.first + packets
     block.born = user.born
-    block.mcs = mcs
+    block.mcs = choice.mcs
     block.attempts = 0
     block.decoded = False
     block.gathered = 0.0
     block.variance = 0.0
-    if model.queued:
+    if flow.queued:
         remove_oldest(user, packets, history)
     return True
 
 
 @compiled
-def deliver(block: Block, slot: int, outcome: Outcome) -> None:
+def deliver(block: Block, outcome: Outcome) -> None:
     """Count a block that has just decoded. Its late packets are gone already."""
     block.decoded = True
     outcome.decoded = True
     outcome.delivered = block.end - block.first
     outcome.first_delivered = block.first
-    outcome.latency = slot - block.born + 1
 
 
 @compiled
