@@ -11,19 +11,18 @@ from harq_gym.envs.downlink.observation import Reading
 from harq_gym.envs.downlink.task import DownlinkTask
 
 
-def least_snr(task: DownlinkTask) -> float:
-    """The SNR at which the easiest block has an even chance, once all its attempts combine."""
-    usable = np.flatnonzero(task.block_packets)
-    attempts = task.max_attempts
-    if task.deadline:
-        attempts = min(attempts, 1 + (task.deadline - 1) // task.round_trip)
+def least_snrs(task: DownlinkTask) -> Floats:
+    """By user, the SNR at which the easiest block has an even chance once all attempts combine."""
+    deadlines = task.traffic.deadlines[:, None]
+    in_time = np.where(deadlines, 1 + (deadlines - 1) // task.round_trip, task.max_attempts)
+    attempts = np.minimum(in_time, task.max_attempts)
 
-    needed = task.observer.even_snrs[usable]
+    needed = task.observer.even_snrs
     if task.combining.accumulates == "snr":
         needed = needed / attempts
     elif task.combining.accumulates == "information":
-        needed = task.error_model.snr_for(task.observer.enough[usable] / attempts, usable)
-    return float(needed.min())
+        needed = task.error_model.snr_for(task.observer.enough / attempts, np.arange(len(needed)))
+    return np.asarray(np.where(task.traffic.block_packets, needed, np.inf).min(axis=1))
 
 
 def best_gain(task: DownlinkTask, seen: Reading, reports: int) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 
 from harq_gym._types import Bools
 from harq_gym.baselines import search
+from harq_gym.baselines.downlink._user_losses import UserLosses
 from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.core import meter
 from harq_gym.core.backends import Batch
@@ -106,7 +107,11 @@ class Trials:
 
     def _tally(self, infos: Iterator[dict[str, Any]], candidates: int, links: int) -> search.Tally:
         totals = np.zeros((len(_TALLIED), candidates * links))
+        losses = UserLosses(self.task, candidates, links) if self.task.user_caps else None
         for info in islice(infos, self.counted):
             for total, key in zip(totals, _TALLIED, strict=True):
                 total += info[key]
-        return search.Tally(*totals.reshape(-1, candidates, links) / self.counted)
+            if losses:
+                losses.add(info)
+        tally = search.Tally(*totals.reshape(-1, candidates, links) / self.counted)
+        return losses.with_binding_cap(tally, self.counted) if losses else tally

@@ -14,7 +14,7 @@ import numpy as np
 from harq_gym import _checks, _storage
 from harq_gym._storage import PathLike
 from harq_gym._types import Array, Floats, Ints
-from harq_gym.baselines.downlink import _coverage, _rule_checks
+from harq_gym.baselines.downlink import _classes, _coverage, _rule_checks
 from harq_gym.baselines.search import Parameter, Values
 from harq_gym.core.policy import NO_NETWORK, TaskPolicy, is_onnx
 from harq_gym.core.stored_task import task_body
@@ -48,7 +48,7 @@ class Rule(TaskPolicy):
     A subclass lists its parameters in `tunable`, and overrides `priority`, `mcs` or `power`. What
     it leaves open is decided as in the built-in rules of its kind, and is tuned too:
 
-    - Users take turns.
+    - Users take turns. In a mixed cell, each class has a weight on its turns.
     - A scheduler sends at the inner loop's rate, less ``margin_db``. Any other rule has one
       ``mcs``.
     - Every block has one ``power``.
@@ -126,6 +126,11 @@ class Rule(TaskPolicy):
         return [*cls.rate_parameters(task), *cls.power_parameters(task)]
 
     @classmethod
+    def class_parameters(cls, task: DownlinkTask) -> list[Parameter]:
+        """Those behind `class_weights`. They are tuned beside `tunable`, in a mixed cell only."""
+        return [] if cls.decides("priority") else _classes.weight_parameters(task)
+
+    @classmethod
     def rate_parameters(cls, task: DownlinkTask) -> list[Parameter]:
         """Those that `mcs` reads."""
         if cls.decides("mcs") or len(task.rates) == 1:
@@ -147,7 +152,7 @@ class Rule(TaskPolicy):
         if "power" in by_name and not cls.decides("power"):
             _rule_checks.constant_power(cls.name, by_name["power"], task.powers)
 
-        inherited = cls.power_parameters(task)
+        inherited = [*cls.power_parameters(task), *cls.class_parameters(task)]
         has_one_mcs = "mcs" in by_name and not cls.decides("mcs")
         if not has_one_mcs:
             inherited = [*cls.rate_parameters(task), *inherited]
@@ -188,7 +193,8 @@ class Rule(TaskPolicy):
 
     def priority(self, seen: Reading, memory: Memory) -> Array:
         """Of the users with something to send, the one with the highest is served."""
-        return memory["unserved_slots"]
+        # This slot counts too, so that a high weight can have two turns in a row.
+        return np.asarray((memory["unserved_slots"] + 1) * self.class_weights - 1)
 
     def mcs(self, seen: Reading, memory: Memory) -> Ints:
         """The index of a new block's rate."""
@@ -207,6 +213,15 @@ class Rule(TaskPolicy):
         """The parameter ``power``, or else the task's power above 0 that is nearest the budget."""
         return np.asarray(self.parameters.get("power", self._usual_power))
 
+    @property
+    def class_weights(self) -> Any:
+        """The weight of each user's class. It is 1 where the rule has no `class_parameters`."""
+        return _classes.by_user(self.task, self.parameters, "weight", default=1.0)
+
+    @property
+    def _class_margins(self) -> Floats:
+        return from_db(_classes.by_user(self.task, self.parameters, "margin_db", default=0.0))
+
     @cached_property
     def _usual_power(self) -> float:
         return min(set(self.task.powers) - {0}, key=lambda level: abs(level - self.task.budget))
@@ -219,15 +234,25 @@ class Rule(TaskPolicy):
         """The MCS for a channel that gives `snr` at the budget's power.
 
         That is the highest whose first attempt fails at most 10% of the time. Where a lower one
-        empties the queue, it is the lowest such.
+        empties the queue, it is the lowest such. A class's extra margin is taken off first.
         """
         _rule_checks.snr(self.name, snr, seen.ready)
         ladder, thresholds = self._ladder
-        received = snr * (self.constant_power / self.task.budget * _ROUNDING)
+        received = snr * (self.constant_power / self.task.budget * _ROUNDING / self._class_margins)
         rung = np.searchsorted(thresholds[1:], received, side="right")
-        if self.task.queued:
-            rung = np.minimum(rung, np.searchsorted(self.task.block_packets[ladder], seen.queue))
-        return ladder[rung]
+        if not self.task.queued:
+            return ladder[rung]
+        packets = self.task.block_packets[..., ladder]
+        if packets.ndim == 1:
+            return ladder[np.minimum(rung, np.searchsorted(packets, seen.queue))]
+        emptying = np.transpose(list(map(np.searchsorted, packets, seen.queue.T)))
+        return np.asarray(ladder[np.maximum(np.minimum(rung, emptying), self._lowest_rungs)])
+
+    @cached_property
+    def _lowest_rungs(self) -> Ints:
+        """For each user, the first place on the ladder that holds one of their packets."""
+        ladder, _ = self._ladder
+        return np.asarray((self.task.traffic.block_packets[:, ladder] > 0).argmax(axis=1))
 
     @cached_property
     def _ladder(self) -> tuple[Ints, Floats]:
@@ -236,7 +261,7 @@ class Rule(TaskPolicy):
         It leaves out one that holds no packet, or needs more SNR than a higher rate does.
         """
         ladder = np.argsort(self.task.rates)
-        ladder = ladder[self.task.block_packets[ladder] > 0]
+        ladder = ladder[self.task.traffic.block_packets[:, ladder].any(axis=0)]
         thresholds = self.task.error_model.thresholds(CQI_BLER)[ladder]
         useful = thresholds <= np.minimum.accumulate(thresholds[::-1])[::-1]
         return ladder[useful], thresholds[useful]
@@ -276,20 +301,19 @@ class Rule(TaskPolicy):
         if not self.coverage_reports:
             return np.asarray(priority.argmax(axis=1))
         gain = _coverage.best_gain(self.task, seen, self.coverage_reports)
-        covered = seen.ready & (gain * power >= self._least_snr)
+        covered = seen.ready & (gain * power >= self._least_snrs)
         best = np.where(covered, priority, -np.inf).argmax(axis=1)
         next_in_turn = np.where(seen.ready, memory["unserved_slots"], -np.inf).argmax(axis=1)
         return np.asarray(np.where(covered.any(axis=1), best, next_in_turn))
 
     @cached_property
-    def _least_snr(self) -> float:
-        return _coverage.least_snr(self.task)
+    def _least_snrs(self) -> Floats:
+        return _coverage.least_snrs(self.task)
 
     def _recall(self, state: Any, episode_start: Any, shape: tuple[int, int]) -> Memory:
         first = self.first_memory()
-        if self.coverage_reports or not self.decides(
-            "priority"
-        ):  # Taking turns needs its own memory.
+        takes_turns = self.coverage_reports or not self.decides("priority")
+        if takes_turns:
             first = Rule.first_memory(self) | first
         if state is None or not first:
             return {name: np.full(shape, value, float) for name, value in first.items()}
@@ -339,7 +363,7 @@ def one_mcs(task: DownlinkTask) -> list[Parameter]:
     """The parameter ``mcs``, if `task` offers a choice of rate."""
     rates = np.array(task.rates)
     capacity = np.log2(1 + task.budget * task.mean_gains.mean())
-    start = np.where(task.block_packets > 0, abs(rates - capacity), np.inf).argmin()
+    start = np.where(task.traffic.block_packets.all(axis=0), abs(rates - capacity), np.inf).argmin()
     mcs = Parameter("mcs", "an index into rates", int(start), 0, len(rates) - 1, integer=True)
     return [mcs] if len(rates) > 1 else []
 

@@ -20,7 +20,7 @@ from harq_gym.baselines.solving import CapNotMetError
 from harq_gym.core.lookup import spelled_out
 from harq_gym.core.rollout import stream_seed, tallied
 from harq_gym.core.score import outage_with_pauses
-from harq_gym.core.tally import Backlog
+from harq_gym.core.tally import Backlog, Tally
 from harq_gym.envs.downlink.ids import ENV_IDS
 from harq_gym.envs.downlink.keywords import FEEDBACK_KEYWORDS, make_task
 from harq_gym.envs.downlink.settings import KEYWORDS
@@ -30,6 +30,8 @@ from harq_gym.envs.downlink.task import DownlinkTask
 GENERATIONS, MORE_FOR_A_PARAMETER = 6, 4
 #: A cap's multiplier needs this many times more generations to settle.
 SLOWER_UNDER_A_CAP = 4
+#: The parameters of the classes add generations already.
+SLOWER_UNDER_USER_CAPS = 2
 #: The links of a generation, of the last trial, and of one that must also meet a budget or a cap.
 LINKS, FINAL_LINKS, CALIBRATION_LINKS = 128, 1536, 4096
 #: The slots that each link plays after its warm-up.
@@ -84,7 +86,7 @@ def tune(
     if "power" in values and "power" not in held and not kind.decides("power"):
         values["power"] = _nearest_powers(task, values["power"])[0]
     rule = kind(task, values, record | {"score": result.score})
-    _check_loss(rule, result, _backlog(rule, trials, seed))
+    _check_loss(rule, result, _longer_trial(rule, trials, seed) if task.queued else None)
     rule.seed(0)
     return rule
 
@@ -101,7 +103,10 @@ def _task(kind: type[Rule], env_id: str, settings: dict[str, Any]) -> DownlinkTa
 
 def _generations(task: DownlinkTask, free: int, effort: float) -> int:
     generations = GENERATIONS + MORE_FOR_A_PARAMETER * free
-    generations *= SLOWER_UNDER_A_CAP if _limits(task).max_outage else 1
+    if task.user_caps:
+        generations *= SLOWER_UNDER_USER_CAPS
+    elif _limits(task).max_outage:
+        generations *= SLOWER_UNDER_A_CAP
     return math.ceil(generations * math.sqrt(effort))
 
 
@@ -190,11 +195,13 @@ def _searched(kind: type[Rule], task: DownlinkTask, held: search.Values) -> list
 
 
 def _limits(task: DownlinkTask) -> search.Limits:
-    # With arrivals, a pause loses packets, so the best score is also the least loss.
-    return search.Limits(
-        budget=task.budget if max(task.powers) > task.budget else None,
-        max_outage=None if task.queued else task.max_outage,
-    )
+    cap = task.max_outage
+    if task.user_caps:
+        cap = 1.0  # `Trials` gives each user's loss in units of their cap.
+    elif task.queued and not task.traffic.is_mixed:
+        cap = None  # A pause loses packets, so the best score is also the least loss.
+    budget = task.budget if max(task.powers) > task.budget else None
+    return search.Limits(budget=budget, max_outage=cap)
 
 
 def _rivals(task: DownlinkTask, best: dict[str, Any]) -> list[search.Values]:
@@ -216,26 +223,31 @@ def _nearest_powers(task: DownlinkTask, power: float) -> list[float]:
     return sorted(set(task.powers) - {0}, key=lambda level: abs(level - power))[:_OTHER_POWERS]
 
 
-def _backlog(rule: Rule, trials: Trials, seed: int) -> Backlog:
-    """What the tuned rule adds to the queues. A search's own trials are too short to tell."""
-    task = rule.task
-    if not task.queued:
-        return Backlog()
-    warmup = task.warmup("tuning")
+def _longer_trial(rule: Rule, trials: Trials, seed: int) -> Tally:
+    """A search's own trials are too short to tell what the tuned rule adds to the queues."""
+    warmup = rule.task.warmup("tuning")
     marks = (warmup, warmup + max(warmup, COUNTED_SLOTS))
-    return tallied(rule, task, seed, "calibration", trials.links, marks).backlog()
+    return tallied(rule, rule.task, seed, "calibration", trials.links, marks)
 
 
-def _check_loss(rule: Rule, result: search.Result, backlog: Backlog) -> None:
-    """Refuse a rule that may miss the cap, and warn of a queue that hides its loss."""
+def _check_loss(rule: Rule, result: search.Result, trial: Tally | None) -> None:
+    """Refuse a rule that may miss a cap, and warn of a queue that hides its loss."""
     task = rule.task
-    loss = outage_with_pauses(task, result.tally.power, result.tally.loss()).item()
-    loss += (1 - loss) * backlog.growth  # What a growing queue keeps is lost in the long run.
+    backlog = trial.backlog() if trial else Backlog()
     growing = f"its backlog grows: {backlog.evidence}"
-    if task.max_outage is not None and (loss > task.max_outage or not result.meets_cap):
+    loss = result.tally.loss().item()
+    if task.user_caps:
+        is_missed = trial is not None and any(capped.backlog.growth for capped in trial.capped())
+        reached = f"{loss:.4g} times a user's cap"
+    else:
+        loss = float(outage_with_pauses(task, result.tally.power.item(), loss))
+        loss += (1 - loss) * backlog.growth  # What a growing queue keeps is lost in the long run.
+        is_missed = loss > (task.max_outage or np.inf)
+        reached = f"{loss:.4g}"
+    if task.caps and (is_missed or not result.meets_cap):
         raise CapNotMetError(
-            f"{rule.name} is not sure to meet max_outage={task.max_outage:g}: the least outage "
-            f"that tuning reached is {loss:.4g}" + (f", as {growing}" if backlog.growth else "")
+            f"{rule.name} is not sure to meet max_outage={task.stated_caps}: the least outage "
+            f"that tuning reached is {reached}" + (f", as {growing}" if backlog.growth else "")
         )
     if backlog.growth:
         warnings.warn(f"{rule.name} is tuned, but {growing}", stacklevel=4)

@@ -22,7 +22,7 @@ class MaxWeight(EarliestDeadline, CqiPredictor):
 
     The weight is exp(``weight`` × the oldest packet's age). A block that waits to be sent again
     counts ``bonus`` times its packets. The CQI predictor picks the rate. A user who is out of
-    coverage goes last.
+    coverage goes last. Packets differ in size in a mixed cell, so there it counts their bits.
     """
 
     name = "max-weight"
@@ -36,7 +36,7 @@ class MaxWeight(EarliestDeadline, CqiPredictor):
     def tunable(cls, task: DownlinkTask) -> list[Parameter]:
         if task.users == 1:
             return super().tunable(task)
-        start = _FIRST_GROWTH / task.lifetime
+        start = _FIRST_GROWTH / int(task.traffic.lifetimes.min())
         return [
             Parameter("weight", "per slot", start, _LEAST_WEIGHT, _MOST_WEIGHT, step=0.7, log=True),
             Parameter("bonus", "a factor", 1.0, 1 / _MOST_BONUS, _MOST_BONUS, step=0.4, log=True),
@@ -45,8 +45,16 @@ class MaxWeight(EarliestDeadline, CqiPredictor):
 
     def priority(self, seen: Reading, memory: Memory) -> Array:
         """The logarithm of the weighted packets, which cannot overflow."""
-        room = self.task.block_packets[self.supported(seen, self.predicted_snr(seen))]
+        traffic = self.task.traffic
+        users = np.arange(self.task.users)
+        mcs = self.supported(seen, self.predicted_snr(seen))
+        room = traffic.block_packets[users, mcs]
         packets = np.where(seen.waiting, seen.block_packets, np.minimum(seen.queue, room))
+        carried = np.maximum(packets, 1)
+        if traffic.is_mixed:
+            rates = np.take(self.task.rates, np.where(seen.waiting, seen.block_mcs, mcs))
+            bits = np.where(traffic.queued, carried * traffic.packet_sizes, rates)
+            carried = self.class_weights * bits
         bonus = seen.waiting * np.log(self.parameters["bonus"])
         urgency = self.parameters["weight"] * head_of_line_delay(seen)
-        return np.asarray(np.log(np.maximum(packets, 1)) + bonus + urgency)
+        return np.asarray(np.log(carried) + bonus + urgency)

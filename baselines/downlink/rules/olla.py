@@ -46,7 +46,7 @@ class Olla(InnerLoop):
         up = self.parameters["step_db"]
         down = up * target / (1 - target)
         ladder, _ = self._ladder
-        too_bold = seen.nack & (seen.ack_mcs != ladder[0])
+        too_bold = seen.nack & (seen.ack_mcs != ladder[self._lowest_rungs])
         too_careful = seen.ack & (seen.ack_mcs != ladder[-1])
         change = (up * too_bold - down * too_careful) * (seen.ack_attempt == 1)
         memory["margin_db"] = np.clip(memory["margin_db"] + change, -MOST_MARGIN_DB, MOST_MARGIN_DB)

@@ -31,4 +31,4 @@ class ProportionalFair(RoundRobin):
         acked = np.take(self.task.rates, seen.ack_mcs) * seen.ack
         served = (1 - AVERAGING_WEIGHT) * memory["served_rate"] + AVERAGING_WEIGHT * acked
         memory["served_rate"] = served = np.maximum(served, _LEAST_RATE)
-        return np.asarray(np.log2(1 + seen.snr) / served)
+        return np.asarray(self.class_weights * np.log2(1 + seen.snr) / served)

@@ -27,7 +27,8 @@ class WaterFilling(Inversion):
         filled = self.parameters["water_level"] - 1 / np.maximum(seen.gain, TINY_GAIN)
         last_chance = seen.block_attempts == task.max_attempts - 1
         if task.deadline:
-            last_chance |= np.maximum(seen.age, seen.block_age) == task.deadline - 1
+            deadlines = task.traffic.deadlines
+            last_chance |= (np.maximum(seen.age, seen.block_age) == deadlines - 1) & (deadlines > 0)
         limit = np.where(last_chance, self.parameters["power_limit"], filled)
         decoding = self.inverted(needed, limit)
         adds_up = ~last_chance & (task.combining.accumulates != "nothing")
