@@ -23,12 +23,14 @@ class Judging(Playing[TaskT]):
 
     Attributes:
         list_keywords: For keywords whose value is a list, how deep a list of values is nested.
+        user_keywords: Those that take one value, or a list with one for each user.
         derived_keywords: Those that are computed if left out, and so can differ between machines.
         layout_keywords: Those that give observations and actions their meaning.
         observation_keywords: Those of them that a policy in a sweep may choose for itself.
     """
 
     list_keywords: ClassVar[Mapping[str, int]] = {}
+    user_keywords: ClassVar[tuple[str, ...]] = ()
     derived_keywords: ClassVar[tuple[str, ...]] = ()
     layout_keywords: ClassVar[tuple[str, ...]] = ()
     observation_keywords: ClassVar[tuple[str, ...]] = ()

@@ -5,8 +5,10 @@ from __future__ import annotations
 import itertools
 import math
 import tomllib
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +19,7 @@ from harq_gym._ranges import written_ends
 from harq_gym._storage import PathLike
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.own_envs import OwnEnv
+from harq_gym.benchmark._sweeps.user_lists import with_user_lists
 from harq_gym.core.lookup import DEFAULT_ID, family_of, find_task, full_id
 from harq_gym.core.tally import Sums
 from harq_gym.core.task import BaseTask
@@ -24,8 +27,9 @@ from harq_gym.phy.fading import Trace
 
 SUITE_FOLDER = Path(__file__).parents[1] / "suites"
 SUITES = tuple(sorted(path.stem for path in SUITE_FOLDER.glob("*.toml")))
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4
 _MOST_BYTES, _MOST_JOBS = 1_000_000, 100_000
+_TRIED_TASKS = 1000
 _TEXT_KEYS = ("label", "purpose", "group", "rival")
 _TASK_KEYS = ("env_id", "algorithms", "total_slots", "deterministic", *_TEXT_KEYS)
 _SWEEP_KEYS = (
@@ -160,7 +164,8 @@ def _parse(
     version = _checks.integer("version", data.get("version", 1), 1)
     slots = _checks.integer("evaluation_slots", data.get("evaluation_slots", 4_000_000), 100)
 
-    own_blocks = _blocks(data, folders)
+    is_valid = partial(_is_valid, folders=folders)
+    own_blocks = [with_user_lists(block, found, is_valid) for block in _blocks(data, folders)]
     listed = dict.fromkeys(name for block in own_blocks for name in _names(block))
     replaced = {key: _listed(value) for key, value in overrides.items() if key in _TASK_KEYS}
     blocks = [{**block, **replaced} for block in own_blocks]
@@ -279,8 +284,24 @@ def _axes(block: dict[str, Any]) -> dict[str, list[Any]]:
             depth, inner = depth + 1, inner[0]
         is_name = isinstance(inner, str) and not written_ends(inner)
         is_axis = depth >= (1 if is_name else depths.get(key, 1))
-        axes[key] = [None if item == "none" else item for item in (value if is_axis else [value])]
+        axes[key] = _with_nones(value if is_axis else [value])
     return axes
+
+
+def _with_nones(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_with_nones, value))
+    return None if isinstance(value, str) and value == "none" else value
+
+
+def _is_valid(block: dict[str, Any], folders: Sequence[Path]) -> bool:
+    """Whether a block's first tasks can be made. What they warn of is said when they are."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            list(itertools.islice(_cases(block, [], set(), folders), _TRIED_TASKS))
+        except (ValueError, OSError):
+            return False
+    return True
 
 
 def _cases(

@@ -132,7 +132,7 @@ def test_libraries_are_not_shipped_wherever_they_are_installed(read, tmp_path, m
         (BASE + "snr_db = [10, 10.0]", "listed twice"),
         (BASE + "snr_db = [0, 99]", "in Feedback-v0, snr_db=99: snr_db must"),
         ('algorithms = "sb3-dqn"\nenv_id = "PowerContinuous-v0"', "needs discrete actions"),
-        (BASE + "format_version = 4", "newer than this release"),
+        (BASE + "format_version = 5", "newer than this release"),
         (BASE + "snr_db = ", "not valid TOML"),
         ("", "algorithms must name at least one"),
         ('algorithms = ["ppo"]\nseeds = [1, 1]', "no repeats"),
@@ -153,3 +153,28 @@ def test_libraries_are_not_shipped_wherever_they_are_installed(read, tmp_path, m
 def test_mistakes_are_named(read, text, cause):
     with pytest.raises(ValueError, match=cause):
         read(text)
+
+
+CELL = 'algorithms = ["round-robin"]\nenv_id = "Scheduler-v0"\nusers = 2\n'
+MIXED = 'arrivals = ["periodic", "full"]\nload = [0.5, "none"]\nmax_outage = [0.01, "none"]\n'
+
+
+@pytest.mark.parametrize("version", [1, 4])
+def test_lists_by_user_are_one_task(read, version):
+    (case,) = read(f"format_version = {version}\n{CELL}{MIXED}").cases
+    assert case.task.arrivals == ("periodic", "full")
+    assert case.task.caps == {0: 0.01}
+
+
+def test_a_list_that_was_an_axis_stays_one_in_an_older_file(read):
+    def loads(version, load):
+        cases = read(f"format_version = {version}\n{CELL}load = {load}").cases
+        return [case.task.load for case in cases]
+
+    with pytest.warns(UserWarning, match="load is an axis.*set format_version = 4"):
+        assert loads(3, [1, 2]) == [(1, 1), (2, 2)]
+    assert loads(3, [1, 2, 3]) == [(1, 1), (2, 2), (3, 3)]
+    assert loads(4, [1, 2]) == [(1, 2)]
+    assert loads(4, [[1, 2], [3, 4]]) == [(1, 2), (3, 4)]
+    with pytest.raises(ValueError, match="one for each of 2 users; got 3"):
+        loads(4, [1, 2, 3])
