@@ -25,9 +25,9 @@ _TRIALS = 5
 #: Two prices that pull against each other need this much longer steps to settle within a run.
 _PACE = 5
 #: Calibration cannot trade one user's loss for another's, so training aims at this share of a cap.
-_USER_AIM = 0.8
+_USER_AIM = 0.7
 #: The `outage_step` of users' caps. With a longer one, their multipliers swing.
-_USER_STEP = 0.5
+_USER_STEP = 0.25
 #: Such short steps average out the noise of fewer trials.
 _USER_TRIALS = 1
 

@@ -32,6 +32,8 @@ GENERATIONS, MORE_FOR_A_PARAMETER = 6, 4
 SLOWER_UNDER_A_CAP = 4
 #: The parameters of the classes add generations already.
 SLOWER_UNDER_USER_CAPS = 2
+#: A cap on one user costs the cell far less throughput than one on all its packets does.
+_USER_LOSS_SCALE = 0.15
 #: The links of a generation, of the last trial, and of one that must also meet a budget or a cap.
 LINKS, FINAL_LINKS, CALIBRATION_LINKS = 128, 1536, 4096
 #: The slots that each link plays after its warm-up.
@@ -165,7 +167,9 @@ def _search(
     """Search, and once more from a better point if a scan finds one."""
     kind = trials.kind
     task = trials.task
-    problem = search.Problem(_searched(kind, task, held), trials.play, _limits(task), held)
+    loss_scale = _USER_LOSS_SCALE if task.user_caps else 1.0
+    parameters = _searched(kind, task, held)
+    problem = search.Problem(parameters, trials.play, _limits(task), held, loss_scale)
     running = search.Search(problem, rng)
     for _ in range(generations):
         running.advance(1, trials.links)

@@ -37,12 +37,15 @@ class Problem:
             links, which `seed` picks. A batch has from 1 to `CANDIDATES` candidates.
         limits: The budget and the cap.
         held: Parameters that keep a given value.
+        loss_scale: Scales the first multiplier of loss, and its penalty. A low one suits a cap that
+            costs little throughput, where the noise of rare losses would otherwise lead the search.
     """
 
     parameters: Sequence[Parameter]
     play: Callable[[Sequence[Values], int, int], Tally]
     limits: Limits
     held: Values = field(default_factory=dict)
+    loss_scale: float = 1.0
 
 
 def fresh_seed(rng: np.random.Generator) -> int:
@@ -74,9 +77,12 @@ class Search:
         self.problem = problem
         self.rng = rng
         self.space = Space(problem.parameters, problem.held)
+        scales = np.array([1.0, problem.loss_scale])
+        self._curvatures = _PENALTY_CURVATURES * scales
         if multipliers is None:
             limits = problem.limits
-            multipliers = _FIRST_MULTIPLIERS * [bool(limits.budget), bool(limits.max_outage)]
+            is_set = [bool(limits.budget), bool(limits.max_outage)]
+            multipliers = _FIRST_MULTIPLIERS * scales * is_set
         self.multipliers = multipliers
         self.start = self.space.point(start or {})
         self._means = [self.start]
@@ -137,8 +143,8 @@ class Search:
     def _lagrangian(self, logs: Floats) -> tuple[Floats, Floats]:
         """Each candidate's augmented Lagrangian, and the multipliers that it calls for."""
         excess = logs[:, 1:]
-        called = np.clip(self.multipliers + _PENALTY_CURVATURES * excess, 0, _LARGEST_MULTIPLIERS)
-        penalties = called * excess - (called - self.multipliers) ** 2 / (2 * _PENALTY_CURVATURES)
+        called = np.clip(self.multipliers + self._curvatures * excess, 0, _LARGEST_MULTIPLIERS)
+        penalties = called * excess - (called - self.multipliers) ** 2 / (2 * self._curvatures)
         return logs[:, 0] - penalties.sum(axis=1), called
 
 
