@@ -1,7 +1,8 @@
 """A deep learner's greedy policy as a torch module, which `predict` plays and `export` writes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,8 +57,23 @@ def as_batch(rows: Array) -> Tensor:
     return torch.from_numpy(np.array(rows, np.float32, order="C"))
 
 
+@contextmanager
+def inference() -> Iterator[None]:
+    """Play with no gradients, on one thread.
+
+    More gain nothing on networks this small, and on a busy machine they wait for each other.
+    """
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.inference_mode():
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 def on_arrays(module: nn.Module, rows: Array, *arguments: Any) -> Array:
     """Call a module on NumPy rows."""
-    with torch.inference_mode():
+    with inference():
         result: Array = module(as_batch(rows), *arguments).numpy()
     return result

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from harq_gym._types import Array, Bools
-from harq_gym.agents._greedy import as_batch
+from harq_gym.agents._greedy import as_batch, inference
 from harq_gym.core.playing import playing
 from harq_gym.core.task import BaseTask
 
@@ -170,7 +170,7 @@ class Memory(nn.Module):
             )
         if starts is not None and np.any(starts):
             state = np.where(np.reshape(starts, (-1, 1)), 0, state)
-        with torch.inference_mode():
+        with inference():
             longer, next_state = self(as_batch(rows), torch.as_tensor(state, dtype=torch.float32))
         return longer.numpy(), next_state.numpy()
 

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import torch
 from helpers import POWER
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harq_gym.agents._greedy import on_arrays
 from harq_gym.agents._memory import Memory, Recall, Signals, fit_by_play
 from harq_gym.agents.learning import learning
 from harq_gym.core.lookup import find_task
@@ -107,3 +109,17 @@ def test_a_transmitter_remembers_each_user_apart_and_skips_the_missing_reports()
     changes = by_user[:, :, 11:15]
     np.testing.assert_allclose(mean_level, levels, atol=1e-5)
     assert not changes.any()
+
+
+def test_a_network_plays_on_one_thread_and_leaves_the_callers_count():
+    class Threads(torch.nn.Module):
+        def forward(self, rows):
+            return torch.tensor(torch.get_num_threads())
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(3)
+    try:
+        assert on_arrays(Threads(), np.zeros((1, 1))) == 1
+        assert torch.get_num_threads() == 3
+    finally:
+        torch.set_num_threads(before)
