@@ -5,7 +5,7 @@ import pytest
 from rule_play import played, slots_of, untuned
 
 from harq_gym.baselines import tune
-from harq_gym.baselines.downlink._coverage import least_snr
+from harq_gym.baselines.downlink._coverage import least_snrs
 from harq_gym.families.downlink import FAMILY
 
 FAVOUR_WHOEVER_IS_BEHIND = [
@@ -58,4 +58,4 @@ def test_users_who_are_all_out_of_coverage_take_turns():
 )
 def test_coverage_counts_every_attempt_that_a_block_may_have(keywords, snr):
     task = FAMILY.make_task("Scheduler-v0", rates=[6, 4], code="ideal", **keywords)
-    np.testing.assert_allclose(least_snr(task), snr)
+    np.testing.assert_allclose(least_snrs(task), snr)
