@@ -35,7 +35,7 @@ def first_users_coverage(keywords, preferred, sizes):
     tally = tallied(Preferring(task, preferred), task, 0, "evaluation", POOL, [300, 1300])
     lost = tally._user_lost[0]
     ended = lost + tally._user_delivered[0]
-    burst = tally._burst(task.load[0])
+    burst = tally._burst(user=0)
     reported = np.transpose(tally.figures(0.95)["user_outage"].interval)[0]
     assert reported == pytest.approx(outage_interval(lost, ended, burst, 0.95))
     truth = reported[0]
