@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from harq_gym._types import Array, Bools
-from harq_gym.agents._greedy import as_batch, inference
+from harq_gym.agents._inference import as_batch, inference
 from harq_gym.core.playing import playing
 from harq_gym.core.task import BaseTask
 

@@ -16,7 +16,8 @@ with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     import torch
     from torch import Tensor
 
-    from harq_gym.agents._greedy import Greedy, Ranking, as_batch
+    from harq_gym.agents._greedy import Greedy, Ranking
+    from harq_gym.agents._inference import as_batch
     from harq_gym.agents._mlp import actor_outputs, likeliest_action
 
 #: The inputs are scaled by what this many slots of random actions show.

@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from harq_gym._types import Array, Floats
-from harq_gym.agents._greedy import on_arrays
+from harq_gym.agents._inference import on_arrays
 from harq_gym.agents._memory import Memory
 from harq_gym.agents._training_links import RewardFunction, TrainingLinks
 from harq_gym.agents.downlink._inputs import FACTS, ActorInputs, Facts

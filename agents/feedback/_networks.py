@@ -16,7 +16,7 @@ from harq_gym.envs.feedback.task import Task
 with _extras.needs("train", "Training or running a ppo, dqn, a2c or sac model"):
     import torch
 
-    from harq_gym.agents._greedy import as_batch
+    from harq_gym.agents._inference import as_batch
     from harq_gym.agents.feedback._choice import GreedyReceiver, box_scales
     from harq_gym.agents.feedback._features import HatFeatures
     from harq_gym.agents.feedback._heads import BoundedGaussianPolicy, GainRelativePolicy

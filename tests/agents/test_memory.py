@@ -7,7 +7,7 @@ from helpers import POWER
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from harq_gym.agents._greedy import on_arrays
+from harq_gym.agents._inference import on_arrays
 from harq_gym.agents._memory import Memory, Recall, Signals, fit_by_play
 from harq_gym.agents.learning import learning
 from harq_gym.core.lookup import find_task
