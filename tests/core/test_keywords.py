@@ -79,7 +79,7 @@ def test_a_range_checks_what_it_says(accepted, text, good, bad):
 def test_every_typed_keyword_is_declared():
     assert list(feedback.KEYWORDS) == list(feedback.TaskSettings.__annotations__)
     undeclared = {field.name for field in fields(downlink.Settings)} - set(downlink.KEYWORDS)
-    assert undeclared == {"env_id", "mcs_table"}
+    assert undeclared == {"env_id", "mcs_table", "user_caps"}
 
 
 def test_a_task_keeps_every_feedback_keyword():
