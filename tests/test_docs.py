@@ -16,10 +16,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import BRIEF
+from helpers import BRIEF, DATA
 
 from harq_gym.agents import settings
-from harq_gym.benchmark import read_results, runner, speed
+from harq_gym.benchmark import evaluation, pairing, read_results, runner, speed
+from harq_gym.benchmark.evaluation import Run
 from harq_gym.core.lookup import families
 
 ROOT = Path(__file__).parents[1]
@@ -164,6 +165,11 @@ def test_a_pages_links_lead_somewhere(page):
     [
         ("watch_the_protocol.py", [], r"delivered.*2\.\d+ bits over 1000 slots, against 2\.078"),
         ("own_rule.py", ["0.001"], r"effort 0\.001.*Backlog loses \d.*holds BacklogPredictor\("),
+        (
+            "video_traffic.py",
+            [str(DATA / "logs" / "frames.csv")],
+            r"video gets [12]\d\.\d Mbit.*take 5 ms",
+        ),
         ("measured_trace.py", [], r"[12]\.\d+ bits: the paper's rule.*bits: learned"),
         ("measured_trace.py", ["drive.csv"], r"[12]\.\d+ bits: the paper's rule.*bits: learned"),
     ],
@@ -172,6 +178,19 @@ def test_an_example_runs(name, arguments, printed, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, *arguments])
     runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
     assert re.search(printed, capsys.readouterr().out, re.DOTALL)
+
+
+@pytest.mark.slow
+def test_a_run_is_scored_on_logs_beside_the_rules(run, capsys, monkeypatch):
+    assert run("train", "LinkAdaptation", "--set", "gain_db=-9..9", "--out", "run")[0] == 0
+    for module in (evaluation, pairing):
+        monkeypatch.setattr(module, "checked_run", lambda *_: Run(1, 2000, 20, 0.95, warmup=10))
+    monkeypatch.setattr(sys, "argv", ["measured_cell.py", "run", "drive.csv", "--effort", "0.001"])
+    runpy.run_path(str(ROOT / "examples" / "measured_cell.py"), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert re.search(
+        r"olla, tuned here: [12]\.\d+ bits.*the policy: [012]\.\d+", printed, re.DOTALL
+    )
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from harq_gym.agents import load, train
 from harq_gym.baselines import tune
 from harq_gym.baselines.downlink.rules import RULES
 from harq_gym.baselines.solving import CapNotMetError
-from harq_gym.benchmark import difference, evaluate
+from harq_gym.benchmark import difference, evaluate, read_results
 from harq_gym.benchmark._printing import print_scores
 from harq_gym.envs.downlink.keywords import make_task
 from harq_gym.sb3 import HarqVecEnv, VecBudget
@@ -223,3 +223,28 @@ def test_a_learner_raises_the_multiplier_of_the_cap_that_it_misses(algo, tmp_pat
     assert (
         evaluate(stored, env_kwargs={"max_outage": None}, slots=1000, warmup=10).cap_verdict is None
     )
+
+
+@pytest.mark.slow
+def test_a_sweep_scores_a_mixed_cell_by_its_caps(run, tmp_path):
+    (tmp_path / "cell.toml").write_text(
+        """
+        format_version = 4
+        seeds = 1
+        evaluation_slots = 20_000
+        algorithms = ["round-robin"]
+        env_id = "Scheduler-v0"
+        users = 2
+        arrivals = ["periodic", "full"]
+        max_outage = [0.01, "none"]
+        load = 0.5
+        [settings.round-robin]
+        margin_db = 0
+        class1_margin_db = 0
+        class1_weight = 1000
+        """
+    )
+    assert run("benchmark", tmp_path / "cell.toml", "--out", tmp_path, "-j", 1)[0] == 0
+    (row,) = read_results(tmp_path).runs
+    assert (row["max_outage"], row["cap_verdict"], row["score"]) == ([0.01, None], "missed", 0)
+    assert "[0.01, None]" in (tmp_path / "results.csv").read_text()
