@@ -170,3 +170,9 @@ def test_sionnas_layout_needs_a_block_size_and_the_table_that_it_names(tmp_path)
 def test_curves_that_fit_no_mcs_are_refused(keywords, cause):
     with pytest.raises(ValueError, match=cause):
         downlink_task(**keywords)
+
+
+def test_a_row_with_no_mcs_is_not_dropped_in_silence(tmp_path):
+    (tmp_path / "merged.csv").write_text("mcs,snr_db,bler\n4,0,1\n,2,0\n9,4,1\n,6,0\n")
+    with pytest.raises(ValueError, match="has a blank; give each row its MCS"):
+        downlink_task(bler=tmp_path / "merged.csv")

@@ -9,6 +9,7 @@ from decimal import Decimal
 import numpy as np
 
 from harq_gym._types import Floats
+from harq_gym.phy._readers.cells import key
 from harq_gym.phy._readers.column import Column
 from harq_gym.phy._readers.files import open_table
 from harq_gym.phy._readers.options import ANY, Reading
@@ -54,8 +55,14 @@ def by_mcs(table: Table) -> dict[str, Table]:
     if len(columns) != 1 or table.where.get(columns[0]) == [ANY]:
         return {}
     (column,) = columns
+    cells = [row[column] for _, row in table.rows(column)]
+    indices = distinct(cells)
+    if len(indices) > 1 and "" in map(key, cells):
+        raise ValueError(
+            f"{table.path}: column {table.labels([column])} has a blank; give each row its MCS"
+        )
     tables = {}
-    for mcs in distinct(row[column] for _, row in table.rows(column)):
+    for mcs in indices:
         tables[mcs] = copy.copy(table)
         tables[mcs].where = table.where | {column: [mcs]}
     return tables
