@@ -19,6 +19,7 @@ nav:
       - docs/export.md
       - docs/olla.md
       - docs/deadlines.md
+      - docs/cell.md
       - docs/own-rule.md
       - docs/own-algorithm.md
       - docs/own-link.md
@@ -39,6 +40,7 @@ nav:
       - docs/results-protocols.md
       - docs/results-downlink.md
       - docs/results-ranges.md
+      - docs/results-cell.md
       - docs/results-learners.md
       - docs/speed.md
   - Development:
