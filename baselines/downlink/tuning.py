@@ -89,6 +89,7 @@ def tune(
         values["power"] = _nearest_powers(task, values["power"])[0]
     rule = kind(task, values, record | {"score": result.score})
     _check_loss(rule, result, _longer_trial(rule, trials, seed) if task.queued else None)
+    _warn_if_untuned(rule, held)
     rule.seed(0)
     return rule
 
@@ -255,3 +256,14 @@ def _check_loss(rule: Rule, result: search.Result, trial: Tally | None) -> None:
         )
     if backlog.growth:
         warnings.warn(f"{rule.name} is tuned, but {growing}", stacklevel=4)
+
+
+def _warn_if_untuned(rule: Rule, held: search.Values) -> None:
+    """The start often meets users' caps with much to spare, so it wins if all others miss one."""
+    free = [each for each in rule.all_parameters(rule.task) if each.name not in held]
+    if rule.task.user_caps and all(np.isclose(rule.parameters[p.name], p.start) for p in free):
+        warnings.warn(
+            f"{rule.name} keeps its starting parameters, as tuning found no better ones that are "
+            "sure to meet the caps. It may be far below its best; try another seed or more effort",
+            stacklevel=4,
+        )

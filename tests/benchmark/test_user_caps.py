@@ -11,6 +11,7 @@ from helpers import MIXED_CELL
 from harq_gym.agents import load, train
 from harq_gym.baselines import tune
 from harq_gym.baselines.downlink.rules import RULES
+from harq_gym.baselines.search.finishing import Result
 from harq_gym.baselines.solving import CapNotMetError
 from harq_gym.benchmark import difference, evaluate, read_results
 from harq_gym.benchmark._printing import print_scores
@@ -248,3 +249,14 @@ def test_a_sweep_scores_a_mixed_cell_by_its_caps(run, tmp_path):
     (row,) = read_results(tmp_path).runs
     assert (row["max_outage"], row["cap_verdict"], row["score"]) == ([0.01, None], "missed", 0)
     assert "[0.01, None]" in (tmp_path / "results.csv").read_text()
+
+
+@pytest.mark.slow
+def test_tuning_says_when_only_its_start_meets_the_caps(monkeypatch):
+    def only_the_start(search, links, rivals):
+        values = search.space.values(search.space.point({}))
+        return Result(values, search.play([search.start], links), 1.0, meets_cap=True)
+
+    monkeypatch.setattr("harq_gym.baselines.search.finish", only_the_start)
+    with pytest.warns(UserWarning, match="keeps its starting parameters"):
+        tune("round-robin", effort=0.001, **EASY, max_outage=[0.5, None])
