@@ -40,7 +40,8 @@ def decibels(ratio):
 
 def test_each_user_has_their_own_model():
     played = snrs(links=50, users=3, gain_db=0, fading=["jakes:0.005", "rayleigh", "rician:50"])
-    lagged = [np.corrcoef(each[1:].ravel(), each[:-1].ravel())[0, 1] for each in played.T.mT]
+    by_user = np.moveaxis(played, -1, 0)
+    lagged = [np.corrcoef(each[1:].ravel(), each[:-1].ravel())[0, 1] for each in by_user]
     assert lagged == pytest.approx([1, 0, 0], abs=0.05)
     assert played[..., 2].std() < played[..., 1].std() / 4
 
