@@ -13,9 +13,9 @@ from harq_gym.baselines.solving import solving
 from harq_gym.benchmark import _comparison_table
 from harq_gym.benchmark._printing import cell
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
+from harq_gym.benchmark._sweeps.cases import Case, Compared
 from harq_gym.benchmark._sweeps.jobs import Job
 from harq_gym.benchmark._sweeps.own_envs import OwnEnv
-from harq_gym.benchmark._sweeps.sweep import Case, Compared
 from harq_gym.benchmark.judging import judging
 from harq_gym.benchmark.recipes import LEAST_SLOTS, TUNED, checked_effort
 from harq_gym.benchmark.rows import Row
@@ -201,7 +201,7 @@ class Comparison:
             row = replace(row, details={**row.details, "effort": options.effort})
         if algorithm.is_users:
             row = replace(row, details={**row.details, "users": True})
-        fitted = algorithm.fitted(case.task, case.given, case.total_slots)
+        fitted = case.fitted(algorithm)
         return Entry(row, Job(case, fitted, options.seed, options.evaluation_slots, _VERSION))
 
     def scheme(self, algorithm: Algorithm, options: Options) -> Entry:

@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 from harq_gym import _checks
+from harq_gym.benchmark._sweeps.cases import Sweep
 from harq_gym.benchmark._sweeps.jobs import Job
 from harq_gym.benchmark._sweeps.pools import Outcome
 from harq_gym.benchmark._sweeps.results import Results, gather
 from harq_gym.benchmark._sweeps.shipped_runs import Record, shipped_jobs
-from harq_gym.benchmark._sweeps.sweep import SUITES, Sweep, load_sweep
+from harq_gym.benchmark._sweeps.sweep import SUITES, load_sweep
 from harq_gym.benchmark.runner import run_jobs
 
 #: Shipped figures are rounded, so a rerun this near is the same.

@@ -17,9 +17,9 @@ import jinja2
 from matplotlib.figure import Figure
 
 from harq_gym.benchmark._figures import report_figures as figures
+from harq_gym.benchmark._sweeps.cases import Case, Sweep
 from harq_gym.benchmark._sweeps.results import Results
 from harq_gym.benchmark._sweeps.scores import Line
-from harq_gym.benchmark._sweeps.sweep import Case, Sweep
 from harq_gym.benchmark.plotstyle import figure_bytes
 from harq_gym.benchmark.presenting import presenting
 from harq_gym.core.lookup import task_id

@@ -19,8 +19,8 @@ from harq_gym._storage import digest, versions
 from harq_gym.baselines.solving import CapNotMetError
 from harq_gym.benchmark._policy_fit import declared, fit
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
+from harq_gym.benchmark._sweeps.cases import Case, Sweep
 from harq_gym.benchmark._sweeps.differences import folded_errors
-from harq_gym.benchmark._sweeps.sweep import Case, Sweep
 from harq_gym.benchmark.evaluation import score_links
 from harq_gym.benchmark.judging import judging
 from harq_gym.core.meter import Played, metered

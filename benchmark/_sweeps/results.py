@@ -11,13 +11,13 @@ from typing import Any
 from harq_gym import _storage
 from harq_gym._storage import PathLike
 from harq_gym.benchmark._output import csv_bytes
+from harq_gym.benchmark._sweeps.cases import Sweep
 from harq_gym.benchmark._sweeps.differences import DIFFERENCE_COLUMNS, Score, difference
 from harq_gym.benchmark._sweeps.jobs import Job
 from harq_gym.benchmark._sweeps.pools import Outcome
 from harq_gym.benchmark._sweeps.ranking import RANKING_COLUMNS, ranking
 from harq_gym.benchmark._sweeps.references import Group, groups_of
 from harq_gym.benchmark._sweeps.scores import CURVE_COLUMNS, RUN_COLUMNS, Line, tidy
-from harq_gym.benchmark._sweeps.sweep import Sweep
 
 #: Of ``results.json``, ``results.csv`` and ``ranking.csv``. Each version adds keys and columns.
 _RESULTS_VERSION = 4

@@ -9,8 +9,9 @@ from typing import Any
 
 from harq_gym import _storage
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
+from harq_gym.benchmark._sweeps.cases import Case, Sweep
 from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job
-from harq_gym.benchmark._sweeps.sweep import SUITE_FOLDER, Case, Sweep
+from harq_gym.benchmark._sweeps.sweep import SUITE_FOLDER
 from harq_gym.benchmark.recipes import FULL_EFFORT, checked_effort
 
 Record = dict[str, Any]

@@ -6,11 +6,11 @@ import itertools
 import math
 import tomllib
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +18,10 @@ from harq_gym import _checks
 from harq_gym._ranges import written_ends
 from harq_gym._storage import PathLike
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
+from harq_gym.benchmark._sweeps.cases import Case, Sweep, label_of
 from harq_gym.benchmark._sweeps.own_envs import OwnEnv
 from harq_gym.benchmark._sweeps.user_lists import with_user_lists
 from harq_gym.core.lookup import DEFAULT_ID, family_of, find_task, full_id
-from harq_gym.core.tally import Sums
-from harq_gym.core.task import BaseTask
-from harq_gym.phy.fading import Trace
 
 SUITE_FOLDER = Path(__file__).parents[1] / "suites"
 SUITES = tuple(sorted(path.stem for path in SUITE_FOLDER.glob("*.toml")))
@@ -41,72 +39,6 @@ _SWEEP_KEYS = (
     "tasks",
     "settings",
 )
-
-
-class Compared(NamedTuple):
-    """How a comparison scores a task. It also takes the gains of the seed after the job's.
-
-    Attributes:
-        held_out: The fading that is scored on, with the part of each trace that no policy has met.
-        warmup: As for `evaluate`. Policies meet the same gains only if theirs are equal.
-        details: From the policy, its task and each link's totals, to what else its row keeps.
-    """
-
-    held_out: Trace | list[Any] | None = None
-    warmup: int | None = None
-    details: Callable[[Any, Any, Sums], dict[str, Any]] | None = None
-
-
-@dataclass(frozen=True)
-class Case:
-    """One task of a sweep.
-
-    Attributes:
-        given: The keywords of ``gym.make``, as the sweep gives them.
-        title, shown: The start of the label, and the settings that follow it.
-        purpose: What the task tests.
-        group: The name under which it is ranked with other tasks.
-        total_slots: The most that an algorithm may play before it is scored.
-        deterministic: Passed to `predict`. None leaves it to each policy.
-        own_env: What a worker needs to make a user's environment.
-        rival: The algorithm from which each other one's difference is given.
-        compared: Set if the task is a comparison's.
-    """
-
-    env_id: str
-    given: dict[str, Any]
-    task: BaseTask
-    algorithms: tuple[Algorithm, ...] = ()
-    title: str = ""
-    shown: dict[str, Any] = field(default_factory=dict)
-    purpose: str = ""
-    group: str = ""
-    total_slots: int | None = None
-    deterministic: bool | None = None
-    own_env: OwnEnv | None = None
-    rival: str | None = None
-    compared: Compared | None = None
-
-    def label(self, *leave_out: str) -> str:
-        """The task's name in tables and plots."""
-        return _label(self.title, {k: v for k, v in self.shown.items() if k not in leave_out})
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """Every algorithm of every case is run with every seed."""
-
-    name: str
-    version: int
-    seeds: tuple[int, ...]
-    evaluation_slots: int
-    cases: tuple[Case, ...]
-    settings: dict[str, dict[str, Any]]
-
-    def built_in(self, name: str, case: Case) -> Algorithm:
-        """An algorithm of the registry as it would play `case`, listed in the sweep or not."""
-        algorithm = Algorithm.named(name, self.settings.get(name, {}), [])
-        return algorithm.fitted(case.task, case.given, case.total_slots)
 
 
 def load_sweep(
@@ -265,7 +197,7 @@ def _check_rivals(cases: Sequence[Case], algorithms: dict[str, Algorithm]) -> No
     for case in cases:
         if case.rival and case.rival not in playing:
             try:
-                algorithms[case.rival].fitted(case.task, case.given, case.total_slots)
+                case.fitted(algorithms[case.rival])
             except ValueError as cause:
                 raise ValueError(f"the rival can play none of its tasks: {cause}") from None
 
@@ -323,16 +255,10 @@ def _cases(
             shown = {k: v for k, v in shown.items() if k in terms or len(axes[k]) > 1}
         try:
             total_slots, deterministic = _terms(**terms)
-            task = find_task(env_id, **given)
-            fitted = tuple(_fitted(algorithms, elsewhere, task, given, total_slots))
-        except ValueError as error:
-            raise ValueError(f"in {_label(title, shown)}: {error}") from error
-        if fitted or not algorithms:
-            yield Case(
+            case = Case(
                 env_id,
                 given,
-                task,
-                algorithms=fitted,
+                find_task(env_id, **given),
                 title=title,
                 shown=shown,
                 purpose=block.get("purpose", ""),
@@ -342,6 +268,11 @@ def _cases(
                 own_env=OwnEnv.of(env_id, folders),
                 rival=_rival(block),
             )
+            fitted = tuple(_fitted(algorithms, case, elsewhere))
+        except ValueError as error:
+            raise ValueError(f"in {label_of(title, shown)}: {error}") from error
+        if fitted or not algorithms:
+            yield replace(case, algorithms=fitted)
 
 
 def _terms(total_slots: object, deterministic: object) -> tuple[int | None, bool | None]:
@@ -352,20 +283,10 @@ def _terms(total_slots: object, deterministic: object) -> tuple[int | None, bool
     return _checks.integer("total_slots", total_slots, 1), deterministic
 
 
-def _fitted(
-    algorithms: Sequence[Algorithm],
-    optional: set[str],
-    task: BaseTask,
-    given: dict[str, Any],
-    total_slots: int | None,
-) -> Iterator[Algorithm]:
+def _fitted(algorithms: Sequence[Algorithm], case: Case, optional: set[str]) -> Iterator[Algorithm]:
     for algorithm in algorithms:
         try:
-            yield algorithm.fitted(task, given, total_slots)
+            yield case.fitted(algorithm)
         except ValueError as error:
             if algorithm.name not in optional or isinstance(error, _checks.UnknownSettingError):
                 raise
-
-
-def _label(title: str, shown: dict[str, Any]) -> str:
-    return ", ".join([title, *(f"{key}={value}" for key, value in shown.items())])

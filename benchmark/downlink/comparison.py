@@ -15,7 +15,7 @@ from harq_gym.baselines.downlink.rule import Rule
 from harq_gym.baselines.downlink.rules import RULES
 from harq_gym.benchmark._printing import cell
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
-from harq_gym.benchmark._sweeps.sweep import Compared
+from harq_gym.benchmark._sweeps.cases import Compared
 from harq_gym.benchmark.comparing import Comparison, Entry, Options
 from harq_gym.benchmark.recipes import SOLVED, UNTUNED
 from harq_gym.benchmark.rows import Row, best_rule, percent

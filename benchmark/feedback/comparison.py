@@ -13,7 +13,7 @@ from harq_gym.baselines import solve
 from harq_gym.baselines.feedback.defaults import make_task
 from harq_gym.baselines.feedback.standard import check_link
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
-from harq_gym.benchmark._sweeps.sweep import Compared
+from harq_gym.benchmark._sweeps.cases import Compared
 from harq_gym.benchmark.comparing import FITTED_SHARE, Comparison, Entry, Options, compared_case
 from harq_gym.benchmark.feedback.recipes import SEARCH_TITLES
 from harq_gym.benchmark.recipes import LEARNED, SOLVED, Recipe
