@@ -98,6 +98,12 @@ class Coin:
     def predict(self, observation, deterministic, **options):
         return np.random.randint(1 if deterministic else 2, size=len(observation)), None
 
+class Stateful:
+    def __init__(self, *task):
+        pass
+    def predict(self, observation, **options):
+        return np.ones(len(observation), int), observation
+
 class Remembering:
     def __init__(self, *task):
         self.last = 0

@@ -14,7 +14,7 @@ from harq_gym.baselines.feedback import ceiling, defaults, optimum, standard
 from harq_gym.baselines.feedback.solution import Solution
 from harq_gym.benchmark.comparing import Comparison
 from harq_gym.benchmark.feedback import judging
-from harq_gym.benchmark.feedback._figures.decisions import decision_map
+from harq_gym.benchmark.feedback._figures.decisions import decision_map, has_map
 from harq_gym.benchmark.feedback.comparison import FeedbackComparison, is_a_link
 from harq_gym.benchmark.feedback.recipes import RECIPES
 from harq_gym.benchmark.judging import Change
@@ -125,7 +125,7 @@ class FeedbackFamily(Family[Task]):
         return judging.adapts_rate(played)
 
     def decisions(self, policy: Policy, task: Task, deterministic: bool) -> dict[str, Any] | None:
-        return None if task.protocol else decision_map(policy, task, deterministic)
+        return decision_map(policy, task, deterministic) if has_map(task) else None
 
     def decisions_figure(
         self, task: Task, given: Mapping[str, Any], solved: bool, maps: Mapping[str, Any]

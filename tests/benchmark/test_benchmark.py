@@ -1,6 +1,7 @@
 """Running sweeps: results, failures and the report."""
 
 import csv
+import json
 import shutil
 from contextlib import nullcontext
 from functools import partial
@@ -291,3 +292,18 @@ def test_text_stays_text_in_a_spreadsheet():
         csv_bytes([{"a": "=1+1", "b": -2.5}, {"a": " @x", "b": None}], "ab").decode().splitlines()
     )
     assert rows == ["format_version,a,b", "1,'=1+1,-2.5", "1,' @x,"]
+
+
+@pytest.mark.parametrize(
+    ("task", "entry", "has_map"),
+    [
+        (LINK, "own:one", True),
+        (LINK, "own:Stateful", False),
+        (f"{LINK}history = 2\n", "own:one", False),
+        (f"{LINK}max_attempts = 1\n", "own:one", False),
+    ],
+)
+def test_a_decision_map_needs_two_attempts_and_no_memory(tables, tmp_path, task, entry, has_map):
+    tables(f'{task}algorithms = "{entry}"')
+    (job,) = (tmp_path / "out/jobs").iterdir()
+    assert bool(json.loads(job.read_text())["decisions"]) == has_map

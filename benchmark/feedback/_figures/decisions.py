@@ -18,9 +18,9 @@ EDGES = np.geomspace(0.01, 10, 65)
 
 @dataclass
 class _Grid(Process):
-    """Link (i, j) has gain i for `hold` slots, which fill any history, and then gain j."""
+    """Link (i, j) has gain i in its first slot, and then gain j."""
 
-    hold: int
+    drawn: int = 0
 
     def start(self, rng: np.random.Generator, links: int) -> Stream:
         return replace(self)
@@ -28,28 +28,37 @@ class _Grid(Process):
     def draw(self, slots: int) -> Floats:
         centres = np.sqrt(EDGES[:-1] * EDGES[1:])
         first, second = (axis.ravel() for axis in np.meshgrid(centres, centres))
-        held = np.arange(slots)[:, None] < self.hold
-        self.hold -= slots
-        return np.where(held, first, second)
+        is_first = self.drawn + np.arange(slots)[:, None] == 0
+        self.drawn += slots
+        return np.where(is_first, first, second)
 
 
-def decision_map(policy: Policy, task: Task, deterministic: bool = True) -> dict[str, Any]:
+def has_map(task: Task) -> bool:
+    """Whether a packet has a second gain, and the observation is of that packet alone."""
+    return not task.protocol and task.max_attempts > 1 and not task.history
+
+
+def decision_map(policy: Policy, task: Task, deterministic: bool = True) -> dict[str, Any] | None:
     """Return tables by (γ₂, γ₁), as played on the ideal link.
+
+    A policy with memory has none, since two gains do not settle what it does.
 
     `first` and `second` are the feedback symbols, with -1 for no second slot. They are left out
     where there is a free ACK. `energy` is the power of both slots, over the budget.
     """
     side = len(EDGES) - 1
-    ideal = replace(task, fading=_Grid(task.history + 1), impairments=Impairments())
+    ideal = replace(task, fading=_Grid(), impairments=Impairments())
     env = HarqVectorEnv(ideal, side * side, max_episode_steps=None)
     observation, _ = env.reset(seed=0)
-    state, going = None, np.ones(side * side, dtype=bool)
+    going = np.ones(side * side, dtype=bool)
     tables: dict[str, Any] = {"energy": 0.0}
     for slot in ("first", "second"):
         starts = np.full(side * side, slot == "first")
         actions, state = policy.predict(
-            observation, state=state, episode_start=starts, deterministic=deterministic
+            observation, state=None, episode_start=starts, deterministic=deterministic
         )
+        if state is not None:
+            return None
         observation, _, _, _, info = env.step(actions)
         tables["energy"] = np.round(tables["energy"] + going * info["cost"] / task.budget, 3)
         if not task.free_ack:

@@ -17,7 +17,7 @@ from harq_gym.baselines.feedback.rules import cheapest_decoding
 from harq_gym.benchmark import plotstyle
 from harq_gym.benchmark._figures.report_figures import Styles, legend_for, quantiles_by
 from harq_gym.benchmark._sweeps.scores import Line
-from harq_gym.benchmark.feedback._figures.decisions import EDGES, decision_map
+from harq_gym.benchmark.feedback._figures.decisions import EDGES, decision_map, has_map
 from harq_gym.benchmark.plotstyle import FONT_SIZE, style_axes
 from harq_gym.envs.feedback.task import FEEDBACK, Task
 from harq_gym.phy.fading import Law
@@ -106,7 +106,7 @@ def decisions_figure(
     task: Task, given: Mapping[str, Any], solved: bool, played: Mapping[str, Line]
 ) -> Figure | None:
     """The analytic policies' maps, and then those of the algorithms that were `played`."""
-    if task.protocol:
+    if not has_map(task):
         return None
     maps = {}
     if task.env_id == FEEDBACK and not {"codebook", "powers", "ends"} & set(given):
@@ -119,7 +119,8 @@ def decisions_figure(
         **dict.fromkeys(("paper", "threshold"), "paper's protocol"),
     }
     maps |= {name: table for name, table in played.items() if same.get(name) not in maps}
-    return _maps_figure(maps) if maps else None
+    drawn = {name: table for name, table in maps.items() if table}
+    return _maps_figure(drawn) if drawn else None
 
 
 def _maps_figure(maps: Mapping[str, Line]) -> Figure:
