@@ -31,6 +31,8 @@ from harq_gym.core.task import BaseTask
 #: A network that suits the task, a last fit to the constraints, a start near the best price,
 #: what past slots tell a critic, and a whitened memory of past observations.
 AIDS = ("features", "calibration", "price", "hindsight", "memory")
+#: It stands among the aids of a policy that does not say which it had.
+UNDECLARED = "undeclared"
 #: Calibration's slots are shared among about this many trials.
 _TRIALS = 10
 _PROBE_LINKS = 8
@@ -130,11 +132,15 @@ def calibrated(
 
 
 def seen_aids(policy: object) -> list[str]:
-    """The aids of a policy that does not tell. Its environment's reward had the task's price."""
+    """For a policy that does not tell: the aids that show in it, and then `UNDECLARED`."""
     module: Any = getattr(policy, "policy", policy)
     parts = module.modules() if hasattr(module, "state_dict") else []
-    ours = any(type(part).__module__.startswith("harq_gym.") for part in parts)
-    return ["features"] * ours + ["price"] + ["memory"] * _has_our_memory(policy)
+    seen = []
+    if any(type(part).__module__.startswith("harq_gym.") for part in parts):
+        seen.append("features")
+    if _has_our_memory(policy):
+        seen.append("memory")
+    return [*seen, UNDECLARED]
 
 
 def _has_our_memory(policy: object) -> bool:

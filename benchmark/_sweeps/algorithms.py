@@ -14,7 +14,7 @@ from uuid import uuid4
 
 from harq_gym import _checks
 from harq_gym._storage import digest
-from harq_gym.agents.aids import AIDS, seen_aids
+from harq_gym.agents.aids import AIDS, UNDECLARED, seen_aids
 from harq_gym.baselines import Rule
 from harq_gym.benchmark._global_state import seed_globally
 from harq_gym.benchmark._sweeps.user_code import UserCode, seeded, subprocesses_allowed
@@ -136,7 +136,7 @@ class Algorithm:
             aids = self.recipe.aids
         if aids is None:
             aids = [] if self.kind == "rule" else seen_aids(policy)
-        return [_checks.choice("each of a policy's aids", aid, AIDS) for aid in aids]
+        return [_checks.choice("each of a policy's aids", aid, (*AIDS, UNDECLARED)) for aid in aids]
 
     def agrees_with(self, earlier: Settings) -> bool:
         """Whether another release's settings are these, but for defaults that it did not have."""

@@ -25,8 +25,8 @@ def test_a_model_takes_our_network_in_one_line_and_is_seen_to(env_id, task, algo
     env = HarqVecEnv(env_id, 2, **task)
     model = algo(env=env, device="cpu", **network(env, algo.__name__))
     assert evaluate(model, slots=1000).slots >= 1000
-    assert seen_aids(model) == ["features", "price"]
-    assert seen_aids(algo("MlpPolicy", env, device="cpu")) == ["price"]
+    assert seen_aids(model) == ["features", "undeclared"]
+    assert seen_aids(algo("MlpPolicy", env, device="cpu")) == ["undeclared"]
 
 
 def test_the_features_are_a_torch_module():
@@ -50,7 +50,7 @@ def test_calibration_brings_a_spendthrift_within_the_budget():
     # Seeds spend 3.08 to 3.17. With no calibration they spend 13.3.
     assert evaluate(policy, slots=100_000).power == pytest.approx(10**0.5, rel=0.1)
     assert 0 < policy.calibration_slots <= 200_000
-    assert policy.aids == ("price", "calibration")
+    assert policy.aids == ("undeclared", "calibration")
     assert policy.predict(np.float32([0, 1, 0]))[0].shape == ()
 
 

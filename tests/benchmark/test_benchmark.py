@@ -99,6 +99,14 @@ def test_failing_jobs_are_reported_and_the_rest_go_on(sweep, tmp_path, run):
     assert "<img src=x" not in page
 
 
+@pytest.mark.parametrize(
+    ("attributes", "shown"),
+    [("", "undeclared"), ("aids = []", ""), ('aids = ["hindsight"]', "hindsight")],
+)
+def test_aids_are_shown_as_declared_and_never_guessed(tables, attributes, shown):
+    assert tables(declaring(attributes)).ranking[0]["aids"] == shown
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("own", "rate", "kind"),
