@@ -94,13 +94,18 @@ class Evaluation:
 
 
 class Run(NamedTuple):
-    """The checked size of an evaluation. The fields are the arguments of `evaluate`."""
+    """The checked size of an evaluation, by the arguments of `evaluate`.
+
+    Attributes:
+        takes_warmup: Whether the user can set the warm-up, and so may be advised to.
+    """
 
     seed: int
     slots: int
     links: int
     confidence: float
     warmup: int
+    takes_warmup: bool = True
 
 
 class Scored(NamedTuple):
@@ -179,8 +184,8 @@ def score_links(
     deterministic: bool = True,
     warmup: int | None = None,
 ) -> tuple[Evaluation, Sums]:
-    """`evaluate` on a task that the policy fits. Each link's totals serve paired comparisons."""
-    run = checked_run(task, seed, slots, links, confidence, warmup)
+    """`evaluate` for a job, whose policy fits. Each link's totals serve paired comparisons."""
+    run = checked_run(task, seed, slots, links, confidence, warmup)._replace(takes_warmup=False)
     result = scored(policy, task, run, deterministic)
     warn(result.all_doubts())
     return result.evaluation, result.sums
@@ -227,7 +232,7 @@ def scored(policy: Policy, task: BaseTask, run: Run, deterministic: bool) -> Sco
 
     tally = play(task, run.links)
     backlog = tally.backlog()
-    doubts = _drift(tally, warmup) + _growth(backlog, task, warmup)
+    doubts = _drift(tally, run) + _growth(backlog, task, run)
 
     sums = tally.total()
     figures = _figures(tally, run.confidence)
@@ -297,26 +302,30 @@ def _verdict(task: BaseTask, capped: Capped, means: dict[str, Floats]) -> Verdic
     return "met"
 
 
-def _drift(tally: Tally, warmup: int) -> list[str]:
-    if not warmup:
+def _drift(tally: Tally, run: Run) -> list[str]:
+    if not run.warmup:
         return []
+    advice = "Give a longer warmup" if run.takes_warmup else "Its score may not be its long run's"
     early, late = tally.stretches()
     for name, field_name in (("throughput", "bits"), ("power", "energy")):
         before, after = (getattr(part, field_name) / part.slots for part in (early, late))
         if drifts(before, after):
             return [
-                f"the policy had not settled after a warm-up of {warmup:,} slots: its {name} went "
-                f"from {before.mean():.4g} to {after.mean():.4g}. Give a longer warmup"
+                f"the policy had not settled after a warm-up of {run.warmup:,} slots: its {name} "
+                f"went from {before.mean():.4g} to {after.mean():.4g}. {advice}"
             ]
     return []
 
 
-def _growth(backlog: Backlog, task: BaseTask, warmup: int) -> list[str]:
+def _growth(backlog: Backlog, task: BaseTask, run: Run) -> list[str]:
     if not backlog.growth:
         return []
     cap = f", and max_outage={task.max_outage:g} is not shown to hold" if task.max_outage else ""
+    advice = "Lower the load"
+    if run.takes_warmup:
+        advice += ", or give a warmup that is long enough for the queue to fill"
     return [
-        f"the backlog grows after a warm-up of {warmup:,} slots: {backlog.evidence}. They count "
-        f"as neither delivered nor lost, so the outage and the latency are too low{cap}. Lower "
-        "the load, or give a warmup that is long enough for the queue to fill"
+        f"the backlog grows after a warm-up of {run.warmup:,} slots: {backlog.evidence}. They "
+        f"count as neither delivered nor lost, so the outage and the latency are too low{cap}. "
+        f"{advice}"
     ]

@@ -40,7 +40,7 @@ def reference_of(
         try:
             best = solving(task).optimal(task)
         except ValueError as error:  # Such as a cap on outage that no receiver meets.
-            warnings.warn(f"a task is scored against a bound, since {error}", stacklevel=2)
+            warnings.warn(f"{task} is scored against a bound, since {error}", stacklevel=2)
         else:
             if changed:
                 return Reference(best.upper_bound, "bound for any receiver")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -62,14 +62,15 @@ def gather(
     """Score and rank the jobs. `records` and `failed` are by a job's key."""
     order = {case.label(): place for place, case in enumerate(plan.cases)}
     group_of = groups_of(jobs, records)
-    runs, curves, failures, notes = {}, [], [], Counter[tuple[str, str]]()
+    runs = {}
+    curves = []
+    failures = []
     for job in sorted(jobs, key=lambda job: order[job.case.label()]):
         if outcome := failed.get(job.key):
             failures.append({"job": str(job), "error": outcome.error, "trace": outcome.trace})
             continue
         runs[str(job)], curve = tidy(job, records[job.key], group_of[str(job)].reference)
         curves += [] if runs[str(job)]["shipped"] else curve
-        notes.update((job.algorithm.name, note) for note in records[job.key].get("notes", ()))
     return Results(
         plan.name,
         plan.version,
@@ -77,10 +78,23 @@ def gather(
         curves,
         ranking(jobs, runs, group_of),
         failures,
-        [f"{name}, in {count} of its runs: {note}" for (name, note), count in notes.items()],
+        _notes(jobs, records),
         [run for run in runs.values() if run["shipped"]],
         list(_differences(jobs, records, group_of)),
     )
+
+
+def _notes(jobs: Sequence[Job], records: Mapping[str, Line]) -> list[str]:
+    """Each warning once, with its algorithm and the tasks on which it came up."""
+    warned: dict[tuple[str, str], dict[str, Job]] = defaultdict(dict)
+    for job in jobs:
+        for note in records.get(job.key, {}).get("notes", ()):
+            warned[job.algorithm.name, note].setdefault(job.key, job)
+    notes = []
+    for (name, note), by_key in warned.items():
+        tasks = " and ".join(dict.fromkeys(f'"{job.case.label()}"' for job in by_key.values()))
+        notes.append(f"{name} on {tasks}, in {len(by_key)} of its runs: {note}")
+    return notes
 
 
 def _differences(

@@ -315,3 +315,11 @@ def test_a_decision_map_needs_two_attempts_and_no_memory(tables, tmp_path, task,
     tables(f'{task}algorithms = "{entry}"')
     (job,) = (tmp_path / "out/jobs").iterdir()
     assert bool(json.loads(job.read_text())["decisions"]) == has_map
+
+
+def test_a_warning_names_its_task_and_no_option_that_a_sweep_lacks(tables):
+    task = 'env_id = "Scheduler-v0"\nlabel = "jammed"\ndeadline = "none"\nload = 3\n'
+    with pytest.warns(UserWarning, match='own:one on "jammed", in 1 of its runs') as caught:
+        tables(f'{task}algorithms = "own:one"')
+    assert any("backlog grows" in str(warning.message) for warning in caught)
+    assert not any("warmup" in str(warning.message) for warning in caught)
