@@ -86,11 +86,15 @@ class Judging(Playing[TaskT]):
         named = self.make_task(task.env_id, **played.kwargs(spelled=False) | dict(own))
         return played, self.differences(named, played)
 
-    def change(self, task: TaskT, played: Mapping[str, Any]) -> Change:
-        """The greatest change from `task` to the ``env_kwargs`` with which a job was `played`."""
+    def changes(self, task: TaskT, played: Mapping[str, Any]) -> dict[str, Change]:
+        """The keywords of `task` that differ in the ``env_kwargs`` that a job `played`."""
         kwargs = task.kwargs()
-        same = all(kwargs.get(key) == played.get(key) for key in self.observation_keywords)
-        return Change.NOTHING if same else Change.OBSERVATION
+        changed = [key for key in self.observation_keywords if kwargs.get(key) != played.get(key)]
+        return dict.fromkeys(changed, Change.OBSERVATION)
+
+    def change(self, task: TaskT, played: Mapping[str, Any]) -> Change:
+        """The greatest of the `changes`."""
+        return max(self.changes(task, played).values(), default=Change.NOTHING)
 
     def columns(self, task: TaskT, played: Mapping[str, Any]) -> dict[str, Any]:
         """What describes a job in ``results.csv``, given the ``env_kwargs`` that it `played`."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.own_envs import OwnEnv
+from harq_gym.benchmark.judging import Change
 from harq_gym.core.tally import Sums
 from harq_gym.core.task import BaseTask
 from harq_gym.phy.fading import Trace
@@ -40,6 +41,8 @@ class Case:
         deterministic: Passed to `predict`. None leaves it to each policy.
         own_env: What a worker needs to make a user's environment.
         rival: The algorithm from which each other one's difference is given.
+        may_choose: The greatest change to the task that still leaves a policy in its ranking.
+            None stands for the greatest that one of our own algorithms makes.
         compared: Set if the task is a comparison's.
     """
 
@@ -55,6 +58,7 @@ class Case:
     deterministic: bool | None = None
     own_env: OwnEnv | None = None
     rival: str | None = None
+    may_choose: Change | None = None
     compared: Compared | None = None
 
     def label(self, *leave_out: str) -> str:

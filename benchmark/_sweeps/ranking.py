@@ -15,7 +15,7 @@ from harq_gym.benchmark._sweeps.scores import Line
 RANKING_COLUMNS = (
     *("group", "measure", "rank", "algorithm", "iqm", "low", "high", "tasks", "runs", "missing"),
     *("feasible_throughput", "outage", "missed_cap", "power_over_budget", "aids", "shipped"),
-    "effort",
+    *("effort", "changed"),
 )
 _RESAMPLES = 5000
 
@@ -52,7 +52,7 @@ def ranking(
     The IQM would trim away a few runs that miss a cap on outage, so those count before it.
     """
     members_of: dict[tuple[str, str, frozenset[str]], list[Job]] = defaultdict(list)
-    for job in jobs:
+    for job in sorted(jobs, key=lambda job: group_of[str(job)].is_apart):
         group = group_of[str(job)]
         members_of[*_heading(job, group), group.algorithms].append(job)
     rows = []
@@ -79,11 +79,15 @@ def _heading(job: Job, group: Group) -> tuple[str, str]:
         parts += [f"{case.total_slots:,} slots"] if case.total_slots else []
     else:
         parts, measure = [case.label()], "bits per channel use"
-    return ", ".join(filter(None, [*parts, group.rate])), measure
+    return ", ".join([*parts, *group.terms]), measure
 
 
 def _trimmed(values: Sequence[Any]) -> float | None:
     return None if None in values else float(scipy.stats.trim_mean(values, 0.25))
+
+
+def _words_of(runs: Sequence[Line], column: str) -> str:
+    return " ".join(dict.fromkeys(word for run in runs for word in run[column].split()))
 
 
 def _standing(jobs: Sequence[Job], runs: Mapping[str, Line]) -> Line:
@@ -105,7 +109,8 @@ def _standing(jobs: Sequence[Job], runs: Mapping[str, Line]) -> Line:
             for name in ("feasible_throughput", "outage")
         },
         "power_over_budget": _trimmed([run["power"] / run["budget"] for run in found] or [None]),
-        "aids": " ".join(dict.fromkeys(aid for run in found for aid in run["aids"].split())),
+        "aids": _words_of(found, "aids"),
+        "changed": _words_of(found, "changed"),
         "effort": found[0]["effort"] if found else None,
         "shipped": any(run["shipped"] for run in found),
         "missed_cap": verdicts.count("missed") if verdicts else None,

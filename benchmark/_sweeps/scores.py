@@ -6,6 +6,7 @@ from typing import Any
 from harq_gym.benchmark._sweeps.jobs import CURVE_KEYS, Job
 from harq_gym.benchmark._sweeps.references import Reference
 from harq_gym.benchmark.evaluation import METRICS, SHARES
+from harq_gym.benchmark.judging import Change, judging
 from harq_gym.core.score import duty_cycle
 
 #: One row of a table of results.
@@ -21,7 +22,7 @@ RUN_COLUMNS = (
     *("budget", "rate", "slots", "calibration_slots", "regret", "job"),
     *("total_slots", "adapts_rate", "deterministic", "max_outage", "cap_verdict"),
     *SHARES,
-    *("monitored_slots", "aids", "effort"),
+    *("monitored_slots", "aids", "effort", "changed"),
 )
 CURVE_COLUMNS = (*_WHO, *CURVE_KEYS, "score", "regret")
 
@@ -61,6 +62,7 @@ def tidy(job: Job, record: Mapping[str, Any], reference: Reference) -> tuple[Lin
         "shipped": "shipped" in record,
         "aids": " ".join(record.get("aids", ["unknown"])),
         "effort": record.get("settings", {}).get("effort"),
+        "changed": " ".join(_changed(job, record)),
         "calibration_slots": record["calibration_slots"],
         "regret": curve[-1]["regret"] if curve else None,
         "job": record.get("key", job.key),
@@ -74,3 +76,10 @@ def tidy(job: Job, record: Mapping[str, Any], reference: Reference) -> tuple[Lin
         run[f"{metric}_low"], run[f"{metric}_high"] = scores["intervals"].get(metric, (None, None))
     run |= {name: scores.get(name) for name in SHARES} | {"details": scores.get("details", {})}
     return run, curve
+
+
+def _changed(job: Job, record: Mapping[str, Any]) -> list[str]:
+    """The keywords that the policy chose for itself. A shipped run keeps only their kind."""
+    if "env_kwargs" in record:
+        return list(judging(job.case.task).changes(job.case.task, record["env_kwargs"]))
+    return [Change(record["change"]).name.lower()] if record["change"] else []

@@ -21,6 +21,7 @@ from harq_gym.benchmark._sweeps.algorithms import Algorithm
 from harq_gym.benchmark._sweeps.cases import Case, Sweep, label_of
 from harq_gym.benchmark._sweeps.own_envs import OwnEnv
 from harq_gym.benchmark._sweeps.user_lists import with_user_lists
+from harq_gym.benchmark.judging import Change
 from harq_gym.core.lookup import DEFAULT_ID, family_of, find_task, full_id
 
 SUITE_FOLDER = Path(__file__).parents[1] / "suites"
@@ -28,7 +29,7 @@ SUITES = tuple(sorted(path.stem for path in SUITE_FOLDER.glob("*.toml")))
 _FORMAT_VERSION = 4
 _MOST_BYTES, _MOST_JOBS = 1_000_000, 100_000
 _TRIED_TASKS = 1000
-_TEXT_KEYS = ("label", "purpose", "group", "rival")
+_TEXT_KEYS = ("label", "purpose", "group", "rival", "may_choose")
 _TASK_KEYS = ("env_id", "algorithms", "total_slots", "deterministic", *_TEXT_KEYS)
 _SWEEP_KEYS = (
     "format_version",
@@ -267,12 +268,20 @@ def _cases(
                 deterministic=deterministic,
                 own_env=OwnEnv.of(env_id, folders),
                 rival=_rival(block),
+                may_choose=_may_choose(block),
             )
             fitted = tuple(_fitted(algorithms, case, elsewhere))
         except ValueError as error:
             raise ValueError(f"in {label_of(title, shown)}: {error}") from error
         if fitted or not algorithms:
             yield replace(case, algorithms=fitted)
+
+
+def _may_choose(block: dict[str, Any]) -> Change | None:
+    if "may_choose" not in block:
+        return None
+    by_name = {change.name.lower(): change for change in Change}
+    return by_name[_checks.choice("may_choose", block["may_choose"], by_name)]
 
 
 def _terms(total_slots: object, deterministic: object) -> tuple[int | None, bool | None]:

@@ -125,8 +125,7 @@ def _print_ranking(ranking: list[dict[str, Any]]) -> None:
         capped = any(row["missed_cap"] is not None for row in rows)
         columns = ["rank", "algorithm", "iqm", "low", "high", "throughput", "power/budget"]
         columns += ["outage", "runs", "missing", *["missed_cap"] * capped, "aids"]
-        if any(row["effort"] for row in rows):
-            columns.append("effort")
+        columns += [name for name in ("effort", "changed") if any(row[name] for row in rows)]
         title = f"{group}: interquartile mean of the {measure}, with its 95% interval"
         print_table(title, columns, ([row[name] for name in columns] for row in rows), text=2)
 
@@ -156,4 +155,5 @@ def _shown(row: dict[str, Any]) -> dict[str, Any]:
         "power/budget": row["power_over_budget"],
         "effort": row["effort"] and str(row["effort"]),
         "aids": row["aids"].replace(" ", ", ") or "none",
+        "changed": row["changed"].replace(" ", ", ") or None,
     }

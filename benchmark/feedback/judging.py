@@ -135,17 +135,20 @@ def played_task(
     return played, different
 
 
-def change(task: Task, played: Mapping[str, Any]) -> Change:
-    """The greater change from `task` to the ``env_kwargs`` with which a job was `played`."""
+def changes(task: Task, played: Mapping[str, Any]) -> dict[str, Change]:
+    """The keywords of `task` that differ in the ``env_kwargs`` that a job `played`."""
     kwargs = task.kwargs()
+    found = {}
     for key in (*TRANSMITTER, "peak_power"):
-        ours, theirs = _numbers(kwargs.get(key)), _numbers(played.get(key))
+        ours = _numbers(kwargs.get(key))
+        theirs = _numbers(played.get(key))
         if ours.shape != theirs.shape or not np.allclose(ours, theirs, _TOLERANCE, 0):
-            return Change.TRANSMITTER
-    # The observation's container, "box" or "discrete", adds nothing to what it shows.
-    seen = [key for key in OBSERVATION if key != "observation"]
-    same = all(kwargs.get(key) == played.get(key) for key in seen)
-    return Change.NOTHING if same else Change.OBSERVATION
+            found[key] = Change.TRANSMITTER
+    for key in OBSERVATION:
+        # The observation's container, "box" or "discrete", adds nothing to what it shows.
+        if key != "observation" and kwargs.get(key) != played.get(key):
+            found[key] = Change.OBSERVATION
+    return found
 
 
 def adapts_rate(played: Mapping[str, Any]) -> bool:

@@ -115,8 +115,8 @@ class FeedbackFamily(Family[Task]):
     ) -> tuple[Task, list[str]]:
         return judging.played_task(task, own_id, own, "peak_power" in given)
 
-    def change(self, task: Task, played: Mapping[str, Any]) -> Change:
-        return judging.change(task, played)
+    def changes(self, task: Task, played: Mapping[str, Any]) -> dict[str, Change]:
+        return judging.changes(task, played)
 
     def columns(self, task: Task, played: Mapping[str, Any]) -> dict[str, Any]:
         return judging.columns(task, played)

@@ -99,31 +99,50 @@ def test_failing_jobs_are_reported_and_the_rest_go_on(sweep, tmp_path, run):
     assert "<img src=x" not in page
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("own", "rate", "kind", "group", "changed"),
+    [
+        ("rate = 2, price = 5", 2, "optimum", "Feedback-v0", ""),
+        (
+            "history = 1, fading_bins = 128",
+            *(2, "bound for any receiver", "Feedback-v0, own observation", "fading_bins history"),
+        ),
+        ("rate = 0.5", 0.5, "perfect-CSI bound", "Feedback-v0, own transmitter", "rate"),
+        (
+            f"protocol = {{{ACK_NACK}, rates = 1.5}}",
+            *(1.5, "perfect-CSI bound", "Feedback-v0, own transmitter", "protocol"),
+        ),
+    ],
+)
+def test_a_policys_own_design_is_played_and_ranked_apart(tables, own, rate, kind, group, changed):
+    results = tables(declaring(f"env_kwargs = {{{own}}}", rivals='"threshold"'))
+    assert [run["rate"] for run in results.runs] == [rate, 2]
+    assert [run["reference_kind"] for run in results.runs] == [kind, "optimum"]
+    rows = {row["algorithm"]: row for row in results.ranking}
+    assert (rows["threshold"]["group"], rows["threshold"]["changed"]) == ("Feedback-v0", "")
+    assert rows["own:declaring"]["group"] == group
+    assert set(changed.split()) <= set(rows["own:declaring"]["changed"].split())
+    assert results.notes == []
+
+
+@pytest.mark.slow
+def test_a_sweep_may_let_each_policy_choose_its_transmitter(tables):
+    task = f'{LINK}may_choose = "transmitter"\n'
+    results = tables(declaring("env_kwargs = {rate = 0.5}", task, rivals='"threshold"'))
+    assert {run["reference_kind"] for run in results.runs} == {"perfect-CSI bound"}
+    assert {(row["group"], row["changed"]) for row in results.ranking} == {
+        ("Feedback-v0", ""),
+        ("Feedback-v0", "rate"),
+    }
+
+
 @pytest.mark.parametrize(
     ("attributes", "shown"),
     [("", "undeclared"), ("aids = []", ""), ('aids = ["hindsight"]', "hindsight")],
 )
 def test_aids_are_shown_as_declared_and_never_guessed(tables, attributes, shown):
     assert tables(declaring(attributes)).ranking[0]["aids"] == shown
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("own", "rate", "kind"),
-    [
-        ("rate = 2, price = 5", 2, "optimum"),
-        ("history = 1, fading_bins = 128", 2, "bound for any receiver"),
-        ("rate = 0.5", 0.5, "perfect-CSI bound"),
-        (f"protocol = {{{ACK_NACK}, rates = 1.5}}", 1.5, "perfect-CSI bound"),
-    ],
-)
-def test_a_policys_own_design_is_played_and_all_rivals_get_a_reference_that_holds(
-    tables, own, rate, kind
-):
-    results = tables(declaring(f"env_kwargs = {{{own}}}", rivals='"threshold"'))
-    assert [run["rate"] for run in results.runs] == [rate, 2]
-    assert [run["reference_kind"] for run in results.runs] == [kind, kind]
-    assert (len({row["group"] for row in results.ranking}), results.notes) == (1, [])
 
 
 @pytest.mark.slow
@@ -181,8 +200,8 @@ def test_a_choice_of_rate_is_ranked_apart(tables):
     own = f"env_kwargs.protocol = {{{ACK_NACK}, rates = [[1, 2]]}}"
     results = tables(declaring(own, rivals='"threshold"'))
     assert [(row["group"], row["rank"], row["outage"]) for row in results.ranking] == [
-        ("Feedback-v0, adaptive rate", 1, results.runs[0]["outage"]),
-        ("Feedback-v0, fixed rate", 1, results.runs[1]["outage"]),
+        ("Feedback-v0", 1, results.runs[1]["outage"]),
+        ("Feedback-v0, own transmitter, adaptive rate", 1, results.runs[0]["outage"]),
     ]
     assert results.runs[1]["reference_kind"] == "optimum"
 
