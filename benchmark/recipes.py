@@ -33,6 +33,10 @@ _FEWER_THAN_A_SCORE = 4
 _LAGRANGIAN_SETTINGS = ("slots", "gamma", "learning_rate")
 
 
+class NoLimitError(ValueError):
+    """An algorithm cannot be held to ``total_slots``."""
+
+
 class Request(NamedTuple):
     """What a sweep asks of the algorithm `name` on one task.
 
@@ -55,7 +59,9 @@ class Request(NamedTuple):
     def refuse_a_limit(self) -> None:
         """For an algorithm that cannot tell beforehand how much it will play."""
         if self.total_slots:
-            raise ValueError(f"{self.name} searches by simulation, and cannot keep to total_slots")
+            raise NoLimitError(
+                f"{self.name} searches by simulation, and cannot keep to total_slots"
+            )
 
     def slots(self, default: int, least: int) -> int:
         """The slots to play: the task's limit, or else the setting ``slots``."""

@@ -63,8 +63,8 @@ def run_benchmark(
     if shipped is None:
         shipped = sweep in SUITES and any(a.is_users for c in plan.cases for a in c.algorithms)
     earlier = shipped_jobs(str(sweep), plan) if shipped else []
-    if shipped and not earlier:
-        warnings.warn(f"{sweep} has no shipped results at these lengths", stacklevel=2)
+    if shipped and all(job.algorithm.is_reference for job, _ in earlier):
+        warnings.warn(_no_rivals(str(sweep)), stacklevel=2)
     out = Path(out)
     jobs = jobs_of(plan)
     title = plan.name if progress else None
@@ -77,6 +77,13 @@ def run_benchmark(
         warnings.warn(note, stacklevel=2)
     publish(out, report_files(plan, results, by_file))
     return results
+
+
+def _no_rivals(suite: str) -> str:
+    lengths = {case.total_slots for case in load_sweep(suite, with_algorithms=False).cases}
+    limits = ", ".join(map(str, sorted(filter(None, lengths))))
+    shipped = f"with a total_slots of {limits}, and with none" if limits else "with no total_slots"
+    return f"{suite} has no shipped results at these lengths. It is shipped {shipped}"
 
 
 def run_jobs(

@@ -52,7 +52,8 @@ def check_shipped(
     progress: bool = True,
 ) -> list[Rerun]:
     """Run a random `sample` of the shipped runs again."""
-    plan, shipped = _shipped(suite)
+    plan, shown = _shipped(suite)
+    shipped = [(job, run) for job, run in shown if not job.algorithm.is_reference]
     sample = min(_checks.integer("sample", sample, 1), len(shipped))
     chosen = [
         (replace(job, algorithm=plan.built_in(job.algorithm.name, job.case)), run)

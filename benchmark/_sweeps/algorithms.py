@@ -18,7 +18,7 @@ from harq_gym.agents.aids import AIDS, UNDECLARED, seen_aids
 from harq_gym.baselines import Rule
 from harq_gym.benchmark._global_state import seed_globally
 from harq_gym.benchmark._sweeps.user_code import UserCode, seeded, subprocesses_allowed
-from harq_gym.benchmark.recipes import ANY_TASK, Recipe, Request, Settings, tuned_rule
+from harq_gym.benchmark.recipes import ANY_TASK, NoLimitError, Recipe, Request, Settings, tuned_rule
 from harq_gym.core.lookup import families, family_of
 from harq_gym.core.task import BaseTask
 
@@ -48,6 +48,7 @@ class Algorithm:
         fingerprint: A digest of a user's code, which goes into the job's key.
         kind: What `code` holds: a function that returns a policy, a policy, or a `Rule` to tune.
         takes_limit: Whether that function has a ``total_slots`` keyword.
+        is_reference: Whether it plays as much as it likes on a task with a limit.
     """
 
     name: str
@@ -58,6 +59,7 @@ class Algorithm:
     fingerprint: str | None = None
     kind: Literal["function", "policy", "rule"] | None = None
     takes_limit: bool = False
+    is_reference: bool = False
 
     @classmethod
     def named(
@@ -120,6 +122,11 @@ class Algorithm:
         return self.kind is not None
 
     @property
+    def is_held_to_limit(self) -> bool:
+        """Whether ``total_slots`` binds it. What a ready-made policy once played is not known."""
+        return not self.is_reference and self.kind != "policy"
+
+    @property
     def has_effort(self) -> bool:
         """Whether it is a search with the setting ``effort``."""
         return self.kind == "rule" or bool(self.recipe and self.recipe.has_effort)
@@ -156,10 +163,14 @@ class Algorithm:
             with self.code.opened() as rule:
                 settings = _rule_recipe(self.name, rule).settings(request)
         elif limit and self.kind == "function" and not self.takes_limit:
-            raise ValueError(f"{self.name} must take the keyword total_slots, and keep to it")
+            raise NoLimitError(f"{self.name} must take the keyword total_slots, and keep to it")
         else:
             settings = self.settings | limit if self.takes_limit else self.settings
         return replace(self, settings=settings, given=self.given | limit)
+
+    def as_reference(self, task: BaseTask, keywords: Settings) -> Algorithm:
+        """`fitted` with no limit, so that one job serves every length."""
+        return replace(self.fitted(task, keywords, None), is_reference=True)
 
     @contextmanager
     def policy(self, task: BaseTask, seed: int) -> Iterator[Any]:

@@ -43,6 +43,7 @@ class Case:
         rival: The algorithm from which each other one's difference is given.
         may_choose: The greatest change to the task that still leaves a policy in its ranking.
             None stands for the greatest that one of our own algorithms makes.
+        references: The algorithms that `total_slots` does not bind.
         compared: Set if the task is a comparison's.
     """
 
@@ -59,6 +60,7 @@ class Case:
     own_env: OwnEnv | None = None
     rival: str | None = None
     may_choose: Change | None = None
+    references: frozenset[str] = frozenset()
     compared: Compared | None = None
 
     def label(self, *leave_out: str) -> str:
@@ -67,6 +69,8 @@ class Case:
 
     def fitted(self, algorithm: Algorithm) -> Algorithm:
         """`algorithm` as it plays this task, or an error if it cannot."""
+        if self.total_slots and algorithm.name in self.references:
+            return algorithm.as_reference(self.task, self.given)
         return algorithm.fitted(self.task, self.given, self.total_slots)
 
 

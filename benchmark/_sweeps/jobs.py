@@ -245,8 +245,8 @@ def _training(policy: object, job: Job, played: Played) -> dict[str, Any]:
     slots, calibration = played.slots, int(getattr(policy, "calibration_slots", 0))
     learned = int(curve[-1]["slots"] if curve else getattr(policy, "num_timesteps", 0))
     slots = max(slots, learned + calibration)
-    is_ready_made = job.algorithm.kind == "policy"
-    if limit and not is_ready_made and slots > limit * (1 + ALLOWED_SHARE) + ALLOWED_SLOTS:
+    is_held = job.algorithm.is_held_to_limit
+    if limit and is_held and slots > limit * (1 + ALLOWED_SHARE) + ALLOWED_SLOTS:
         raise ValueError(
             f"it played {slots:,} slots, and total_slots is {limit:,}. Only "
             f"{ALLOWED_SHARE:.0%} and {ALLOWED_SLOTS} slots more are allowed, to finish a rollout"

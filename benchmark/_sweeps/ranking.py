@@ -1,5 +1,6 @@
 """Rank algorithms by the interquartile mean of their scores."""
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +16,7 @@ from harq_gym.benchmark._sweeps.scores import Line
 RANKING_COLUMNS = (
     *("group", "measure", "rank", "algorithm", "iqm", "low", "high", "tasks", "runs", "missing"),
     *("feasible_throughput", "outage", "missed_cap", "power_over_budget", "aids", "shipped"),
-    *("effort", "changed"),
+    *("effort", "changed", "slots", "total_slots", "held_to_limit"),
 )
 _RESAMPLES = 5000
 
@@ -50,6 +51,7 @@ def ranking(
 
     An algorithm that lacks a run is not ranked, since failing on the hard tasks would flatter it.
     The IQM would trim away a few runs that miss a cap on outage, so those count before it.
+    One that is not held to the limit on slots is listed by its score, and has no rank.
     """
     members_of: dict[tuple[str, str, frozenset[str]], list[Job]] = defaultdict(list)
     for job in sorted(jobs, key=lambda job: group_of[str(job)].is_apart):
@@ -65,8 +67,10 @@ def ranking(
             for name in dict.fromkeys(job.algorithm.name for job in members)
         ]
         standings.sort(key=lambda r: (r["missing"] > 0, r["missed_cap"] or 0, -(r["iqm"] or 0)))
-        for rank, row in enumerate(standings, 1):
-            rows.append({**heading, "rank": None if row["missing"] else rank, **row})
+        ranks = itertools.count(1)
+        for row in standings:
+            is_ranked = not row["missing"] and row["held_to_limit"] is not False
+            rows.append({**heading, "rank": next(ranks) if is_ranked else None, **row})
     return rows
 
 
@@ -90,17 +94,27 @@ def _words_of(runs: Sequence[Line], column: str) -> str:
     return " ".join(dict.fromkeys(word for run in runs for word in run[column].split()))
 
 
+def _most_slots(job: Job, runs: Sequence[Line]) -> int | None:
+    """The most that one run played. None if that is not known, as for a ready-made policy."""
+    slots = max((run["slots"] for run in runs if run["slots"] is not None), default=None)
+    return None if job.algorithm.kind == "policy" and not slots else slots
+
+
 def _standing(jobs: Sequence[Job], runs: Mapping[str, Line]) -> Line:
     found = [runs[str(job)] for job in jobs if str(job) in runs]
     by_task: dict[str, list[float]] = {job.case.label(): [] for job in jobs}
     for run in found:
         by_task[run["task"]].append(run["feasible_throughput" if run["score"] is None else "score"])
+    limit = jobs[0].case.total_slots
     complete = len(found) == len(jobs)
     figures = interquartile_mean(np.array([*by_task.values()])) if complete else (None,) * 3
     verdicts = [run["cap_verdict"] for run in found if run["cap_verdict"]]
     return {
         "algorithm": jobs[0].algorithm.name,
         **dict(zip(("iqm", "low", "high"), figures, strict=True)),
+        "slots": _most_slots(jobs[0], found),
+        "total_slots": limit,
+        "held_to_limit": jobs[0].algorithm.is_held_to_limit if limit else None,
         "tasks": len(by_task),
         "runs": len(found),
         "missing": len(jobs) - len(found),

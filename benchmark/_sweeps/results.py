@@ -121,8 +121,15 @@ def _differences(
                 "algorithm": name,
                 "rival": rival,
                 **difference(ours, theirs),
-                "equal_terms": rival in group_of[str(first)].algorithms,
+                "equal_terms": _on_equal_terms(*pairs[0], group_of),
             }
+
+
+def _on_equal_terms(job: Job, rival: Job, group_of: Mapping[str, Group]) -> bool:
+    if rival.algorithm.name not in group_of[str(job)].algorithms:
+        return False
+    same_limit = job.algorithm.is_held_to_limit == rival.algorithm.is_held_to_limit
+    return same_limit or not job.case.total_slots
 
 
 def table_files(results: Results, records: Mapping[str, Line]) -> dict[str, bytes]:

@@ -22,7 +22,7 @@ RUN_COLUMNS = (
     *("budget", "rate", "slots", "calibration_slots", "regret", "job"),
     *("total_slots", "adapts_rate", "deterministic", "max_outage", "cap_verdict"),
     *SHARES,
-    *("monitored_slots", "aids", "effort", "changed"),
+    *("monitored_slots", "aids", "effort", "changed", "held_to_limit"),
 )
 CURVE_COLUMNS = (*_WHO, *CURVE_KEYS, "score", "regret")
 
@@ -67,6 +67,7 @@ def tidy(job: Job, record: Mapping[str, Any], reference: Reference) -> tuple[Lin
         "regret": curve[-1]["regret"] if curve else None,
         "job": record.get("key", job.key),
         "total_slots": job.case.total_slots,
+        "held_to_limit": job.algorithm.is_held_to_limit if job.case.total_slots else None,
         "deterministic": record.get("deterministic", True),
         "max_outage": task.stated_caps,
         "cap_verdict": scores.get("cap_verdict"),

@@ -9,7 +9,7 @@ from typing import Any
 
 from harq_gym import _storage
 from harq_gym.benchmark._sweeps.algorithms import Algorithm
-from harq_gym.benchmark._sweeps.cases import Case, Sweep
+from harq_gym.benchmark._sweeps.cases import Sweep
 from harq_gym.benchmark._sweeps.jobs import JOB_VERSION, Job
 from harq_gym.benchmark._sweeps.sweep import SUITE_FOLDER
 from harq_gym.benchmark.recipes import FULL_EFFORT, checked_effort
@@ -32,21 +32,24 @@ def shipped_path(suite: str) -> Path:
 def shipped_jobs(suite: str, plan: Sweep) -> list[tuple[Job, Record]]:
     """The shipped runs on the tasks and lengths of `plan`, for algorithms that it does not run.
 
-    They are for its seeds, or for all that were shipped if it has none of those.
+    All their seeds count, whichever `plan` has, so that a shipped score is the same in any ranking.
+    A reference is shipped once, and stands beside every length.
     """
-    cases = {case.label(): case for case in plan.cases}
     running = {algorithm.name for case in plan.cases for algorithm in case.algorithms}
-    runs = [run for run in _read(suite) if run["task"] in cases and run["algorithm"] not in running]
-    on_its_seeds = {run["algorithm"] for run in runs if run["seed"] in plan.seeds}
-    return [
-        (
-            Job.of(plan, cases[run["task"]], _stand_in(run, cases[run["task"]]), run["seed"]),
-            run
-            | {"settings": _effort(plan, run), "decisions": None, "seconds": None, "shipped": True},
-        )
-        for run in runs
-        if run["seed"] in plan.seeds or run["algorithm"] not in on_its_seeds
-    ]
+    runs = [run for run in _read(suite) if run["algorithm"] not in running]
+    found = []
+    for case in plan.cases:
+        for run in runs:
+            is_reference = bool(case.total_slots) and run["algorithm"] in case.references
+            if run["task"] != (case.label("total_slots") if is_reference else case.label()):
+                continue
+            # A job's key knows its length only through the settings, which are not shipped.
+            length = {"total_slots": case.total_slots}
+            stand_in = Algorithm(run["algorithm"], length, is_reference=is_reference)
+            unshipped = {"settings": _effort(plan, run), "decisions": None, "seconds": None}
+            job = Job.of(plan, case, stand_in, run["seed"])
+            found.append((job, run | unshipped | {"shipped": True}))
+    return found
 
 
 def write_shipped(suite: str, plan: Sweep, folder: Path) -> int:
@@ -91,11 +94,6 @@ def _effort(plan: Sweep, run: Record) -> Record:
     return {}
 
 
-def _stand_in(run: Record, case: Case) -> Algorithm:
-    """A job's key knows its length only through the settings, which are not shipped."""
-    return Algorithm(run["algorithm"], {"total_slots": case.total_slots})
-
-
 def _read(suite: str) -> list[Record]:
     if not shipped_path(suite).exists():
         return []
@@ -115,6 +113,8 @@ def _possible_jobs(plan: Sweep, names: Mapping[str, object]) -> Iterator[Job]:
             try:
                 algorithm = plan.built_in(name, case)
             except ValueError:
+                continue
+            if algorithm.is_reference:
                 continue
             yield from (Job.of(plan, case, algorithm, seed) for seed in plan.seeds)
 

@@ -17,11 +17,12 @@ import numpy as np
 from harq_gym import _checks
 from harq_gym._ranges import written_ends
 from harq_gym._storage import PathLike
-from harq_gym.benchmark._sweeps.algorithms import Algorithm
+from harq_gym.benchmark._sweeps.algorithms import Algorithm, recipes
 from harq_gym.benchmark._sweeps.cases import Case, Sweep, label_of
 from harq_gym.benchmark._sweeps.own_envs import OwnEnv
 from harq_gym.benchmark._sweeps.user_lists import with_user_lists
 from harq_gym.benchmark.judging import Change
+from harq_gym.benchmark.recipes import NoLimitError
 from harq_gym.core.lookup import DEFAULT_ID, family_of, find_task, full_id
 
 SUITE_FOLDER = Path(__file__).parents[1] / "suites"
@@ -30,7 +31,7 @@ _FORMAT_VERSION = 4
 _MOST_BYTES, _MOST_JOBS = 1_000_000, 100_000
 _TRIED_TASKS = 1000
 _TEXT_KEYS = ("label", "purpose", "group", "rival", "may_choose")
-_TASK_KEYS = ("env_id", "algorithms", "total_slots", "deterministic", *_TEXT_KEYS)
+_TASK_KEYS = ("env_id", "algorithms", "total_slots", "deterministic", "references", *_TEXT_KEYS)
 _SWEEP_KEYS = (
     "format_version",
     "name",
@@ -108,6 +109,8 @@ def _parse(
     wanted = dict.fromkeys(name for block in blocks for name in _with_rival(block))
     algorithms = {name: Algorithm.named(name, settings.get(name, {}), folders) for name in wanted}
     _checks.known_keys("algorithm under [settings]", settings, [*listed, *wanted])
+    for block in blocks:
+        _checks.known_keys("reference", _names(block, "references"), recipes() | listed | wanted)
 
     sizes = [math.prod(map(len, _axes(block).values())) * len(_names(block)) for block in blocks]
     if sum(sizes) * len(seeds) > _MOST_JOBS:
@@ -169,11 +172,11 @@ def _blocks(data: dict[str, Any], folders: Sequence[Path]) -> list[dict[str, Any
     return [{"env_id": DEFAULT_ID, **shared, **task} for task in tasks]
 
 
-def _names(block: dict[str, Any]) -> list[str]:
-    names = block.get("algorithms", [])
+def _names(block: dict[str, Any], key: str = "algorithms") -> list[str]:
+    names = block.get(key, [])
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-        raise ValueError(f"algorithms must be a list of names; got {names!r:.80}")
+        raise ValueError(f"{key} must be a list of names; got {names!r:.80}")
     return list(dict.fromkeys(name if ":" in name else name.lower() for name in names))
 
 
@@ -208,7 +211,7 @@ def _axes(block: dict[str, Any]) -> dict[str, list[Any]]:
     axes, env_ids = {}, block["env_id"] if isinstance(block["env_id"], list) else [block["env_id"]]
     depths = {key: depth for id_ in env_ids for key, depth in family_of(id_).list_keywords.items()}
     for key, value in block.items():
-        if key in ("algorithms", *_TEXT_KEYS):
+        if key in ("algorithms", "references", *_TEXT_KEYS):
             continue
         if value == []:
             raise ValueError(f"{key} must have at least one value")
@@ -269,8 +272,10 @@ def _cases(
                 own_env=OwnEnv.of(env_id, folders),
                 rival=_rival(block),
                 may_choose=_may_choose(block),
+                references=frozenset(_names(block, "references")),
             )
-            fitted = tuple(_fitted(algorithms, case, elsewhere))
+            has_own_length = None in axes.get("total_slots", [None])
+            fitted = tuple(_fitted(algorithms, case, elsewhere, has_own_length))
         except ValueError as error:
             raise ValueError(f"in {label_of(title, shown)}: {error}") from error
         if fitted or not algorithms:
@@ -292,10 +297,15 @@ def _terms(total_slots: object, deterministic: object) -> tuple[int | None, bool
     return _checks.integer("total_slots", total_slots, 1), deterministic
 
 
-def _fitted(algorithms: Sequence[Algorithm], case: Case, optional: set[str]) -> Iterator[Algorithm]:
+def _fitted(
+    algorithms: Sequence[Algorithm], case: Case, optional: set[str], has_own_length: bool
+) -> Iterator[Algorithm]:
+    """One that cannot keep to a limit sits out, if the task is also played with none."""
     for algorithm in algorithms:
         try:
             yield case.fitted(algorithm)
         except ValueError as error:
-            if algorithm.name not in optional or isinstance(error, _checks.UnknownSettingError):
+            sits_out = has_own_length and isinstance(error, NoLimitError)
+            sits_out |= algorithm.name in optional
+            if not sits_out or isinstance(error, _checks.UnknownSettingError):
                 raise

@@ -122,11 +122,15 @@ def _print_ranking(ranking: list[dict[str, Any]]) -> None:
         rows = [_shown(row) for row in members]
         if len(rows) == 1:  # There is no rival to be ahead of.
             rows[0]["rank"] = None
-        capped = any(row["missed_cap"] is not None for row in rows)
-        columns = ["rank", "algorithm", "iqm", "low", "high", "throughput", "power/budget"]
-        columns += ["outage", "runs", "missing", *["missed_cap"] * capped, "aids"]
+        columns = ["rank", "algorithm", "iqm", "low", "high", "slots", "throughput"]
+        columns += ["power/budget", "outage", "runs", "missing"]
+        if any(row["missed_cap"] is not None for row in rows):
+            columns.append("missed_cap")
+        columns.append("aids")
         columns += [name for name in ("effort", "changed") if any(row[name] for row in rows)]
         title = f"{group}: interquartile mean of the {measure}, with its 95% interval"
+        if any(row["held_to_limit"] is False for row in rows):
+            title += "\nA reference is not held to the limit on slots, and so has no rank."
         print_table(title, columns, ([row[name] for name in columns] for row in rows), text=2)
 
 
@@ -140,7 +144,7 @@ def _print_differences(differences: list[dict[str, Any]]) -> None:
                     *(row[name] for name in ("algorithm", "difference", "low", "high")),
                     None if row["gain"] is None else f"{row['gain']:+.2%}",
                     row["seeds"],
-                    "" if row["equal_terms"] else "only one of the two may choose its rate",
+                    "" if row["equal_terms"] else "they do not play on equal terms",
                 ]
                 for row in rows
             ),
@@ -148,9 +152,15 @@ def _print_differences(differences: list[dict[str, Any]]) -> None:
 
 
 def _shown(row: dict[str, Any]) -> dict[str, Any]:
+    name = row["algorithm"]
+    if row["shipped"]:
+        name += " (shipped)"
+    if row["held_to_limit"] is False:
+        name += " (reference)"
     return {
         **row,
-        "algorithm": row["algorithm"] + " (shipped)" * row["shipped"],
+        "algorithm": name,
+        "slots": "unknown" if row["slots"] is None else f"{row['slots']:,}",
         "throughput": row["feasible_throughput"],
         "power/budget": row["power_over_budget"],
         "effort": row["effort"] and str(row["effort"]),

@@ -137,6 +137,31 @@ def test_a_sweep_may_let_each_policy_choose_its_transmitter(tables):
     }
 
 
+@pytest.mark.slow
+def test_a_reference_runs_once_and_stands_unranked_beside_each_length(tables, tmp_path):
+    results = tables(
+        f"""{LINK}total_slots = [1000, 2000]
+        algorithms = ["constant", "retuned", "own:one"]
+        references = "retuned"
+        rival = "retuned"
+        settings.retuned.trial_slots = 5000"""
+    )
+    assert len({run["job"] for run in results.runs if run["algorithm"] == "retuned"}) == 1
+    for limit in (1000, 2000):
+        rows = {row["algorithm"]: row for row in results.ranking if row["total_slots"] == limit}
+        ranks = {name: (row["rank"], row["held_to_limit"]) for name, row in rows.items()}
+        assert ranks == {"constant": (1, True), "retuned": (None, False), "own:one": (None, False)}
+        assert 0 < rows["constant"]["slots"] <= limit < rows["retuned"]["slots"]
+        assert rows["own:one"]["slots"] is None
+    unequal = {row["algorithm"] for row in results.differences if not row["equal_terms"]}
+    assert unequal == {"constant"}
+
+
+def test_a_function_that_takes_no_limit_plays_only_where_there_is_none(tables):
+    results = tables(f'{LINK}total_slots = ["none", 1000]\nalgorithms = ["own:drawn", "constant"]')
+    assert [run["total_slots"] for run in results.runs if run["algorithm"] == "own:drawn"] == [None]
+
+
 @pytest.mark.parametrize(
     ("attributes", "shown"),
     [("", "undeclared"), ("aids = []", ""), ('aids = ["hindsight"]', "hindsight")],

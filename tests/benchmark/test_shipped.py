@@ -39,7 +39,7 @@ def test_a_users_algorithm_runs_alone_and_is_ranked_among_the_shipped(run):
     assert status == 0
     assert {row["algorithm"] for row in results.runs} == {"mine:train"}
     assert len(list(Path("results/quick/jobs").iterdir())) == 8
-    assert {row["seed"] for row in results.shipped} == {0, 1}
+    assert {row["seed"] for row in results.shipped} == {0, 1, 2}
     for group in ("Feedback-v0", "Power-v0"):
         rows = {row["algorithm"]: row for row in results.ranking if row["group"] == group}
         assert rows["tabular"]["rank"] < rows["mine:train"]["rank"]
@@ -52,14 +52,13 @@ def test_a_users_algorithm_runs_alone_and_is_ranked_among_the_shipped(run):
     assert "tabular <small>shipped</small>" in Path("results/quick/report.html").read_text()
 
 
-def test_any_lengths_and_seeds_pick_their_shipped_rows():
+def test_a_length_picks_its_shipped_rows_with_all_their_seeds():
     def found(**overrides):
         plan = load_sweep("hard", overrides, with_algorithms=False)
         jobs = [job for job, _ in shipped_runs.shipped_jobs("hard", plan)]
         return {(job.case.total_slots, job.seed) for job in jobs if job.algorithm.name == "ppo"}
 
-    assert found(total_slots=[10_000], seeds=[1, 3, 9]) == {(10_000, 1), (10_000, 3)}
-    assert found(total_slots=[10_000], seeds=[9]) == {(10_000, seed) for seed in range(5)}
+    assert found(total_slots=[10_000], seeds=[1, 9]) == {(10_000, seed) for seed in range(5)}
     assert found(total_slots=[12_345]) == set()
 
 

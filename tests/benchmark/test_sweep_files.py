@@ -145,6 +145,7 @@ def test_libraries_are_not_shipped_wherever_they_are_installed(read, tmp_path, m
         ('algorithms = ["math:gcd"]\ntotal_slots = 9999', "must take the keyword total_slots"),
         ('algorithms = "cqi"\nenv_id = "Power-v0"\nlevels = 2', "cqi has no free ACK"),
         ('algorithms = "cqi"\nrate = 1\nbler = [[0, 0.1]]', "bler"),
+        (BASE + 'references = ["ola"]', "unknown reference"),
         (BASE + 'may_choose = "rate"', "may_choose must be"),
         (BASE + "total_slots = 0", "total_slots must"),
         (BASE + 'deterministic = "no"', "deterministic must be true or false"),
