@@ -1,6 +1,7 @@
 """Rank algorithms by the interquartile mean of their scores."""
 
 import itertools
+import statistics
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,7 +17,7 @@ from harq_gym.benchmark._sweeps.scores import Line
 RANKING_COLUMNS = (
     *("group", "measure", "rank", "algorithm", "iqm", "low", "high", "tasks", "runs", "missing"),
     *("feasible_throughput", "outage", "missed_cap", "power_over_budget", "aids", "shipped"),
-    *("effort", "changed", "slots", "total_slots", "held_to_limit"),
+    *("effort", "changed", "mean", "task_scores", "slots", "total_slots", "held_to_limit"),
 )
 _RESAMPLES = 5000
 
@@ -105,6 +106,11 @@ def _standing(jobs: Sequence[Job], runs: Mapping[str, Line]) -> Line:
     by_task: dict[str, list[float]] = {job.case.label(): [] for job in jobs}
     for run in found:
         by_task[run["task"]].append(run["feasible_throughput" if run["score"] is None else "score"])
+    means = {
+        job.case.label("total_slots"): statistics.fmean(scores)
+        for job in jobs
+        if (scores := by_task[job.case.label()])
+    }
     limit = jobs[0].case.total_slots
     complete = len(found) == len(jobs)
     figures = interquartile_mean(np.array([*by_task.values()])) if complete else (None,) * 3
@@ -112,6 +118,8 @@ def _standing(jobs: Sequence[Job], runs: Mapping[str, Line]) -> Line:
     return {
         "algorithm": jobs[0].algorithm.name,
         **dict(zip(("iqm", "low", "high"), figures, strict=True)),
+        "mean": statistics.fmean(means.values()) if complete else None,
+        "task_scores": means,
         "slots": _most_slots(jobs[0], found),
         "total_slots": limit,
         "held_to_limit": jobs[0].algorithm.is_held_to_limit if limit else None,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -138,11 +139,12 @@ def table_files(results: Results, records: Mapping[str, Line]) -> dict[str, byte
     timings = [{**run, "seconds": records[run["job"]]["seconds"]} for run in results.runs]
     runs = [run | run["details"] for run in results.runs]
     details = dict.fromkeys(name for run in results.runs for name in run["details"])
+    ranked = [row | {"task_scores": json.dumps(row["task_scores"])} for row in results.ranking]
     return {
         "results.json": _storage.document_bytes("results", _RESULTS_VERSION, vars(results)),
         "results.csv": csv_bytes(runs, (*RUN_COLUMNS, *details), _RESULTS_VERSION),
         "curves.csv": csv_bytes(results.curves, CURVE_COLUMNS),
-        "ranking.csv": csv_bytes(results.ranking, RANKING_COLUMNS, _RESULTS_VERSION),
+        "ranking.csv": csv_bytes(ranked, RANKING_COLUMNS, _RESULTS_VERSION),
         "differences.csv": csv_bytes(results.differences, DIFFERENCE_COLUMNS),
         "timings.csv": csv_bytes(timings, ("task", "algorithm", "seed", "seconds")),
     }

@@ -122,7 +122,7 @@ def _print_ranking(ranking: list[dict[str, Any]]) -> None:
         rows = [_shown(row) for row in members]
         if len(rows) == 1:  # There is no rival to be ahead of.
             rows[0]["rank"] = None
-        columns = ["rank", "algorithm", "iqm", "low", "high", "slots", "throughput"]
+        columns = ["rank", "algorithm", "iqm", "low", "high", "mean", "slots", "throughput"]
         columns += ["power/budget", "outage", "runs", "missing"]
         if any(row["missed_cap"] is not None for row in rows):
             columns.append("missed_cap")
@@ -132,6 +132,17 @@ def _print_ranking(ranking: list[dict[str, Any]]) -> None:
         if any(row["held_to_limit"] is False for row in rows):
             title += "\nA reference is not held to the limit on slots, and so has no rank."
         print_table(title, columns, ([row[name] for name in columns] for row in rows), text=2)
+        _print_task_scores(group, rows)
+
+
+def _print_task_scores(group: str, rows: list[dict[str, Any]]) -> None:
+    tasks = list(dict.fromkeys(task for row in rows for task in row["task_scores"]))
+    if len(tasks) > 1:
+        print_table(
+            f"{group}: each task's score, as the mean over seeds",
+            ["algorithm", *(task.replace(", ", ",\n") for task in tasks)],
+            ([row["algorithm"], *map(row["task_scores"].get, tasks)] for row in rows),
+        )
 
 
 def _print_differences(differences: list[dict[str, Any]]) -> None:

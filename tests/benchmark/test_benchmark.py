@@ -162,6 +162,17 @@ def test_a_function_that_takes_no_limit_plays_only_where_there_is_none(tables):
     assert [run["total_slots"] for run in results.runs if run["algorithm"] == "own:drawn"] == [None]
 
 
+@pytest.mark.slow
+def test_the_mean_and_each_tasks_score_keep_what_the_iqm_drops(tables):
+    results = tables('algorithms = "own:one"\nsnr_db = [-10, 0, 10, 20]')
+    (row,) = results.ranking
+    scores = sorted(run["score"] for run in results.runs)
+    assert row["task_scores"] == {run["task"]: run["score"] for run in results.runs}
+    assert row["iqm"] == pytest.approx(sum(scores[1:3]) / 2)
+    assert row["mean"] == pytest.approx(sum(scores) / 4)
+    assert row["mean"] != pytest.approx(row["iqm"])
+
+
 @pytest.mark.parametrize(
     ("attributes", "shown"),
     [("", "undeclared"), ("aids = []", ""), ('aids = ["hindsight"]', "hindsight")],
