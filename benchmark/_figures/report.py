@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
+from harq_gym._version import __version__
 from harq_gym.benchmark._figures import report_figures as figures
 from harq_gym.benchmark._sweeps.cases import Case, Sweep
 from harq_gym.benchmark._sweeps.results import Results
@@ -78,10 +79,11 @@ def report_files(sweep: Sweep, results: Results, records: Mapping[str, Line]) ->
     page = _template().render(
         format_version=_REPORT_VERSION,
         sweep=sweep,
+        release=__version__,
         results=results,
         ranking=_grouped(results.ranking, lambda row: row["group"]),
         over_snr=throughputs,
-        tasks=[(case, list(_medians(runs[case.label()], records))) for case in cases],
+        tasks=[(case, _best_first(_medians(runs[case.label()], records))) for case in cases],
         learning=list(_plots(by_label, learning, small)),
         maps=list(_plots(by_label, decisions, small)),
         left_out=max(len(cases) - _MOST_DRAWN, 0),
@@ -129,6 +131,16 @@ def _grouped(items: Iterable[Any], key: Callable[[Any], str]) -> dict[str, list[
     for item in items:
         groups[key(item)].append(item)
     return dict(groups)
+
+
+def _best_first(rows: Iterable[Line]) -> list[Line]:
+    """By score. Rows with another reference follow apart, since their scores do not compare."""
+    by_reference = _grouped(rows, lambda row: str(row["reference"])).values()
+    return [
+        row
+        for rivals in sorted(by_reference, key=lambda rivals: rivals[0]["reference"] or 0)
+        for row in sorted(rivals, key=lambda row: -row["feasible_throughput"])
+    ]
 
 
 def _medians(runs: list[Line], records: Mapping[str, Line]) -> Iterator[Line]:

@@ -5,6 +5,7 @@ import json
 import shutil
 from contextlib import nullcontext
 from functools import partial
+from pathlib import Path
 
 import pytest
 from helpers import DATA
@@ -355,6 +356,18 @@ def test_text_stays_text_in_a_spreadsheet():
         csv_bytes([{"a": "=1+1", "b": -2.5}, {"a": " @x", "b": None}], "ab").decode().splitlines()
     )
     assert rows == ["format_version,a,b", "1,'=1+1,-2.5", "1,' @x,"]
+
+
+@pytest.mark.slow
+def test_the_report_lists_the_best_first_and_can_be_cited(sweep, tmp_path, in_process):
+    text = f'{LINK}name = "trial"\nversion = 7\nalgorithms = ["own:careless_once", "optimal"]'
+    run_benchmark(sweep(text), tmp_path / "out", seeds=1, progress=False)
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    each_task = page.partition('<h2 id="tasks">')[2]
+    assert each_task.index(">optimal<") < each_task.index(">own:careless_once<")
+    assert "note    = {trial, version 7}" in page
+    cited = (Path(__file__).parents[2] / "CITATION.cff").read_text("utf-8")
+    assert cited.rpartition("doi: ")[2].strip() in page
 
 
 @pytest.mark.parametrize(
