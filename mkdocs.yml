@@ -15,6 +15,7 @@ nav:
   - Guides:
       - docs/commands.md
       - docs/training.md
+      - docs/recipes.md
       - docs/every-link.md
       - docs/export.md
       - docs/olla.md
