@@ -173,3 +173,20 @@ def test_a_setting_of_a_running_environment_is_refused_in_every_form(env_id, set
     ):
         with pytest.raises(AttributeError, match=f"{setting} cannot be"):
             change(setting, 0)
+
+
+def test_the_conventions_from_which_the_manual_says_that_we_differ():
+    def first_gains(seeds, **mode):
+        envs = gym.make_vec(CONTINUOUS, 2, **mode)
+        envs.reset(seed=seeds)
+        return envs.step(np.zeros((2, 1), np.float32))[4]["gain"]
+
+    sync = {"vectorization_mode": "sync"}
+    assert first_gains([1, 2], **sync)[0] == first_gains([1, 3], **sync)[0]
+    assert first_gains([1, 2])[0] != first_gains([1, 3])[0]
+
+    env = gym.make("HarqGym/Scheduler-v0")
+    env.reset(seed=0)
+    masks = env.unwrapped.action_masks()
+    assert masks.dtype == bool
+    assert masks[env.action_space.sample(mask=masks.astype(np.int8))]
