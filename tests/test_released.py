@@ -92,5 +92,5 @@ def test_released_ids_and_flags_remain():
 @pytest.mark.slow
 @pytest.mark.parametrize("suite", RELEASED["job keys"])
 def test_a_suites_jobs_keep_their_keys(suite):
-    kept_as = {"downlink": "downlink-v1"}.get(suite, suite)
+    kept_as = {"downlink": "downlink-v1", "memory": "memory-v1"}.get(suite, suite)
     assert job_keys(kept_as, RELEASED["release"]) == RELEASED["job keys"][suite]

@@ -26,6 +26,12 @@ class Loud:
 
 def train(env_id, env_kwargs, seed, total_slots=None):
     return Loud()
+
+def own_rate(env_id, env_kwargs, seed):
+    policy = Loud()
+    if "Power" in env_id:
+        policy.env_kwargs = {"rate": 2}
+    return policy
 """
 
 
@@ -50,6 +56,25 @@ def test_a_users_algorithm_runs_alone_and_is_ranked_among_the_shipped(run):
         ]
     assert "tabular (shipped)" in output
     assert "tabular <small>shipped</small>" in Path("results/quick/report.html").read_text()
+
+
+@pytest.mark.slow
+def test_an_entry_that_changes_some_tasks_is_ranked_apart_and_moves_no_shipped_row(run):
+    Path("mine.py").write_text(MINE)
+    output = run("benchmark", "memory", "--algo", "mine:own_rate", "--seeds", 1, "-j", 1, "-q")[1]
+    ranking = read_results("results/memory").ranking
+    (mine,) = (row for row in ranking if not row["shipped"])
+    assert (mine["group"], mine["changed"], mine["tasks"]) == ("memory, own transmitter", "rate", 4)
+    assert "memory, own transmitter" in output
+    alone = [row for row in shipped_results("memory").ranking if row["group"] == "memory"]
+    assert [row for row in ranking if row["shipped"]] == alone
+
+
+def test_the_tuned_rules_stand_beside_any_length():
+    plan = load_sweep("downlink", {"total_slots": 40_000}, with_algorithms=False)
+    jobs = [job for job, _ in shipped_runs.shipped_jobs("downlink", plan)]
+    assert {"olla", "water-filling", "max-weight"} <= {job.algorithm.name for job in jobs}
+    assert not any(job.algorithm.is_held_to_limit for job in jobs)
 
 
 def test_a_length_picks_its_shipped_rows_with_all_their_seeds():

@@ -140,5 +140,7 @@ def test_the_suite_is_sound_and_its_first_rule_runs_on_each_task(run, tmp_path, 
     )
     assert run("benchmark", tmp_path / "small.toml", "--out", tmp_path / "out", "-j", 1)[0] == 0
     runs = read_results(tmp_path / "out").runs
-    assert len(runs) == len(tasks)
+    lengths = (None, 100_000, 1_000_000)
+    played = {(each["task"].split(", total_slots")[0], each["total_slots"]) for each in runs}
+    assert played == {(task["label"], length) for task in tasks for length in lengths}
     assert all(0.4 < each["score"] < 1 and each["slots"] > 0 for each in runs)

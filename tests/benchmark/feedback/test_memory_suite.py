@@ -88,7 +88,7 @@ def test_a_task_that_does_not_fit_is_refused(name, env_id, keywords, cause):
 def test_a_recurrent_model_enters_beside_the_references(tmp_path):
     pytest.importorskip("sb3_contrib")
     (tmp_path / "recurrent.py").write_text(RECURRENT)
-    suite = (SUITE_FOLDER / "memory.toml").read_text()
+    suite = (SUITE_FOLDER / "memory-v1.toml").read_text()
     suite = suite.replace("1_000_000", "2000").replace("seeds = 5", "seeds = 1")
     suite = suite[: suite.index('[[tasks]]\nlabel = "noisy')] + "[settings.predictor]\nslots = 5000"
     suite = suite.replace('"constant", "memoryless"', '"recurrent:train"').replace(', "ppo"', "")
