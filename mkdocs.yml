@@ -9,6 +9,7 @@ watch: [README.md]
 nav:
   - Start:
       - Home: README.md
+      - docs/for-rl.md
       - docs/concepts.md
       - docs/tutorial.md
       - docs/tutorial-downlink.md
