@@ -22,8 +22,9 @@ class Rerun(NamedTuple):
     """A shipped run's feasible throughput, and today's.
 
     Attributes:
-        verdict: ``"same"``; or ``"holds"`` if today's lies among the shipped seeds' intervals, as
-            it should on another processor or library version; or else ``"differs"``.
+        verdict: ``"same"``; or ``"holds"`` if today's lies among the shipped seeds' intervals; or
+            else ``"differs"``. On another processor a deep learner trains as if from a new seed,
+            and so can differ by chance.
     """
 
     job: str
