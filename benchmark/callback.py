@@ -7,7 +7,7 @@ from typing import Any
 from harq_gym import _checks, _extras
 from harq_gym._storage import PathLike
 from harq_gym.benchmark._output import prepare_folder
-from harq_gym.benchmark.evaluation import Evaluation, evaluate
+from harq_gym.benchmark.evaluation import VERDICTS_WORST_FIRST, Evaluation, evaluate
 from harq_gym.benchmark.recipes import LEAST_SLOTS
 from harq_gym.core.rollout import stream_seed
 
@@ -15,8 +15,6 @@ with _extras.needs("train", "ScoreCallback"):
     from stable_baselines3.common.callbacks import BaseCallback
 
 __all__ = ["ScoreCallback"]
-
-_VERDICTS_WORST_FIRST = ("missed", "undecided", "met", None)
 
 
 class ScoreCallback(BaseCallback):
@@ -131,5 +129,5 @@ class ScoreCallback(BaseCallback):
 
 def _merit(score: Evaluation) -> tuple[int, float, float]:
     """All that miss a cap score 0, and the one that loses least is then the best."""
-    verdict = _VERDICTS_WORST_FIRST.index(score.cap_verdict)
+    verdict = VERDICTS_WORST_FIRST.index(score.cap_verdict or "met")
     return verdict, score.feasible_throughput, -(score.outage or 0)

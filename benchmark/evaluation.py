@@ -33,7 +33,7 @@ METRICS = ("feasible_throughput", "throughput", "power", "outage", "delay")
 #: What tells one kind of loss from another.
 SHARES = ("bit_outage", "sent_outage", "silence")
 Verdict = Literal["met", "missed", "undecided"]
-_WORST_FIRST: tuple[Verdict, ...] = ("missed", "undecided", "met")
+VERDICTS_WORST_FIRST: tuple[Verdict, ...] = ("missed", "undecided", "met")
 
 
 @dataclass(frozen=True)
@@ -238,7 +238,7 @@ def scored(policy: Policy, task: BaseTask, run: Run, deterministic: bool) -> Sco
     figures = _figures(tally, run.confidence)
     means = {name: figure.interval for name, figure in figures.items()}
     verdicts = {capped.user: _verdict(task, capped, means) for capped in tally.capped()}
-    verdict = min(verdicts.values(), key=_WORST_FIRST.index, default=None)
+    verdict = min(verdicts.values(), key=VERDICTS_WORST_FIRST.index, default=None)
     score = np.zeros(3) if verdict == "missed" else _score(task, sums, run.confidence)
     means = {"feasible_throughput": score, **means}
     values: dict[str, Any] = {name: estimate[0].tolist() for name, estimate in means.items()}
