@@ -122,11 +122,6 @@ class Algorithm:
         return self.kind is not None
 
     @property
-    def is_held_to_limit(self) -> bool:
-        """Whether ``total_slots`` binds it. What a ready-made policy once played is not known."""
-        return not self.is_reference and self.kind != "policy"
-
-    @property
     def has_effort(self) -> bool:
         """Whether it is a search with the setting ``effort``."""
         return self.kind == "rule" or bool(self.recipe and self.recipe.has_effort)

@@ -61,6 +61,16 @@ class Job:
     def of(cls, sweep: Sweep, case: Case, algorithm: Algorithm, seed: int) -> Job:
         return cls(case, algorithm, seed, sweep.evaluation_slots, sweep.version)
 
+    @property
+    def held_to_limit(self) -> bool | None:
+        """Whether the task's ``total_slots`` binds it, or None if the task has none.
+
+        It binds neither a reference nor a ready-made policy, whose earlier play is not known.
+        """
+        if not self.case.total_slots:
+            return None
+        return not self.algorithm.is_reference and self.algorithm.kind != "policy"
+
     def __str__(self) -> str:
         return f"{self.algorithm.name}, seed {self.seed}, on {self.case.label()}"
 
@@ -245,8 +255,7 @@ def _training(policy: object, job: Job, played: Played) -> dict[str, Any]:
     slots, calibration = played.slots, int(getattr(policy, "calibration_slots", 0))
     learned = int(curve[-1]["slots"] if curve else getattr(policy, "num_timesteps", 0))
     slots = max(slots, learned + calibration)
-    is_held = job.algorithm.is_held_to_limit
-    if limit and is_held and slots > limit * (1 + ALLOWED_SHARE) + ALLOWED_SLOTS:
+    if limit and job.held_to_limit and slots > limit * (1 + ALLOWED_SHARE) + ALLOWED_SLOTS:
         raise ValueError(
             f"it played {slots:,} slots, and total_slots is {limit:,}. Only "
             f"{ALLOWED_SHARE:.0%} and {ALLOWED_SLOTS} slots more are allowed, to finish a rollout"

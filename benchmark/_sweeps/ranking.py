@@ -111,7 +111,6 @@ def _standing(jobs: Sequence[Job], runs: Mapping[str, Line]) -> Line:
         for job in jobs
         if (scores := by_task[job.case.label()])
     }
-    limit = jobs[0].case.total_slots
     complete = len(found) == len(jobs)
     figures = interquartile_mean(np.array([*by_task.values()])) if complete else (None,) * 3
     verdicts = [run["cap_verdict"] for run in found if run["cap_verdict"]]
@@ -121,8 +120,8 @@ def _standing(jobs: Sequence[Job], runs: Mapping[str, Line]) -> Line:
         "mean": statistics.fmean(means.values()) if complete else None,
         "task_scores": means,
         "slots": _most_slots(jobs[0], found),
-        "total_slots": limit,
-        "held_to_limit": jobs[0].algorithm.is_held_to_limit if limit else None,
+        "total_slots": jobs[0].case.total_slots,
+        "held_to_limit": jobs[0].held_to_limit,
         "tasks": len(by_task),
         "runs": len(found),
         "missing": len(jobs) - len(found),

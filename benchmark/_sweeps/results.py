@@ -129,8 +129,7 @@ def _differences(
 def _on_equal_terms(job: Job, rival: Job, group_of: Mapping[str, Group]) -> bool:
     if rival.algorithm.name not in group_of[str(job)].algorithms:
         return False
-    same_limit = job.algorithm.is_held_to_limit == rival.algorithm.is_held_to_limit
-    return same_limit or not job.case.total_slots
+    return job.held_to_limit == rival.held_to_limit
 
 
 def table_files(results: Results, records: Mapping[str, Line]) -> dict[str, bytes]:

@@ -67,7 +67,7 @@ def tidy(job: Job, record: Mapping[str, Any], reference: Reference) -> tuple[Lin
         "regret": curve[-1]["regret"] if curve else None,
         "job": record.get("key", job.key),
         "total_slots": job.case.total_slots,
-        "held_to_limit": job.algorithm.is_held_to_limit if job.case.total_slots else None,
+        "held_to_limit": job.held_to_limit,
         "deterministic": record.get("deterministic", True),
         "max_outage": task.stated_caps,
         "cap_verdict": scores.get("cap_verdict"),

@@ -74,7 +74,7 @@ def test_the_tuned_rules_stand_beside_any_length():
     plan = load_sweep("downlink", {"total_slots": 40_000}, with_algorithms=False)
     jobs = [job for job, _ in shipped_runs.shipped_jobs("downlink", plan)]
     assert {"olla", "water-filling", "max-weight"} <= {job.algorithm.name for job in jobs}
-    assert not any(job.algorithm.is_held_to_limit for job in jobs)
+    assert all(job.held_to_limit is False for job in jobs)
 
 
 def test_a_length_picks_its_shipped_rows_with_all_their_seeds():
